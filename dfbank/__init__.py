@@ -1,0 +1,44 @@
+"""Take noise out of ECGs with differentiable filter banks, frozen or trained."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from dfbank.catalogue import methods
+from dfbank.errors import DfbankError
+from dfbank.version import __version__
+
+if TYPE_CHECKING:
+    from dfbank.denoisers.checkpoint import save
+    from dfbank.denoisers.registry import load
+    from dfbank.inference import denoise, detect_beats
+    from dfbank.io.formats import read
+
+__all__ = [
+    "DfbankError",
+    "__version__",
+    "denoise",
+    "detect_beats",
+    "load",
+    "methods",
+    "read",
+    "save",
+]
+
+# Importing torch takes seconds, so it waits until a name needs it.
+_HOMES = {
+    "denoise": "dfbank.inference",
+    "detect_beats": "dfbank.inference",
+    "load": "dfbank.denoisers.registry",
+    "read": "dfbank.io.formats",
+    "save": "dfbank.denoisers.checkpoint",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'dfbank' has no attribute {name!r}")
+    return getattr(import_module(_HOMES[name]), name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

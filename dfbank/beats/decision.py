@@ -1,0 +1,92 @@
+"""The decision logic of the filter-bank detector (Afonso et al., 1999).
+
+The paper walks through the events, and each decision updates the signal and noise levels for
+the next. Here all events are decided at once, from the levels that the previous pass's
+decisions imply, starting from a rough guess. That needs no loop over beats, and a level that
+an artefact has thrown off cannot stay stuck.
+"""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from dfbank.beats.history import recent, upcoming
+from dfbank.rates import FS
+
+LOW_THRESHOLD = 0.08
+HIGH_THRESHOLD = 0.70
+RESCUE_THRESHOLD = 0.30
+SEARCH_BACK_THRESHOLD = 0.20
+SEARCH_BACK_GAP = 1.5
+
+HISTORY = 8
+PASSES = 2
+T_WAVE_S = 0.36
+T_WAVE_RATIO = 0.5
+GUESS_SHARE = 0.3
+GUESS_CONTRAST = 4.0
+LONGEST_WAIT_S = 1.2
+
+
+class Events(NamedTuple):
+    """Peaks of the first feature, in ``(signals, slots)`` order of time.
+
+    Attributes:
+        exists: whether the slot holds a peak.
+        time: its sample.
+        peaks: ``(3, signals, slots)``, its height in each feature.
+        tallest: the first feature's maximum over the last moments.
+        floor: the first feature's minimum around the peak.
+        opening: ``(3, signals, 1)``, each feature's maximum at the start of the signal.
+    """
+
+    exists: Tensor
+    time: Tensor
+    peaks: Tensor
+    tallest: Tensor
+    floor: Tensor
+    opening: Tensor
+
+
+def decide(events: Events) -> Tensor:
+    """Which slots hold a beat."""
+    first = events.peaks[0]
+    guess = (first > GUESS_SHARE * events.tallest) & (first > GUESS_CONTRAST * events.floor)
+    beats = events.exists & guess
+    for _ in range(PASSES):
+        main, third = _strength(events, 1, beats), _strength(events, 2, beats)
+        # Where the eager and the strict detector disagree, the surer of the two wins.
+        eager = (main - LOW_THRESHOLD) / (1 - LOW_THRESHOLD)
+        strict = (HIGH_THRESHOLD - main) / HIGH_THRESHOLD
+        beats = events.exists & ((eager > strict) | (third > RESCUE_THRESHOLD))
+        beats = beats & ~_is_t_wave(events, beats)
+        beats = beats | _search_back(events, beats, main)
+    return beats
+
+
+def _strength(events: Events, feature: int, beats: Tensor) -> Tensor:
+    """0 for a peak at the noise level and 1 for a peak at the signal level."""
+    peaks = events.peaks[feature]
+    signal = recent(peaks, beats, HISTORY, events.opening[feature]).median(-1).values
+    noise = recent(peaks, events.exists & ~beats, HISTORY, 0.0).median(-1).values
+    noise = torch.minimum(noise, signal / 2)
+    return (peaks - noise) / (signal - noise).clamp(min=torch.finfo(peaks.dtype).tiny)
+
+
+def _is_t_wave(events: Events, beats: Tensor) -> Tensor:
+    """The partial refractory period: soon after a beat, and much less sharp."""
+    since = events.time - recent(events.time, beats, 1, -(2**31))[..., 0]
+    sharpness = events.peaks[2]
+    is_blunt = sharpness < T_WAVE_RATIO * recent(sharpness, beats, 1, 0.0)[..., 0]
+    return (since < T_WAVE_S * FS) & is_blunt
+
+
+def _search_back(events: Events, beats: Tensor, strength: Tensor) -> Tensor:
+    """Weaker events that fill a gap in the rhythm."""
+    earlier = recent(events.time, beats, HISTORY + 1, -(2**31))
+    interval = earlier.diff(dim=-1).median(-1).values
+    following = upcoming(events.time, beats, 2**31)
+    is_gap = following - earlier[..., -1] > SEARCH_BACK_GAP * interval
+    is_clear = torch.minimum(events.time - earlier[..., -1], following - events.time) > interval / 2
+    return events.exists & is_gap & is_clear & (strength > SEARCH_BACK_THRESHOLD)

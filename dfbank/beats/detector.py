@@ -1,0 +1,86 @@
+"""The filter-bank beat detector of Afonso et al. (1996, 1999)."""
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor, nn
+
+from dfbank.beats.decision import Events, decide
+from dfbank.beats.history import recent
+from dfbank.rates import FS
+from dfbank.transforms.filterbank import FilterBank
+from dfbank.transforms.framing import mirror
+from dfbank.transforms.precision import as_signal
+from dfbank.transforms.sliding import sliding_max, sliding_mean
+
+HOP = 8
+FEATURE_BANDS = ((1, 3), (1, 4), (2, 4))
+INTEGRATOR_S = 0.16
+REFRACTORY_S = 0.2
+LEARNING_S = 1.5
+SEARCH_S = 0.07
+
+
+class BeatDetector(nn.Module):
+    """Marks the R peaks of finite ``(..., time)`` samples at 360 Hz. Sign and scale do not matter.
+
+    Three features sum the absolute subbands 1-3, 1-4 and 2-4 through a moving-window
+    integrator. Peaks of the first are events, and ``decide`` says which of them are beats.
+    """
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.bank = FilterBank(hop=HOP)
+
+    @torch.no_grad()
+    def forward(self, x: Tensor) -> Tensor:
+        signals = as_signal(x).reshape(-1, x.shape[-1])
+        # Going by the first sample keeps an offset from leaking into band 2.
+        signals = signals - signals[:, :1]
+        events = self.events(self.bank(signals), x.shape[-1])
+        return refine(signals, events.time, decide(events)).reshape(x.shape)
+
+    def events(self, subbands: Tensor, length: int) -> Events:
+        """The candidate beats in ``(signals, bands, frames)`` subbands of this detector's bank."""
+        magnitude = subbands[:, :5].abs()
+        sums = [magnitude[:, low : high + 1].sum(1) for low, high in FEATURE_BANDS]
+        features = sliding_mean(torch.stack(sums), _frames(INTEGRATOR_S) // 2)
+        first, reach = features[0], _frames(REFRACTORY_S)
+        before = F.pad(sliding_max(first, reach - 1, 0), (1, -1))
+        # Strict on one side only, so that a plateau gives one peak. A level that is not zero
+        # leaks a steady 1% into the features, with a ripple of rounding errors on it.
+        is_peak = (first > before) & (first >= sliding_max(first, 0, reach))
+        is_peak &= features[0] > 0.02 * magnitude[:, 0]
+
+        # Peaks are more than ``reach`` apart, so each run of that many frames holds at most one.
+        runs = F.pad(is_peak, (0, -is_peak.shape[-1] % reach)).unflatten(-1, (-1, reach))
+        exists, offset = runs.max(-1)
+        frame = offset + reach * torch.arange(runs.shape[1], device=offset.device)
+        learning = _frames(LEARNING_S)
+        return Events(
+            exists=exists,
+            time=self.bank.centres(length, frame.device)[frame].clamp(0, length - 1),
+            peaks=sliding_max(features, 1, 1).gather(-1, frame.expand(3, -1, -1)),
+            tallest=sliding_max(first, learning, reach).gather(-1, frame),
+            floor=-sliding_max(-first, 2 * reach, reach).gather(-1, frame),
+            opening=features[..., :learning].amax(-1, keepdim=True),
+        )
+
+
+def refine(signals: Tensor, times: Tensor, is_beat: Tensor) -> Tensor:
+    """Marks at the largest deflection near each ``(signals, slots)`` time that is a beat."""
+    length, reach = signals.shape[-1], round(SEARCH_S * FS)
+    lags = torch.arange(4 * reach + 1, device=times.device)
+    around = mirror(signals, 2 * reach, 2 * reach).gather(-1, (times[..., None] + lags).flatten(1))
+    around = around.unflatten(-1, (-1, len(lags)))
+    deflection = sliding_mean(around, 1)[..., reach:-reach] - around.median(-1, keepdim=True).values
+    # Where R and S are about equal, side with the last few beats, so that epochs line up.
+    lean = deflection.amax(-1) + deflection.amin(-1)
+    polarity = (recent(lean, is_beat, 8, 0.0).sum(-1) + lean).sign()
+    peak = (deflection.abs() + 0.25 * polarity[..., None] * deflection).argmax(-1)
+    index = torch.where(is_beat, (times + peak - reach).clamp(0, length - 1), length)
+    marks = torch.zeros(len(signals), length + 1, dtype=torch.bool, device=signals.device)
+    return marks.scatter(-1, index, True)[:, :length]
+
+
+def _frames(seconds: float) -> int:
+    return round(seconds * FS / HOP)

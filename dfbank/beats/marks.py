@@ -1,0 +1,59 @@
+"""Convert between beats as sample indices and beats as marks."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from dfbank.errors import DfbankError
+
+Beats = Tensor | np.ndarray | Sequence[int] | Sequence[Tensor | np.ndarray | Sequence[int]]
+
+
+def as_marks(beats: Beats, signals: Tensor) -> Tensor:
+    """Marks for ``(signals, time)`` from marks, from one list of indices, or from one a signal."""
+    count, length = signals.shape
+    if isinstance(beats, np.ndarray) and beats.dtype == bool:
+        beats = torch.from_numpy(beats.copy())
+    if isinstance(beats, Tensor) and beats.dtype == torch.bool:
+        if beats.shape[-1:] != (length,) or beats.numel() not in (length, count * length):
+            raise DfbankError(
+                f"beat marks must have the shape of the signal, not {tuple(beats.shape)}"
+            )
+        return beats.to(signals.device).reshape(-1, length).expand(count, -1)
+    rows = [_on_host(row) for row in beats] if _is_nested(beats) else [_on_host(beats)]
+    if len(rows) not in (1, count):
+        raise DfbankError(
+            f"got {len(rows)} lists of beats for {count} signals: give one, or one each"
+        )
+    marks = np.zeros((len(rows), length), bool)
+    for row, indices in zip(marks, rows, strict=True):
+        if indices.ndim != 1 or not np.isin(indices, np.arange(length)).all():
+            raise DfbankError(f"beats must be whole sample indices from 0 to {length - 1}")
+        row[indices.astype(int)] = True
+    return torch.from_numpy(marks).to(signals.device).expand(count, -1)
+
+
+def positions(marks: Tensor) -> tuple[Tensor, Tensor]:
+    """``(signals, most beats)`` indices in order, and which of them are beats, not filling."""
+    counts = marks.sum(-1, keepdim=True)
+    order = torch.arange(max(int(counts.max()), 1), device=marks.device)
+    indices = torch.searchsorted(marks.cumsum(-1), (order + 1).repeat(len(marks), 1))
+    return indices.clamp(max=marks.shape[-1] - 1), order < counts
+
+
+def distance_to_beat(marks: Tensor) -> Tensor:
+    """Samples from each sample to the nearest mark; over a billion if there is none."""
+    index = torch.arange(marks.shape[-1], device=marks.device)
+    previous = torch.where(marks, index, -(2**31)).cummax(-1).values
+    following = torch.where(marks, index, 2**32).flip(-1).cummin(-1).values.flip(-1)
+    return torch.minimum(index - previous, following - index)
+
+
+def _is_nested(beats: Beats) -> bool:
+    return len(beats) > 0 and _on_host(beats[0]).ndim > 0
+
+
+def _on_host(values: object) -> np.ndarray:
+    return np.asarray(values.cpu() if isinstance(values, Tensor) else values)

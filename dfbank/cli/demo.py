@@ -1,0 +1,45 @@
+"""``dfbank demo``."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from dfbank.errors import DfbankError
+
+SECONDS = 10
+LEVEL_DB = 0
+
+
+def demo(
+    out: Annotated[
+        Path, typer.Option("--out", "-o", metavar="PICTURE", help="Where to save the picture.")
+    ] = Path("dfbank-demo.png"),
+) -> None:
+    """Denoise a synthetic ECG with the shipped weights, and draw it before and after.
+
+    Example: dfbank demo -o demo.png
+    """
+    if out.suffix.lower() not in (".png", ".svg", ".pdf", ".jpg"):
+        raise DfbankError(f"cannot draw into {out}: end the name in .png, .svg, .pdf or .jpg")
+
+    from matplotlib.figure import Figure
+
+    from dfbank.datasets.synthetic import synthetic_ecg, synthetic_noise
+    from dfbank.evaluation.metrics import add_noise, snr_db
+    from dfbank.files import staged
+    from dfbank.inference import denoise
+    from dfbank.plot import before_after
+    from dfbank.rates import FS
+
+    ecg, _ = synthetic_ecg(SECONDS, FS)
+    noisy = add_noise(ecg, synthetic_noise(SECONDS, FS), LEVEL_DB)
+    clean = denoise(noisy, FS)
+    print(f"SNR before: {snr_db(ecg, noisy):z.1f} dB")
+    print(f"SNR after:  {snr_db(ecg, clean):z.1f} dB")
+
+    figure = Figure(figsize=(11, 5), layout="constrained")
+    before_after(figure.subplots(2, sharex=True, sharey=True), noisy, clean, FS, ecg)
+    with staged(out.parent) as scratch:
+        figure.savefig(scratch / out.name, dpi=120)
+    print(f"Saved {out}")

@@ -1,0 +1,51 @@
+"""The ``dfbank`` command."""
+
+import sys
+from collections.abc import Sequence
+
+import typer
+
+from dfbank.cli import data, demo, denoise, evaluate, methods, train
+from dfbank.cli.terminal import complain
+from dfbank.errors import DfbankError
+from dfbank.version import __version__
+
+app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+for command in (
+    denoise.denoise,
+    demo.demo,
+    methods.methods,
+    data.data,
+    train.train,
+    evaluate.evaluate,
+):
+    app.command()(command)
+
+
+@app.callback(invoke_without_command=True)
+def root(
+    context: typer.Context,
+    version: bool = typer.Option(False, "--version", help="Print the version."),
+) -> None:
+    """Take noise out of ECGs.
+
+    Example: dfbank denoise data/nstdb/119e06 -o out
+    """
+    if version:
+        print(f"dfbank {__version__}")
+        raise typer.Exit
+    if context.invoked_subcommand is None:
+        print(context.get_help())
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Run a command. Bad input ends in one line and a non-zero status, not a traceback."""
+    try:
+        status = app(arguments, prog_name="dfbank", standalone_mode=False)
+    except (DfbankError, OSError) as error:
+        complain(error)
+        status = 1
+    except typer.TyperException as error:
+        complain(f"{error.format_message().rstrip('.')}: see --help")
+        status = 2
+    sys.exit(status or 0)

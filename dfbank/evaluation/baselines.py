@@ -1,0 +1,15 @@
+"""The plain filter that every method is measured against."""
+
+import numpy as np
+import scipy.signal
+
+from dfbank.rates import FS
+
+HIGHPASS_HZ = 0.5
+HIGHPASS_ORDER = 4
+
+
+def highpass(x: np.ndarray, fs: float = FS) -> np.ndarray:
+    """Zero-phase order-4 Butterworth high-pass at 0.5 Hz, with 3,000 samples of even padding."""
+    sections = scipy.signal.butter(HIGHPASS_ORDER, HIGHPASS_HZ, "highpass", fs=fs, output="sos")
+    return scipy.signal.sosfiltfilt(sections, x, padtype="even", padlen=min(3000, x.shape[-1] - 1))

@@ -1,0 +1,1 @@
+"""Recordings, and the file formats that hold them."""

@@ -1,0 +1,1 @@
+"""Train any learnable denoiser on clean records mixed with real noise."""

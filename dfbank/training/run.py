@@ -1,0 +1,133 @@
+"""Start or resume a training run."""
+
+import logging
+import math
+import os
+import warnings
+from dataclasses import replace
+from datetime import timedelta
+from pathlib import Path
+from typing import Any
+
+import torch
+from lightning.pytorch import Trainer
+from rich.console import Console
+from torch.utils.data import DataLoader
+
+from dfbank.datasets.physionet import data_folder
+from dfbank.datasets.split import NOISE_KINDS, NOISE_SAMPLES
+from dfbank.denoisers.network import Network
+from dfbank.denoisers.registry import build, load
+from dfbank.devices import check_device
+from dfbank.errors import DfbankError
+from dfbank.evaluation.windows import read_windows
+from dfbank.training.callbacks import MODEL_FILE, STATE_FILE, Keeper, ProgressDisplay
+from dfbank.training.config import Config
+from dfbank.training.corpus import read_corpus
+from dfbank.training.mixtures import Mixtures
+from dfbank.training.module import Learner
+from dfbank.training.state import History, load_state
+
+Folder = str | os.PathLike[str]
+
+ADJUSTABLE = ("steps", "validate_every", "precision", "compile")
+
+
+def train(
+    config: Config,
+    out: Folder,
+    data: Folder | None = None,
+    minutes: float | None = None,
+    device: str | None = None,
+) -> Path:
+    """Train for ``config.steps``, or until ``minutes`` are up, and return the checkpoint's path."""
+    out = Path(out)
+    if (out / STATE_FILE).exists() or (out / MODEL_FILE).exists():
+        raise DfbankError(f"{out} already holds a run: continue it with --resume, or change --out")
+    torch.manual_seed(config.seed)
+    if config.init:
+        model = load(config.init, learnable=True, **config.settings)
+        # Checkpoints get shared, so they name what they started from but not where it was.
+        config = replace(config, method=model.architecture, init=Path(config.init).name)
+    else:
+        model = build(config.method, learnable=True, **config.settings)
+    return _fit(Learner(model, config), History(), out, data, minutes, device)
+
+
+def resume(
+    out: Folder,
+    data: Folder | None = None,
+    minutes: float | None = None,
+    device: str | None = None,
+    **settings: Any,
+) -> Path:
+    """Go on with the run in ``out``. Of its config, ``settings`` may change ``ADJUSTABLE`` ones."""
+    out = Path(out)
+    if not (out / STATE_FILE).is_file():
+        raise DfbankError(f"{out} holds no run to resume: leave out --resume to start one")
+    learner, history = load_state(out / STATE_FILE)
+    if "init" in settings:
+        settings["init"] = Path(settings["init"]).name
+    for name, value in settings.items():
+        if name not in ADJUSTABLE and value != (stored := getattr(learner.config, name)):
+            raise DfbankError(f"the run in {out} has {name} {stored}: keep it, or start a new run")
+    learner.config = replace(learner.config, **settings)
+    if learner.step >= learner.config.steps:
+        raise DfbankError(f"{out} has done {learner.step} steps: raise --steps to train further")
+    return _fit(learner, history, out, data, minutes, device)
+
+
+def _fit(
+    learner: Learner,
+    history: History,
+    out: Path,
+    data: Folder | None,
+    minutes: float | None,
+    device: str | None,
+) -> Path:
+    if minutes is not None and not 0 < minutes < math.inf:
+        raise DfbankError(f"the time limit must be above zero minutes, not {minutes}")
+    config, target, folder = learner.config, check_device(device or "auto"), data_folder(data)
+    out.mkdir(parents=True, exist_ok=True)
+    corpus, validation = read_corpus(folder), read_windows(folder, "validation")
+    span = NOISE_SAMPLES["train"]
+    sources = {
+        "records": {database: list(records) for database, records in corpus.records.items()},
+        "validation_records": sorted(set(validation.records)),
+        "noise": f"nstdb {', '.join(NOISE_KINDS)}, samples {span.start} to {span.stop - 1}",
+    }
+    console = Console(highlight=False, markup=False, soft_wrap=True)
+    counts = ", ".join(f"{len(records)} {name}" for name, records in corpus.records.items())
+    size = sum(parameter.numel() for parameter in learner.parameters())
+    console.print(f"Training {config.method} ({size:,} parameters) on {counts} records")
+    if config.compile:
+        for module in learner.modules():
+            if isinstance(module, Network):
+                module.compile(dynamic=False)
+
+    batches = DataLoader(
+        Mixtures(corpus, config.batch_size, config.seed),
+        batch_size=None,
+        sampler=range(learner.step, config.steps),
+    )
+    logging.getLogger("lightning.pytorch").setLevel(logging.WARNING)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", module="lightning")
+        Trainer(
+            accelerator=target.type,
+            devices=1 if target.index is None or target.type == "cpu" else [target.index],
+            precision="bf16-mixed" if config.precision == "bf16-mixed" else "32-true",
+            max_epochs=1,
+            max_time=None if minutes is None else timedelta(minutes=minutes),
+            callbacks=[
+                Keeper(learner, history, validation, sources, out, console),
+                ProgressDisplay(learner, console),
+            ],
+            logger=False,
+            enable_checkpointing=False,
+            enable_progress_bar=False,
+            enable_model_summary=False,
+        ).fit(learner.train(), batches)
+    if learner.step < config.steps:
+        console.print(f"Time is up at step {learner.step} of {config.steps}: --resume goes on")
+    return out / MODEL_FILE

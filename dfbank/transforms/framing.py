@@ -1,0 +1,41 @@
+"""Extend a signal past its ends, cut it into overlapping frames and add them up again."""
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor
+
+
+def wrap(x: Tensor, left: int, right: int) -> Tensor:
+    """Extend the last axis periodically, by any amount."""
+    length = x.shape[-1]
+    before = [x[..., length - left % length :], *[x] * (left // length)]
+    after = [*[x] * (right // length), x[..., : right % length]]
+    return torch.cat([*before, x, *after], -1)
+
+
+def mirror(x: Tensor, left: int, right: int) -> Tensor:
+    """Extend the last axis by reflection, by any amount, like NumPy's ``symmetric`` mode.
+
+    >>> mirror(torch.tensor([1, 2, 3]), 2, 4).tolist()
+    [2, 1, 1, 2, 3, 3, 2, 1, 1]
+    """
+    length = x.shape[-1]
+    if max(left, right) <= length:
+        return torch.cat([x[..., :left].flip(-1), x, x[..., length - right :].flip(-1)], -1)
+    return wrap(torch.cat([x, x.flip(-1)], -1), left, right)[..., : left + length + right]
+
+
+def overlap_add(frames: Tensor, hop: int) -> Tensor:
+    """Sum ``(..., count, size)`` frames laid ``hop`` apart: the adjoint of ``Tensor.unfold``.
+
+    >>> overlap_add(torch.ones(2, 3), 2).tolist()
+    [1.0, 1.0, 2.0, 1.0, 1.0]
+    """
+    count, size = frames.shape[-2:]
+    if size % hop:
+        frames = F.pad(frames, (0, -size % hop))
+    blocks = frames.split(hop, -1)
+    total = frames.new_zeros((*frames.shape[:-2], count + len(blocks) - 1, hop))
+    for lag, block in enumerate(blocks):
+        total[..., lag : lag + count, :] += block
+    return total.flatten(-2)[..., : (count - 1) * hop + size]

@@ -1,0 +1,32 @@
+"""Statistics over a window centred on each sample of ``(..., time)``, with mirrored ends."""
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor
+
+from dfbank.transforms.framing import mirror
+
+
+def sliding_mean(x: Tensor, half: int) -> Tensor:
+    """The mean of each sample and ``half`` either side."""
+    rows = mirror(x, half, half).reshape(-1, 1, x.shape[-1] + 2 * half)
+    return F.avg_pool1d(rows, 2 * half + 1, 1).reshape(x.shape)
+
+
+def sliding_max(x: Tensor, before: int, after: int) -> Tensor:
+    """The largest value from ``before`` samples earlier to ``after`` later, within the signal."""
+    rows = F.pad(x.reshape(-1, 1, x.shape[-1]), (before, after), value=-torch.inf)
+    return F.max_pool1d(rows, before + after + 1, 1).reshape(x.shape)
+
+
+def sliding_median(x: Tensor, half: int, step: int = 1) -> Tensor:
+    """The median of each sample and ``half`` either side: exact every ``step``, linear between.
+
+    >>> sliding_median(torch.tensor([1.0, 9.0, 2.0, 3.0]), 1).tolist()
+    [1.0, 2.0, 3.0, 3.0]
+    """
+    length = x.shape[-1]
+    extended = mirror(x, half, half + 1 + -length % step)
+    medians = extended.unfold(-1, 2 * half + 1, step).median(-1).values.unsqueeze(-1)
+    share = torch.arange(step, dtype=x.dtype, device=x.device) / step
+    return torch.lerp(medians[..., :-1, :], medians[..., 1:, :], share).flatten(-2)[..., :length]

@@ -1,0 +1,122 @@
+import re
+
+import matplotlib.image
+import numpy as np
+import pytest
+import wfdb
+
+import dfbank
+from dfbank.cli.main import app
+from dfbank.datasets.synthetic import synthetic_ecg, synthetic_noise
+from dfbank.evaluation.baselines import highpass
+from dfbank.evaluation.metrics import snr_db
+
+ECG, BEATS = synthetic_ecg(15, 250)
+NOISY = ECG + 0.2 * synthetic_noise(15, 250)
+
+
+@pytest.fixture
+def record(tmp_path, write_record):
+    channels = {"names": ["II", "V5", "ABP"], "units": ["mV", "mV", "mmHg"]}
+    return write_record(tmp_path / "in" / "rec", [NOISY, -NOISY, 90 + ECG], 250, BEATS, **channels)
+
+
+def contents(folder):
+    return {file.name: file.read_bytes() for file in folder.iterdir()}
+
+
+def test_denoises_the_ecg_channels_and_keeps_the_rest(cli, record, tmp_path):
+    before = contents(record.parent)
+    assert cli("denoise", record, "-o", tmp_path / "out")[0] == 0
+    source, result = wfdb.rdrecord(str(record)), wfdb.rdrecord(str(tmp_path / "out/rec"))
+    for field in ("fs", "sig_len", "sig_name", "units"):
+        assert getattr(result, field) == getattr(source, field)
+    expected = dfbank.denoise(source.p_signal[:, :2].T, 250)
+    np.testing.assert_allclose(result.p_signal[:, :2].T, expected, atol=2e-4)
+    np.testing.assert_array_equal(result.p_signal[:, 2], source.p_signal[:, 2])
+    np.testing.assert_array_equal(wfdb.rdann(str(tmp_path / "out/rec"), "atr").sample, BEATS)
+    assert contents(record.parent) == before
+
+
+def test_channels_can_be_chosen(cli, refusal, record, tmp_path):
+    assert cli("denoise", record, "-o", tmp_path / "a", "--channels", "v5")[1].endswith(" V5\n")
+    assert cli("denoise", record, "-o", tmp_path / "b", "--channels", "0,2")[1].endswith("II, ABP\n")
+    assert "II, V5, ABP" in refusal("denoise", record, "-o", tmp_path / "c", "--channels", "V9")
+
+
+def test_never_replaces_an_input_and_an_output_only_by_force(cli, refusal, record, tmp_path):
+    before = contents(record.parent)
+    (tmp_path / "link").symlink_to(record.parent)
+    for out in (record.parent, tmp_path / "link"):
+        assert "is an input" in refusal("denoise", record, "-o", out, "--force")
+    assert contents(record.parent) == before
+    command = ("denoise", record, "-o", tmp_path / "out")
+    assert cli(*command)[0] == 0
+    assert "--force" in refusal(*command)
+    assert cli(*command, "--force")[0] == 0
+
+
+def test_one_bad_record_does_not_stop_the_rest(cli, record, tmp_path, write_record):
+    twin = write_record(tmp_path / "other" / "rec", [NOISY], 250)
+    records = [tmp_path / "absent", f"{record}.hea", f"{record}.dat", twin]
+    status, _, errors = cli("denoise", *records, "-o", tmp_path / "out", "--force")
+    assert status == 1
+    assert "2 of 3" in errors
+    assert wfdb.rdrecord(str(tmp_path / "out/rec")).n_sig == 3
+
+
+@pytest.mark.parametrize(
+    ("flags", "advice"),
+    [
+        (["--method", "magic"], "choose from filterbank"),
+        (["--method", "absent.safetensors"], "check the path"),
+        (["--fs", "0"], "50 to 10000"),
+        (["--fs", "1e9"], "50 to 10000"),
+        (["--fs", "fast"], "--help"),
+        (["--device", "abacus"], "'cpu'"),
+        (["--loud"], "--help"),
+    ],
+)
+def test_bad_flags_get_one_line(refusal, record, tmp_path, flags, advice):
+    assert advice in refusal("denoise", record, "-o", tmp_path / "out", *flags)
+    assert not (tmp_path / "out").exists()
+
+
+def test_bad_files_get_one_line(cli, refusal, record, tmp_path, write_record):
+    out = ("-o", tmp_path / "out")
+    assert "check the path" in refusal("denoise", tmp_path / "absent", *out)
+    assert "is a folder" in refusal("denoise", record.parent, *out)
+    assert "is a file" in refusal("denoise", record, "-o", f"{record}.hea")
+    assert "Not a directory" in refusal("denoise", record, "-o", f"{record}.hea/out")
+    slow = write_record(tmp_path / "slow", [NOISY], fs=3)
+    assert "--fs" in refusal("denoise", slow, *out)
+    assert cli("denoise", slow, *out, "--fs", 250)[0] == 0
+    assert wfdb.rdheader(str(tmp_path / "out/slow")).fs == 250
+
+
+def test_a_real_stress_record_beats_the_highpass(cli, real_data, tmp_path):
+    assert cli("denoise", real_data / "nstdb/119e06", "-o", tmp_path)[0] == 0
+    paths = (real_data / "mitdb/119", real_data / "nstdb/119e06", tmp_path / "119e06")
+    truth, noisy, clean = (wfdb.rdrecord(str(path)).p_signal[:, 0] for path in paths)
+    span = slice(25 * 60 * 360, 27 * 60 * 360)
+    reference = highpass(truth)[span]
+    assert snr_db(reference, clean[span]) > snr_db(reference, highpass(noisy)[span]) + 3
+
+
+def test_demo(cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    status, output, _ = cli("demo")
+    before, after = map(float, re.findall(r"(-?[\d.]+) dB", output))
+    assert status == 0
+    assert after > before + 8
+    assert matplotlib.image.imread(tmp_path / "dfbank-demo.png").std() > 0.05
+
+
+def test_methods_lists_them_all(cli):
+    names = [line.split()[0] for line in cli("methods")[1].splitlines()[2:]]
+    assert names == [method.name for method in dfbank.methods()]
+
+
+@pytest.mark.parametrize("command", [each.callback.__name__ for each in app.registered_commands])
+def test_help_shows_an_example(cli, command):
+    assert f"Example: dfbank {command}" in cli(command, "--help")[1]

@@ -1,0 +1,125 @@
+import os
+import socket
+from pathlib import Path
+
+import numpy as np
+import pytest
+import torch
+import wfdb
+from hypothesis import settings
+
+from dfbank.cli.main import main
+from dfbank.datasets.synthetic import synthetic_ecg, synthetic_noise
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30, database=None)
+settings.load_profile("seeded")
+
+REAL_DATA = os.environ.get("DFBANK_DATA")
+
+
+@pytest.fixture(autouse=True)
+def _isolated(monkeypatch):
+    """Seeded, blind to the user's data folder, and unable to look up any other host."""
+    torch.manual_seed(0)
+    monkeypatch.delenv("DFBANK_DATA", raising=False)
+    for name in ("http_proxy", "https_proxy", "all_proxy"):
+        monkeypatch.delenv(name, raising=False)
+        monkeypatch.delenv(name.upper(), raising=False)
+    look_up = socket.getaddrinfo
+
+    def loopback_only(host, *args, **kwargs):
+        assert host in ("127.0.0.1", "localhost"), f"a test tried to reach {host}"
+        return look_up(host, *args, **kwargs)
+
+    monkeypatch.setattr(socket, "getaddrinfo", loopback_only)
+
+
+@pytest.fixture(scope="session")
+def real_data():
+    if not REAL_DATA or not all((Path(REAL_DATA) / name).is_dir() for name in ("mitdb", "nstdb")):
+        pytest.skip("needs MIT-BIH and NSTDB: run `dfbank data` and set DFBANK_DATA")
+    return Path(REAL_DATA)
+
+
+@pytest.fixture
+def scramble():
+    """Give a module random parameters, far from where it starts."""
+
+    def apply(module, size=1.0):
+        assert list(module.parameters())
+        with torch.no_grad():
+            for parameter in module.parameters():
+                parameter.normal_(0, size)
+        return module
+
+    return apply
+
+
+@pytest.fixture
+def cli(capsys):
+    """Run a command; return its status, output and errors."""
+
+    def run(*arguments):
+        with pytest.raises(SystemExit) as stop:
+            main([str(argument) for argument in arguments])
+        return stop.value.code, *capsys.readouterr()
+
+    return run
+
+
+@pytest.fixture
+def refusal(cli):
+    """Run a command that must fail in one line, and return that line."""
+
+    def run(*arguments):
+        status, _, errors = cli(*arguments)
+        assert status != 0
+        assert errors.count("\n") == 1
+        return errors
+
+    return run
+
+
+@pytest.fixture(scope="session")
+def write_record():
+    """Write ``(leads, time)`` millivolts as a WFDB record, with wfdb alone."""
+
+    def write(path, leads, fs=360, beats=None, annotator="atr", names=None, units=None, gain=200):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        count = len(leads)
+        wfdb.wrsamp(
+            path.name,
+            fs,
+            units or ["mV"] * count,
+            names or [f"V{number + 1}" for number in range(count)],
+            p_signal=np.transpose(leads),
+            fmt=["16"] * count,
+            adc_gain=[gain] * count,
+            baseline=[0] * count,
+            write_dir=str(path.parent),
+        )
+        if beats is not None:
+            symbols = ["V" if index % 7 == 3 else "N" for index in range(len(beats))]
+            wfdb.wrann(path.name, "new", beats, symbols, write_dir=str(path.parent))
+            path.with_suffix(".new").rename(path.with_suffix(f".{annotator}"))  # wrann bars digits
+        return path
+
+    return write
+
+
+@pytest.fixture(scope="session")
+def small_data(tmp_path_factory, write_record):
+    """A synthetic data folder with a record or two in every role of the split."""
+    folder = tmp_path_factory.mktemp("data")
+    for seed, kind in enumerate(("bw", "em", "ma")):
+        noise = [synthetic_noise(650_000 / 360, 360, 2 * seed + channel) for channel in (0, 1)]
+        write_record(folder / "nstdb" / kind, noise)
+    records = [
+        *[("mitdb", name, 360, 130, "atr") for name in ("100", "101", "201", "234")],
+        *[("qtdb", name, 250, 130, "pu1") for name in ("sel103", "sel16265", "sel38")],
+        ("ludb", "1", 500, 10, "ii"),
+    ]
+    for seed, (database, name, fs, seconds, annotator) in enumerate(records):
+        ecg, beats = synthetic_ecg(seconds, fs, 55 + 5 * seed, seed)
+        write_record(folder / database / name, [ecg, -0.5 * np.roll(ecg, 2)], fs, beats, annotator)
+    return folder

@@ -1,0 +1,56 @@
+import json
+
+import numpy as np
+import pytest
+
+import dfbank
+from dfbank.evaluation.baselines import highpass
+from dfbank.evaluation.fidelity import fidelity
+from dfbank.evaluation.stress import stress
+from dfbank.evaluation.windows import read_windows
+
+
+@pytest.fixture(scope="module")
+def benchmark_windows(real_data):
+    return read_windows(real_data, "test")
+
+
+def test_the_highpass_row_is_the_protocols(benchmark_windows):
+    expected = {"bw": 14.5, "em": 4.4, "ma": 6.0, "mix": 5.6, "score": 7.6, "white": -0.1}
+    assert benchmark_windows.reference.shape == (192, 3600)
+    assert stress(highpass, benchmark_windows) == pytest.approx(expected, abs=0.05)
+
+
+def test_the_highpass_fidelity_is_the_protocols(benchmark_windows):
+    probes = list(fidelity(highpass, benchmark_windows).values())
+    rounded = [round(value, places) for value, places in zip(probes, (1, 1, 0, 2, 2, 0), strict=True)]
+    assert rounded == [27.3, 0.7, 71, 0.98, 0.89, 34]
+
+
+def test_the_shipped_enhancer_holds_its_score(benchmark_windows):
+    assert stress(lambda x: dfbank.denoise(x, 360), benchmark_windows)["score"] > 12
+
+
+def test_known_methods_get_known_scores(small_data):
+    windows = read_windows(small_data, "validation")
+    assert list(stress(lambda x: x + 3, windows).values()) == pytest.approx([0] * 6, abs=1e-9)
+    halved = stress(lambda x: (x + windows.reference) / 2, windows)
+    assert list(halved.values()) == pytest.approx([20 * np.log10(2)] * 6)
+    assert fidelity(lambda x: x / 2, windows)["st_change_kept"] == pytest.approx(0.5)
+    # A method that draws the normal ECG whatever it is given is what the probes are for.
+    forger = fidelity(lambda _: windows.reference, windows)
+    assert (forger["st_change_kept"], forger["pause_beats_percent"]) == (0, 100)
+
+
+def test_the_command_prints_and_saves_the_table(cli, small_data, tmp_path, monkeypatch):
+    monkeypatch.setenv("DFBANK_DATA", str(small_data))
+    status, output, _ = cli("evaluate", "--part", "validation", "--json", tmp_path / "t.json")
+    results = json.loads((tmp_path / "t.json").read_text())["results"]
+    assert status == 0
+    assert list(results) == ["highpass", *(method.name for method in dfbank.methods())]
+    for line, (name, row) in zip(output.splitlines()[3:], results.items(), strict=True):
+        assert line.split() == [name, *(f"{value:z.2f}" for value in row.values())]
+
+
+def test_the_test_protocol_refuses_partial_data(refusal, small_data):
+    assert "mitdb/100 is not the whole record" in refusal("evaluate", "--data", small_data)

@@ -1,0 +1,140 @@
+import json
+import shutil
+
+import numpy as np
+import pytest
+import torch
+
+import dfbank
+from dfbank.datasets.split import part_of
+from dfbank.denoisers.checkpoint import read_tensors
+from dfbank.evaluation.windows import read_windows
+from dfbank.training import module, run
+from dfbank.training.config import Config
+from dfbank.training.corpus import read_corpus
+from dfbank.training.mixtures import Mixtures
+
+SMALL = {"width": 16, "core_width": 32, "depth": 1}
+FLAGS = [word for name, value in SMALL.items() for word in ("--set", f"{name}={value}")]
+# Written out again, so that a slip in the package's own list cannot pass.
+TEST_RECORDS = (
+    "100 103 105 111 113 117 118 119 121 123 200 202 210 212 213 214 219 221 222 228 231 232 233 234"
+)
+
+
+def trained(folder, data, **changes):
+    config = Config(**{"settings": SMALL, "steps": 6, "batch_size": 2} | changes)
+    return read_tensors(run.train(config, folder, data, device="cpu"), "model")
+
+
+def same(first, second):
+    return all(torch.equal(first[name], second[name]) for name in first)
+
+
+def scores(folder):
+    metadata = read_tensors(folder / "state.safetensors", "training state")[1]
+    return dict(json.loads(metadata["run"])["history"]["scores"])
+
+
+def spoil_noise(data, start, stop):
+    for file in (data / "nstdb").glob("*.dat"):
+        frames = np.fromfile(file, "<i2").reshape(-1, 2)
+        frames[start:stop] = -32768  # WFDB's missing sample, which reads as NaN
+        frames.tofile(file)
+
+
+def test_the_split():
+    assert {part_of("mitdb", name) for name in TEST_RECORDS.split()} == {"test"}
+    barred = [("mitdb", "201"), ("mitdb", "119_copy"), ("qtdb", "sel100"), ("qtdb", "sel233")]
+    assert [part_of(*record) for record in barred] == [None] * 4
+
+
+def test_no_test_record_or_noise_reaches_training_or_validation(small_data, tmp_path):
+    """With every test record unreadable and all test noise NaN, a run is the same to the bit."""
+    data = shutil.copytree(small_data, tmp_path / "data")
+    barred = [f"mitdb/{name}" for name in [*TEST_RECORDS.split(), "201"]]
+    for record in [*barred, "qtdb/sel103", "qtdb/sel221"]:
+        (data / f"{record}.hea").write_text("unreadable")
+    spoil_noise(data, 432_000, None)
+
+    assert all(np.isfinite(noise).all() for noise in read_corpus(data).noise.values())
+    assert same(trained(tmp_path / "a", data)[0], trained(tmp_path / "b", small_data)[0])
+    assert scores(tmp_path / "a") == scores(tmp_path / "b")
+
+
+def test_validation_is_held_out_of_training(small_data, tmp_path):
+    data = shutil.copytree(small_data, tmp_path / "data")
+    spoil_noise(data, 388_800, 432_000)
+    corpus, validation = read_corpus(data), read_windows(data, "validation")
+    assert all(np.isfinite(noise).all() for noise in corpus.noise.values())
+    assert np.isnan(validation.noise["em"]).all()
+    assert [name for names in corpus.records.values() for name in names] == ["101", "sel16265", "1"]
+    assert set(validation.records) == {"qtdb/sel38"}
+
+
+def test_batches_are_seeded_and_varied(small_data):
+    corpus = read_corpus(small_data)
+    batch = Mixtures(corpus, 300, seed=1)[0]
+    assert all(part.isfinite().all() for part in batch)
+    levels = -10 * (batch.noisy - batch.clean).var(-1).log10()
+    assert levels.min() < -15
+    assert levels.max() > 40
+    assert 0 < levels.median() < 8
+    assert torch.equal(Mixtures(corpus, 2, seed=1)[0].noisy, batch.noisy[:2])
+    assert not torch.equal(Mixtures(corpus, 2, seed=2)[0].noisy, batch.noisy[:2])
+    assert not torch.equal(Mixtures(corpus, 2, seed=1)[1].noisy, batch.noisy[:2])
+    # The beat labels follow the signal through every warp.
+    assert batch.clean[batch.beats > 0].abs().median() > 2
+
+
+def test_the_seed_decides_the_weights(small_data, tmp_path):
+    first, second = (trained(tmp_path / str(seed), small_data, seed=seed)[0] for seed in (1, 2))
+    assert not same(first, second)
+
+
+def test_a_run_stopped_by_the_clock_resumes_to_the_same_weights(cli, small_data, tmp_path):
+    out = ("-o", tmp_path / "run", "--data", small_data, "--device", "cpu")
+    _, output, _ = cli("train", *out, *FLAGS, "--steps", 6, "--batch-size", 2, "--minutes", 1e-6)
+    assert "step 1 of 6" in output
+    assert cli("train", *out, "--resume")[0] == 0
+    trained(tmp_path / "whole", small_data)
+    states = [tmp_path / name / "state.safetensors" for name in ("run", "whole")]
+    assert same(*(read_tensors(state, "training state")[0] for state in states))
+
+
+@pytest.mark.parametrize("method", ["enhancer", "filterbank", "wavelet-wiener", "tf-wiener"])
+def test_training_improves_the_validation_score(small_data, tmp_path, method):
+    settings = SMALL if method == "enhancer" else {}
+    changes = {"steps": 24, "validate_every": 6, "batch_size": 4, "learning_rate": 0.01}
+    _, metadata = trained(tmp_path, small_data, method=method, settings=settings, **changes)
+    history = scores(tmp_path)
+    assert history[24] > history[6]
+    assert json.loads(metadata["training"])["validation_db"]["score"] == max(history.values())
+    assert str(small_data) not in str(metadata)
+
+
+def test_fine_tuning_starts_from_the_given_weights(small_data, tmp_path):
+    weights, _ = trained(tmp_path, small_data, init="enhancer", settings={}, learning_rate=1e-7)
+    torch.testing.assert_close(weights, dict(dfbank.load("enhancer").state_dict()), atol=1e-5, rtol=0)
+
+
+def test_divergence_stops_the_run_and_keeps_the_checkpoint(small_data, tmp_path, monkeypatch):
+    factors, error_db = iter([1, 1, 1, torch.nan]), module.error_db
+    monkeypatch.setattr(module, "error_db", lambda *pair: error_db(*pair) * next(factors))
+    with pytest.raises(dfbank.DfbankError, match="diverged at step 4"):
+        trained(tmp_path, small_data, validate_every=2)
+    assert dfbank.load(tmp_path / "model.safetensors")(torch.randn(500)).isfinite().all()
+
+
+def test_refusals(refusal, small_data, tmp_path):
+    out = ("-o", tmp_path / "run")
+    assert "DFBANK_DATA" in refusal("train", *out)
+    assert "dfbank data" in refusal("train", *out, "--data", tmp_path)
+    assert "no run to resume" in refusal("train", *out, "--resume")
+    assert "unknown method" in refusal("train", *out, "--method", "magic")
+    assert "steps" in refusal("train", *out, "--steps", 0)
+    assert "time limit" in refusal("train", *out, "--minutes", -1)
+    trained(tmp_path / "run", small_data)
+    assert "--resume" in refusal("train", *out)
+    assert "--steps" in refusal("train", *out, "--resume")
+    assert "seed 0" in refusal("train", *out, "--resume", "--seed", 5)
