@@ -72,7 +72,9 @@ def test_the_method_may_be_a_module_or_a_path(tmp_path):
     dfbank.save(layer, tmp_path / "mine.safetensors")
     expected = dfbank.denoise(X, 250, "wavelet-wiener")
     for method in (layer, torch.nn.Sequential(layer), str(tmp_path / "mine.safetensors")):
-        np.testing.assert_allclose(dfbank.denoise(X, 250, method, device="cpu"), expected, atol=1e-4)
+        np.testing.assert_allclose(
+            dfbank.denoise(X, 250, method, device="cpu"), expected, atol=1e-4
+        )
 
 
 def test_gradients_flow_only_when_asked_for():

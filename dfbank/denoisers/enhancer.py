@@ -24,7 +24,7 @@ class Enhancer(Denoiser):
     mean and gain come from the network. A gain of 1 hands the input through untouched.
 
     Args:
-        width: channels at the frame rate.
+        width: channels at the frame rate, a multiple of 32.
         core_width: channels in the core, a multiple of 32.
         depth: stages in the core.
         learnable: whether the parameters take gradients.
@@ -33,12 +33,12 @@ class Enhancer(Denoiser):
     architecture = "enhancer"
 
     def __init__(
-        self, width: int = 96, core_width: int = 128, depth: int = 3, learnable: bool = False
+        self, width: int = 96, core_width: int = 160, depth: int = 3, learnable: bool = False
     ) -> None:
         super().__init__(width=width, core_width=core_width, depth=depth, learnable=learnable)
-        if min(width, core_width, depth) < 1 or core_width % HEAD_WIDTH:
+        if min(width, core_width, depth) < 1 or width % HEAD_WIDTH or core_width % HEAD_WIDTH:
             raise DfbankError(
-                f"width and depth must be positive, and core_width a multiple of {HEAD_WIDTH}"
+                f"depth must be positive, and width and core_width multiples of {HEAD_WIDTH}"
             )
         self.bank = FilterBank(hop=16, learnable=True)
         self.octaves = Octaves("db2", OCTAVES)

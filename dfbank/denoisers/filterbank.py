@@ -34,7 +34,7 @@ class FilterBankDenoiser(Denoiser):
 
     def __init__(
         self,
-        gains: tuple[float, ...] = (0.8, 0.5, 0.25, 0.1),
+        gains: tuple[float, ...] = (0.9, 0.6, 0.4, 0.2, 0.1, 0.05),
         qrs_s: float = 0.2,
         highpass_hz: float | None = None,
         hop: int = 32,

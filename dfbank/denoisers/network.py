@@ -47,6 +47,11 @@ class AttentionBlock(nn.Module):
         self.expand = nn.Linear(width, 3 * width)
         self.project = nn.Linear(width, width)
         nn.init.zeros_(self.project.weight)
+        # With keys equal to queries, frames attend to their look-alikes from the first step.
+        # Left to be found by training, that cost 1.3 dB in short runs.
+        query, key, _ = self.expand.weight.detach().chunk(3)
+        key.copy_(query.mul_(1.7))
+        nn.init.zeros_(self.expand.bias)
 
     def forward(self, x: Tensor) -> Tensor:
         heads = self.expand(self.norm(x)).unflatten(-1, (3, -1, HEAD_WIDTH))
@@ -59,7 +64,7 @@ class AttentionBlock(nn.Module):
 class Network(nn.Module):
     """Maps ``(batch, frames, inputs)`` to ``(batch, frames, outputs)``, starting at zero.
 
-    Convolutions at the frame rate surround a wider core at half that rate, where each of
+    Blocks at the frame rate surround a wider core at half that rate, where each of
     ``depth`` stages has two convolution blocks and one of attention.
     """
 
@@ -74,7 +79,9 @@ class Network(nn.Module):
             self.core.append(ConvBlock(core_width, 2 + stage % 2 * 2))
             self.core.append(AttentionBlock(core_width))
         self.up = nn.Linear(core_width, 2 * width)
-        self.decoder = nn.Sequential(ConvBlock(width, 2), ConvBlock(width, 1))
+        self.decoder = nn.Sequential(
+            AttentionBlock(width), ConvBlock(width, 2), AttentionBlock(width), ConvBlock(width, 1)
+        )
         self.head = nn.Linear(width, outputs)
         nn.init.zeros_(self.head.weight)
         nn.init.zeros_(self.head.bias)

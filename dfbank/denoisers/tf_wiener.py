@@ -13,11 +13,13 @@ from dfbank.denoisers.shrinkage import wiener_gain
 from dfbank.denoisers.tunable import Tunable, step
 from dfbank.errors import DfbankError
 from dfbank.transforms.highpass import highpass
+from dfbank.transforms.sliding import sliding_mean
 from dfbank.transforms.stft import STFT, Inversion, check_inversion
 
 BEFORE_S = 0.35
 AFTER_S = 0.65
 QRS_HALF_S = 0.08
+SMOOTHING_S = 0.022
 BASELINE_HZ = 0.5
 FEWEST_BEATS = 4
 SIMILARITY_SOFTNESS = 0.05
@@ -102,9 +104,10 @@ class TFWiener(Denoiser):
         return ((signals + correction) * scale + offset).reshape(x.shape)
 
     def _shapes(self, epochs: Tensor, layout: Epochs) -> Tensor:
-        """Each QRS with zero mean and unit norm, so that products are correlations."""
+        """Each QRS smoothed, with zero mean and unit norm, so that products are correlations."""
         half = round(QRS_HALF_S * self.fs)
         qrs = epochs[..., layout.before - half : layout.before + half + 1]
+        qrs = sliding_mean(qrs, round(SMOOTHING_S * self.fs / 2))
         qrs = qrs - qrs.mean(-1, keepdim=True)
         return qrs * (qrs.square().sum(-1, keepdim=True) + TINY_POWER).rsqrt()
 

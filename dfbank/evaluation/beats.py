@@ -53,7 +53,9 @@ def compare(reference: np.ndarray, detected: np.ndarray) -> Counts:
 def scored_samples(data: Path, name: str, length: int) -> np.ndarray:
     """Where an MIT-BIH record counts: after five minutes, and outside ventricular flutter."""
     scored = np.ones(length, bool)
-    for sample, symbol in zip(*read_annotations(record_path(data, "mitdb", name), "atr"), strict=True):
+    for sample, symbol in zip(
+        *read_annotations(record_path(data, "mitdb", name), "atr"), strict=True
+    ):
         if symbol in ("[", "]"):
             scored[sample:] = symbol == "]"
     scored[:LEARNING_PERIOD] = False

@@ -26,7 +26,7 @@ class Config:
     init: str | None = None
     steps: int = 10_000
     batch_size: int = 16
-    learning_rate: float = 4e-3
+    learning_rate: float = 2e-3
     seed: int = 0
     validate_every: int = 1000
     precision: str = "32-true"

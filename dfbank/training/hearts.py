@@ -1,8 +1,8 @@
 """Draw clean ECGs: real records, varied in lead, rate, shape and rhythm.
 
 A model that has only met ordinary hearts redraws every heart as one. So the clean side gets
-ST shifts, pauses, blocked and ventricular beats and fibrillation waves, and the model is
-scored on keeping them. Lengths and offsets are in samples at 360 Hz.
+ST shifts, pauses, blocked beats, ventricular beats and runs, and fibrillation waves, and the
+model is scored on keeping them. Lengths and offsets are in samples at 360 Hz.
 """
 
 from dataclasses import dataclass
@@ -41,6 +41,8 @@ def draw_heart(corpus: Corpus, length: int, rng: Generator) -> Strip:
         _reshape_waves(strip, height, rng)
     if corpus.ectopics and rng.random() < 0.14:
         _add_ectopics(strip, corpus.ectopics[rng.integers(len(corpus.ectopics))], height, rng)
+    if rng.random() < 0.025:
+        _add_ventricular_run(strip, height, rng)
     if rng.random() < 0.04:
         _block_beats(strip, rng)
     if rng.random() < 0.04:
@@ -141,12 +143,35 @@ def _block_beats(strip: Strip, rng: Generator) -> None:
     strip.beats = strip.beats[~blocked]
 
 
+def _add_ventricular_run(strip: Strip, height: float, rng: Generator) -> None:
+    """Replace two seconds or more with ventricular tachycardia, or, if faster, fibrillation."""
+    total = len(strip.samples)
+    length = int(rng.integers(720, 2 * total))
+    start = int(rng.integers(total // 3 - length, 2 * total // 3))
+    hertz = rng.uniform(2.2, 7)
+    disorder = rng.uniform(0.05, 0.3) if hertz < 4 else rng.uniform(0.3, 1)
+    phase = 2 * np.pi / FS * np.cumsum(hertz + disorder * _drift(total, rng))
+    orders = np.arange(1, 6)[:, None]
+    sizes = np.r_[1, rng.normal(0, 0.4, 4) * rng.uniform(0.3, 0.8) ** np.arange(4)]
+    shape = sizes @ np.sin(orders * phase + rng.uniform(0, 2 * np.pi, orders.shape))
+    waves = shape * (1 + 0.4 * disorder * _drift(total, rng)) * height * rng.uniform(0.15, 0.8)
+    kept = np.ones(total)
+    silence(kept, start, start + length, 40)
+    strip.samples += (1 - kept) * (waves - strip.samples)
+    peaks = scipy.signal.find_peaks(np.abs(shape) * (kept == 0), distance=0.75 * FS / hertz)[0]
+    sinus = strip.beats[kept[strip.beats.clip(0, total - 1)] > 0.5]
+    strip.beats = np.union1d(sinus, peaks) if hertz < 4 else sinus
+
+
 def _add_fibrillation(strip: Strip, height: float, rng: Generator) -> None:
     """Atrial waves at 4 to 9 Hz that drift in rate and size."""
-    time = np.arange(len(strip.samples))
-    drift, swell = (
-        np.interp(time, time[::120], rng.standard_normal(len(time[::120]))) for _ in "ab"
-    )
+    drift, swell = _drift(len(strip.samples), rng), _drift(len(strip.samples), rng)
     phase = 2 * np.pi / FS * np.cumsum(rng.uniform(4, 9) + rng.uniform(0, 0.8) * drift)
     waves = np.sin(phase) + rng.uniform(-0.4, 0.4) * np.sin(2 * phase)
     strip.samples += height * rng.uniform(0.01, 0.07) * (1 + 0.3 * swell) * waves
+
+
+def _drift(length: int, rng: Generator) -> np.ndarray:
+    """A random curve of about unit size that turns three times a second."""
+    time = np.arange(length)
+    return np.interp(time, time[::120], rng.standard_normal(len(time[::120])))

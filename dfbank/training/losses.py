@@ -4,9 +4,13 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
+from dfbank.training.mixtures import Batch
+
 # Clean windows have unit variance, so nothing is gained beyond an SNR of 45 dB.
 ERROR_FLOOR = 10**-4.5
 BEAT_TOLERANCE = 9
+BEAT_HALF = 54
+KEPT_SHARE = 0.93
 
 
 def error_db(estimate: Tensor, clean: Tensor) -> Tensor:
@@ -18,3 +22,19 @@ def beat_loss(logits: Tensor, beats: Tensor) -> Tensor:
     """Cross-entropy against the beats, each widened by 25 ms either way."""
     target = F.max_pool1d(beats[:, None], 2 * BEAT_TOLERANCE + 1, 1, BEAT_TOLERANCE)[:, 0]
     return F.binary_cross_entropy_with_logits(logits, target)
+
+
+def shrinkage_loss(estimate: Tensor, batch: Batch) -> Tensor:
+    """How far beats fall short of their true size, in windows with no more noise than signal.
+
+    The least-squares answer to an odd beat is to shrink it, as it might be an artefact. This
+    makes that cost more. In heavier noise it would teach the model to guess beats instead.
+    """
+    window, sample = batch.beats.nonzero(as_tuple=True)
+    lags = torch.arange(-BEAT_HALF, BEAT_HALF, device=sample.device)
+    around = window[:, None], (sample[:, None] + lags).clamp(0, estimate.shape[-1] - 1)
+    truth = batch.clean[around] - batch.clean[around].mean(-1, keepdim=True)
+    energy = truth.square().sum(-1)
+    shortfall = (KEPT_SHARE * energy - (estimate[around] * truth).sum(-1)).relu() / (energy + 10)
+    is_legible = (batch.noisy - batch.clean).var(-1) < 1
+    return (shortfall * is_legible[window]).sum() / max(len(window), 1)

@@ -9,11 +9,12 @@ from dfbank.denoisers.base import Denoiser
 from dfbank.denoisers.enhancer import Enhancer
 from dfbank.errors import DfbankError
 from dfbank.training.config import Config
-from dfbank.training.losses import beat_loss, error_db
+from dfbank.training.losses import beat_loss, error_db, shrinkage_loss
 from dfbank.training.mixtures import Batch
 
 BEAT_WEIGHT = 10.0
-WEIGHT_DECAY = 0.03
+SHRINKAGE_WEIGHT = 50.0
+WEIGHT_DECAY = 0.05
 WARM_UP_STEPS = 100
 DECAY_SHARE = 0.7
 
@@ -55,7 +56,9 @@ class Learner(LightningModule):
         error = error_db(estimate, batch.clean)
         self.model.zero_grad()
         with torch.autocast(self.device.type, enabled=False):
-            self.manual_backward(error + penalty)
+            self.manual_backward(
+                error + penalty + SHRINKAGE_WEIGHT * shrinkage_loss(estimate, batch)
+            )
             if not nn.utils.clip_grad_norm_(self.model.parameters(), 1.0).isfinite():
                 raise DfbankError(
                     f"training diverged at step {self.step + 1}; any checkpoint saved before is "

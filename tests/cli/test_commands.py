@@ -40,7 +40,9 @@ def test_denoises_the_ecg_channels_and_keeps_the_rest(cli, record, tmp_path):
 
 def test_channels_can_be_chosen(cli, refusal, record, tmp_path):
     assert cli("denoise", record, "-o", tmp_path / "a", "--channels", "v5")[1].endswith(" V5\n")
-    assert cli("denoise", record, "-o", tmp_path / "b", "--channels", "0,2")[1].endswith("II, ABP\n")
+    assert cli("denoise", record, "-o", tmp_path / "b", "--channels", "0,2")[1].endswith(
+        "II, ABP\n"
+    )
     assert "II, V5, ABP" in refusal("denoise", record, "-o", tmp_path / "c", "--channels", "V9")
 
 

@@ -16,7 +16,9 @@ def server(tmp_path, small_data, monkeypatch):
     root, requests = tmp_path / "files", []
     for database in ("nstdb", "mitdb", "qtdb"):
         folder = shutil.copytree(small_data / database, root / database / "1.0.0")
-        (folder / "RECORDS").write_text("".join(f"{f.stem}\n" for f in sorted(folder.glob("*.hea"))))
+        (folder / "RECORDS").write_text(
+            "".join(f"{f.stem}\n" for f in sorted(folder.glob("*.hea")))
+        )
     shutil.copytree(small_data / "ludb", root / "ludb/1.0.1/data")
     monkeypatch.setattr(download, "LUDB_RECORDS", download.LUDB_RECORDS[:1])
 

@@ -52,7 +52,12 @@ def test_one_beat_is_no_ensemble():
 
 def test_an_ectopic_beat_passes_unchanged():
     at = BEATS[12]
-    x = ECG * (np.abs(np.arange(len(ECG)) - at) > 150) - bump(at, 14) + 0.4 * bump(at + 80, 25) + NOISE
+    x = (
+        ECG * (np.abs(np.arange(len(ECG)) - at) > 150)
+        - bump(at, 14)
+        + 0.4 * bump(at + 80, 25)
+        + NOISE
+    )
     y = dfbank.load("tf-wiener")(torch.from_numpy(x)).numpy()
     np.testing.assert_allclose(y[at - 50 : at + 120], x[at - 50 : at + 120], atol=1e-9)
     assert (y - ECG)[: BEATS[10]].std() < 0.6 * NOISE.std()

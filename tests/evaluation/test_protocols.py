@@ -23,7 +23,9 @@ def test_the_highpass_row_is_the_protocols(benchmark_windows):
 
 def test_the_highpass_fidelity_is_the_protocols(benchmark_windows):
     probes = list(fidelity(highpass, benchmark_windows).values())
-    rounded = [round(value, places) for value, places in zip(probes, (1, 1, 0, 2, 2, 0), strict=True)]
+    rounded = [
+        round(value, places) for value, places in zip(probes, (1, 1, 0, 2, 2, 0), strict=True)
+    ]
     assert rounded == [27.3, 0.7, 71, 0.98, 0.89, 34]
 
 

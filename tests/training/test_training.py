@@ -14,12 +14,10 @@ from dfbank.training.config import Config
 from dfbank.training.corpus import read_corpus
 from dfbank.training.mixtures import Mixtures
 
-SMALL = {"width": 16, "core_width": 32, "depth": 1}
+SMALL = {"width": 32, "core_width": 32, "depth": 1}
 FLAGS = [word for name, value in SMALL.items() for word in ("--set", f"{name}={value}")]
 # Written out again, so that a slip in the package's own list cannot pass.
-TEST_RECORDS = (
-    "100 103 105 111 113 117 118 119 121 123 200 202 210 212 213 214 219 221 222 228 231 232 233 234"
-)
+TEST_RECORDS = "100 103 105 111 113 117 118 119 121 123 200 202 210 212 213 214 219 221 222 228 231 232 233 234"
 
 
 def trained(folder, data, **changes):
@@ -115,7 +113,9 @@ def test_training_improves_the_validation_score(small_data, tmp_path, method):
 
 def test_fine_tuning_starts_from_the_given_weights(small_data, tmp_path):
     weights, _ = trained(tmp_path, small_data, init="enhancer", settings={}, learning_rate=1e-7)
-    torch.testing.assert_close(weights, dict(dfbank.load("enhancer").state_dict()), atol=1e-5, rtol=0)
+    torch.testing.assert_close(
+        weights, dict(dfbank.load("enhancer").state_dict()), atol=1e-5, rtol=0
+    )
 
 
 def test_divergence_stops_the_run_and_keeps_the_checkpoint(small_data, tmp_path, monkeypatch):
