@@ -8,29 +8,37 @@ from dfbank.errors import DfbankError
 from dfbank.version import __version__
 
 if TYPE_CHECKING:
+    from dfbank.averaging import signal_average
     from dfbank.denoisers.checkpoint import save
     from dfbank.denoisers.registry import load
-    from dfbank.inference import denoise, detect_beats
+    from dfbank.detection import analyse, detect_beats, heart_rate
+    from dfbank.inference import denoise
     from dfbank.io.formats import read
 
 __all__ = [
     "DfbankError",
     "__version__",
+    "analyse",
     "denoise",
     "detect_beats",
+    "heart_rate",
     "load",
     "methods",
     "read",
     "save",
+    "signal_average",
 ]
 
 # Importing torch takes seconds, so it waits until a name needs it.
 _HOMES = {
+    "analyse": "dfbank.detection",
     "denoise": "dfbank.inference",
-    "detect_beats": "dfbank.inference",
+    "detect_beats": "dfbank.detection",
+    "heart_rate": "dfbank.detection",
     "load": "dfbank.denoisers.registry",
     "read": "dfbank.io.formats",
     "save": "dfbank.denoisers.checkpoint",
+    "signal_average": "dfbank.averaging",
 }
 
 

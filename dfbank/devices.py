@@ -4,6 +4,8 @@ import torch
 
 from dfbank.errors import DfbankError
 
+Device = str | torch.device | None
+
 
 def check_device(device: str | torch.device) -> torch.device:
     """The device, if this machine has it. ``"auto"`` is a CUDA GPU if there is one."""

@@ -1,10 +1,22 @@
-"""Write files so that they appear whole or not at all."""
+"""Write files so that they appear whole or not at all, and replace nothing by accident."""
 
 import os
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
+
+from dfbank.errors import DfbankError
+
+
+def check_outputs(outputs: Iterable[Path], inputs: Sequence[Path], force: bool) -> None:
+    """Refuse to replace an input at all, under any of its names, and another file unless forced."""
+    existing = [output for output in outputs if output.exists()]
+    for output in existing:
+        if any(source.exists() and output.samefile(source) for source in inputs):
+            raise DfbankError(f"{output} is an input and must not change: choose another -o")
+    if existing and not force:
+        raise DfbankError(f"{existing[0]} exists: add --force to replace it, or change -o")
 
 
 @contextmanager

@@ -1,39 +1,37 @@
-"""The one-call functions: any array at any rate in, the result at that rate out."""
+"""``denoise``: any array at any rate in, the result at that rate out."""
 
 import copy
 import itertools
 import os
-from typing import Any, overload
+from typing import Any
 
-import numpy as np
 import torch
 from numpy.typing import ArrayLike
 from torch import Tensor, nn
 
-from dfbank.beats.detector import BeatDetector
 from dfbank.catalogue import DEFAULT_METHOD
-from dfbank.denoisers.base import Denoiser, standardise
+from dfbank.denoisers.base import Denoiser
+from dfbank.denoisers.motion_wiener import MotionWiener
 from dfbank.denoisers.registry import load
-from dfbank.devices import check_device
+from dfbank.devices import Device, check_device
 from dfbank.errors import DfbankError
 from dfbank.rates import FS, check_rate
-from dfbank.signals import as_tensor, bridge_gaps
+from dfbank.signals import as_acceleration, as_tensor, bridge_gaps, like
 from dfbank.transforms.precision import as_signal
 from dfbank.transforms.resample import rate_ratio, resample
 
 MethodLike = str | os.PathLike[str] | nn.Module
-Device = str | torch.device | None
 
 
-@overload
-def denoise(x: Tensor, fs: float, method: MethodLike = ..., *, device: Device = ...) -> Tensor: ...
-@overload
 def denoise(
-    x: ArrayLike, fs: float, method: MethodLike = ..., *, device: Device = ...
-) -> np.ndarray: ...
-def denoise(
-    x: ArrayLike | Tensor, fs: float, method: MethodLike = DEFAULT_METHOD, *, device: Device = None
-) -> np.ndarray | Tensor:
+    x: ArrayLike | Tensor,
+    fs: float,
+    method: MethodLike = DEFAULT_METHOD,
+    *,
+    device: Device = None,
+    acceleration: ArrayLike | Tensor | None = None,
+    acceleration_fs: float | None = None,
+) -> Any:
     """Take the noise out of ECGs. Each signal is treated on its own, in any unit.
 
     Args:
@@ -42,53 +40,32 @@ def denoise(
             180 Hz is removed.
         method: a name from ``dfbank.methods()``, a checkpoint's path, or a module.
         device: where to compute. By default, where the module is, or else where ``x`` is.
+        acceleration: for ``motion-wiener``, ``(3, time)`` in g over the same span.
+        acceleration_fs: its rate, if that is not ``fs``.
 
     Returns:
         The same kind, shape, rate and device as ``x``, as floats, with NaN where ``x`` is not
         finite. It carries gradients only if ``x`` requires them.
 
+    >>> import numpy as np
     >>> denoise(np.zeros((2, 5000), np.int16), 500, "wavelet-wiener").shape
     (2, 5000)
     """
     rate, samples = check_rate(fs), as_tensor(x)
     model, target = _place(method, device, samples)
     ratio = rate_ratio(rate, getattr(model, "fs", FS))
+    motion = as_acceleration(acceleration, acceleration_fs, rate, ratio)
+    if motion and not isinstance(model, MotionWiener):
+        raise DfbankError("only motion-wiener uses acceleration: choose it, or leave that out")
     with torch.set_grad_enabled(torch.is_grad_enabled() and samples.requires_grad):
-        signals = bridge_gaps(as_signal(samples).reshape(-1, samples.shape[-1]).to(target))
-        signals = resample(signals, ratio)
-        if not isinstance(model, Denoiser):  # ours take any precision; others need their own
-            signals = signals.to(next(model.parameters(), signals).dtype)
-        clean = resample(model(signals), 1 / ratio)[:, : samples.shape[-1]]
-        clean = torch.where(samples.isfinite(), clean.reshape(samples.shape).to(samples), torch.nan)
-    return clean if isinstance(x, Tensor) else clean.numpy()
-
-
-def detect_beats(
-    x: ArrayLike | Tensor, fs: float, method: str = "filterbank", *, device: Device = None
-) -> Any:
-    """The sample indices of the R peaks, as an array or a tensor like ``x``.
-
-    For more than one signal, ``(..., time)``, the result is nested lists of them. No beat is
-    placed on a sample that is not finite.
-    """
-    if method != "filterbank":
-        raise DfbankError(f"unknown beat detector {method!r}: choose filterbank")
-    rate, samples = check_rate(fs), as_tensor(x).detach()
-    rows = samples.reshape(-1, samples.shape[-1])
-    target = samples.device if device is None else check_device(device)
-    ratio = rate_ratio(rate, FS)
-    signals = resample(standardise(bridge_gaps(rows))[0].float().to(target), ratio)
-    found: list[Any] = []
-    for row, marks in zip(rows, BeatDetector().to(target)(signals), strict=True):
-        beats = (
-            marks.nonzero()[:, 0] * ratio.denominator + ratio.numerator // 2
-        ) // ratio.numerator
-        beats = beats.clamp(max=len(row) - 1).to(row.device)
-        beats = beats[row[beats].isfinite()]
-        found.append(beats if isinstance(x, Tensor) else beats.numpy())
-    for size in reversed(samples.shape[:-1]):
-        found = [found[start : start + size] for start in range(0, len(found), size)]
-    return found[0]
+        signals = resample(bridge_gaps(as_signal(samples).to(target)), ratio)
+        if isinstance(model, Denoiser):
+            clean = model(signals, **motion)
+        else:  # a module of the caller's may need a batch axis, and its own precision
+            rows = signals.reshape(-1, signals.shape[-1])
+            clean = model(rows.to(next(model.parameters(), rows).dtype)).reshape(signals.shape)
+        clean = resample(clean, 1 / ratio)[..., : samples.shape[-1]].to(samples)
+        return like(x, torch.where(samples.isfinite(), clean, torch.nan))
 
 
 def _place(method: MethodLike, device: Device, samples: Tensor) -> tuple[nn.Module, torch.device]:

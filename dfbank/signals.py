@@ -1,4 +1,8 @@
-"""Turn whatever array a caller has into what the layers expect."""
+"""Turn whatever array a caller has into what the layers expect, and results back."""
+
+from collections.abc import Sequence
+from fractions import Fraction
+from typing import Any
 
 import numpy as np
 import torch
@@ -6,12 +10,15 @@ import torch.nn.functional as F
 from numpy.typing import ArrayLike
 from torch import Tensor
 
+from dfbank.beats.marks import neighbours
 from dfbank.errors import DfbankError
+from dfbank.rates import FS
+from dfbank.transforms.precision import as_signal
 
 MOST_LEADS = 16
 
 
-def as_tensor(x: ArrayLike | Tensor) -> Tensor:
+def as_tensor(x: ArrayLike | Tensor, check_layout: bool = True) -> Tensor:
     """A floating-point ``(..., time)`` tensor. Masked samples become NaN."""
     if not isinstance(x, Tensor):
         x = torch.from_numpy(_as_array(x))
@@ -19,7 +26,7 @@ def as_tensor(x: ArrayLike | Tensor) -> Tensor:
         raise DfbankError(f"ECG samples must be real numbers, not {x.dtype}")
     if x.ndim == 0 or x.numel() == 0:
         raise DfbankError(f"expected samples of shape (..., time), got shape {tuple(x.shape)}")
-    if x.ndim > 1 and x.shape[-1] <= MOST_LEADS < x.shape[-2]:
+    if check_layout and is_transposed(x):
         raise DfbankError(
             f"shape {tuple(x.shape)} looks like (time, leads), but time must come last: "
             "transpose it"
@@ -27,8 +34,47 @@ def as_tensor(x: ArrayLike | Tensor) -> Tensor:
     return x if x.is_floating_point() else x.to(torch.get_default_dtype())
 
 
+def is_transposed(x: Tensor) -> bool:
+    """Whether the last two axes look like ``(time, leads)``."""
+    return x.ndim > 1 and x.shape[-1] <= MOST_LEADS < x.shape[-2]
+
+
+def as_acceleration(
+    acceleration: ArrayLike | Tensor | None, fs: float | None, ecg_fs: float, ratio: Fraction
+) -> dict[str, Any]:
+    """The arguments that hand acceleration to a layer, once its ECG is resampled by ``ratio``."""
+    if acceleration is None:
+        if fs is not None:
+            raise DfbankError(
+                "acceleration_fs was given without acceleration: add it, or drop both"
+            )
+        return {}
+    samples = as_signal(as_tensor(acceleration).detach())
+    if not samples.isfinite().any():
+        raise DfbankError("the acceleration holds no finite sample: leave it out")
+    # The layer takes its rate for exactly 360 Hz, so its clock may run a little off.
+    rate = (ecg_fs if fs is None else fs) * FS / (ecg_fs * ratio)
+    return {"acceleration": bridge_gaps(samples), "acceleration_fs": rate}
+
+
+def like(x: object, result: Tensor) -> Any:
+    """The result as a tensor if ``x`` is one, or else as an array."""
+    return result if isinstance(x, Tensor) else result.detach().numpy()
+
+
+def nest(results: list[Any], shape: Sequence[int]) -> Any:
+    """One result per signal as nested lists of ``shape``; for a single signal, the result.
+
+    >>> nest([1, 2, 3, 4], (2, 2)), nest([1], ())
+    ([[1, 2], [3, 4]], 1)
+    """
+    for size in reversed(shape):
+        results = [results[start : start + size] for start in range(0, len(results), size)]
+    return results[0]
+
+
 def bridge_gaps(signals: Tensor) -> Tensor:
-    """Draw straight lines across the samples of ``(signals, time)`` that are not finite.
+    """Draw straight lines across the samples of ``(..., time)`` that are not finite.
 
     >>> bridge_gaps(torch.tensor([[torch.nan, 1, torch.inf, 3]])).tolist()
     [[1.0, 1.0, 2.0, 3.0]]
@@ -38,8 +84,7 @@ def bridge_gaps(signals: Tensor) -> Tensor:
         return signals
     length = signals.shape[-1]
     index = torch.arange(length, device=signals.device)
-    left = torch.where(known, index, -1).cummax(-1).values
-    right = torch.where(known, index, length).flip(-1).cummin(-1).values.flip(-1)
+    left, right = neighbours(known)
     left = torch.where(left < 0, right, left)
     right = torch.where(right == length, left, right)
     values = F.pad(torch.where(known, signals, 0), (0, 1))
@@ -51,7 +96,9 @@ def _as_array(x: ArrayLike) -> np.ndarray:
     try:
         array = np.asanyarray(x)
     except ValueError:
-        raise DfbankError("the signals differ in length: pass them one at a time") from None
+        array = None
+    if array is None or (array.dtype == object and any(np.ndim(row) for row in array.flat)):
+        raise DfbankError("the rows are ragged (they differ in length): cut them to one length")
     if array.dtype.kind not in "fiu":
         raise DfbankError(f"ECG samples must be real numbers, not {array.dtype}")
     is_usual = array.dtype.kind == "f" and array.dtype.itemsize <= 8

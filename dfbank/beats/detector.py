@@ -34,10 +34,17 @@ class BeatDetector(nn.Module):
     @torch.no_grad()
     def forward(self, x: Tensor) -> Tensor:
         signals = as_signal(x).reshape(-1, x.shape[-1])
+        return self.detect(signals, self.subbands(signals)).reshape(x.shape)
+
+    def subbands(self, signals: Tensor) -> Tensor:
+        """The analysis of ``(signals, time)`` that classification and the noise alert share."""
         # Going by the first sample keeps an offset from leaking into band 2.
-        signals = signals - signals[:, :1]
-        events = self.events(self.bank(signals), x.shape[-1])
-        return refine(signals, events.time, decide(events)).reshape(x.shape)
+        return self.bank(signals - signals[:, :1])
+
+    def detect(self, signals: Tensor, subbands: Tensor) -> Tensor:
+        """The marks of ``(signals, time)``, given their subbands."""
+        events = self.events(subbands, signals.shape[-1])
+        return refine(signals, events.time, decide(events))
 
     def events(self, subbands: Tensor, length: int) -> Events:
         """The candidate beats in ``(signals, bands, frames)`` subbands of this detector's bank."""

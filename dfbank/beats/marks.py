@@ -43,12 +43,20 @@ def positions(marks: Tensor) -> tuple[Tensor, Tensor]:
     return indices.clamp(max=marks.shape[-1] - 1), order < counts
 
 
+def neighbours(marks: Tensor) -> tuple[Tensor, Tensor]:
+    """For each sample, the last mark up to it (or -1) and the first from it on (or the length)."""
+    length = marks.shape[-1]
+    index = torch.arange(length, device=marks.device)
+    previous = torch.where(marks, index, -1).cummax(-1).values
+    return previous, torch.where(marks, index, length).flip(-1).cummin(-1).values.flip(-1)
+
+
 def distance_to_beat(marks: Tensor) -> Tensor:
     """Samples from each sample to the nearest mark; over a billion if there is none."""
     index = torch.arange(marks.shape[-1], device=marks.device)
-    previous = torch.where(marks, index, -(2**31)).cummax(-1).values
-    following = torch.where(marks, index, 2**32).flip(-1).cummin(-1).values.flip(-1)
-    return torch.minimum(index - previous, following - index)
+    previous, following = neighbours(marks)
+    behind = torch.where(previous < 0, 2**31, index - previous)
+    return torch.minimum(behind, torch.where(following == len(index), 2**31, following - index))
 
 
 def _is_nested(beats: Beats) -> bool:

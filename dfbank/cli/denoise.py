@@ -6,7 +6,15 @@ from typing import Annotated
 import typer
 
 from dfbank.catalogue import DEFAULT_METHOD, check_method
-from dfbank.cli.options import Device
+from dfbank.cli.options import (
+    Acceleration,
+    Device,
+    Force,
+    Rate,
+    Settings,
+    parse_names,
+    parse_settings,
+)
 from dfbank.cli.terminal import complain, progress_bar
 from dfbank.errors import DfbankError
 from dfbank.rates import check_rate
@@ -21,10 +29,10 @@ def denoise(
     channels: Annotated[
         str, typer.Option(help="Names or numbers from 0, with commas. Default: every ECG channel.")
     ] = "",
-    fs: Annotated[
-        float | None, typer.Option(help="Rate in Hz, where the header has none or a wrong one.")
-    ] = None,
-    force: Annotated[bool, typer.Option("--force", help="Replace existing outputs.")] = False,
+    settings: Settings = None,
+    acceleration: Acceleration = "",
+    fs: Rate = None,
+    force: Force = False,
     device: Device = "auto",
 ) -> None:
     """Denoise records. Outputs keep their names, rates, units and annotations.
@@ -41,8 +49,8 @@ def denoise(
     from dfbank.denoisers.registry import load
     from dfbank.devices import check_device
 
-    wanted = [word.strip() for word in channels.split(",") if word.strip()]
-    batch = Batch(records, out, load(method).to(check_device(device)), wanted, fs, force)
+    model = load(method, **parse_settings(settings)).to(check_device(device))
+    batch = Batch(records, out, model, parse_names(channels), parse_names(acceleration), fs, force)
     failures = 0
     with progress_bar() as bar:
         for record in bar.track(batch.records, description="Denoising"):

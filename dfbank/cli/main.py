@@ -5,7 +5,18 @@ from collections.abc import Sequence
 
 import typer
 
-from dfbank.cli import data, demo, denoise, evaluate, methods, train
+from dfbank.cli import (
+    average,
+    beats,
+    data,
+    demo,
+    denoise,
+    evaluate,
+    heart_rate,
+    methods,
+    quality,
+    train,
+)
 from dfbank.cli.terminal import complain
 from dfbank.errors import DfbankError
 from dfbank.version import __version__
@@ -13,6 +24,10 @@ from dfbank.version import __version__
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 for command in (
     denoise.denoise,
+    beats.beats,
+    average.average,
+    quality.quality,
+    heart_rate.heart_rate,
     demo.demo,
     methods.methods,
     data.data,

@@ -1,12 +1,11 @@
 """``dfbank train``."""
 
-import json
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from dfbank.cli.options import Data, Device
+from dfbank.cli.options import Data, Device, Settings, parse_settings
 from dfbank.errors import DfbankError
 from dfbank.training.config import Config
 
@@ -21,10 +20,7 @@ def train(
     ] = Path("runs/latest"),
     data: Data = None,
     method: Annotated[str | None, _setting("method", "What to train from its start.")] = None,
-    settings: Annotated[
-        list[str] | None,
-        typer.Option("--set", metavar="NAME=VALUE", help="A setting of the method; repeatable."),
-    ] = None,
+    settings: Settings = None,
     init: Annotated[
         str | None, typer.Option(help="Fine-tune this checkpoint or shipped model instead.")
     ] = None,
@@ -49,7 +45,7 @@ def train(
     """
     given: dict[str, Any] = {
         "method": method,
-        "settings": dict(map(_parse_setting, settings)) if settings else None,
+        "settings": parse_settings(settings) or None,
         "init": init,
         "steps": steps,
         "batch_size": batch_size,
@@ -71,13 +67,3 @@ def train(
     else:
         path = run.train(config, out, data, minutes, device)
     print(f"Saved {path}")
-
-
-def _parse_setting(text: str) -> tuple[str, Any]:
-    name, equals, value = text.partition("=")
-    if not equals:
-        raise DfbankError(f"--set takes NAME=VALUE, as in --set depth=2, not {text!r}")
-    try:
-        return name, json.loads(value)
-    except json.JSONDecodeError:
-        return name, value

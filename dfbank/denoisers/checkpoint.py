@@ -10,10 +10,13 @@ import safetensors.torch
 import torch
 from torch import Tensor
 
+from dfbank.denoisers.adaptive_wavelet_wiener import AdaptiveWaveletWiener
 from dfbank.denoisers.base import Denoiser
 from dfbank.denoisers.enhancer import Enhancer
 from dfbank.denoisers.filterbank import FilterBankDenoiser
+from dfbank.denoisers.motion_wiener import MotionWiener
 from dfbank.denoisers.tf_wiener import TFWiener
+from dfbank.denoisers.wavelet import WaveletThreshold
 from dfbank.denoisers.wavelet_wiener import WaveletWiener
 from dfbank.errors import DfbankError
 from dfbank.files import staged
@@ -22,7 +25,16 @@ from dfbank.version import __version__
 FORMAT_VERSION = 1
 KIND = "model"
 ARCHITECTURES: dict[str, type[Denoiser]] = {
-    cls.architecture: cls for cls in (FilterBankDenoiser, WaveletWiener, TFWiener, Enhancer)
+    cls.architecture: cls
+    for cls in (
+        FilterBankDenoiser,
+        WaveletThreshold,
+        WaveletWiener,
+        AdaptiveWaveletWiener,
+        TFWiener,
+        MotionWiener,
+        Enhancer,
+    )
 }
 
 Tensors = dict[str, Tensor]

@@ -1,4 +1,4 @@
-"""The equations of Pham et al., as functions of wavelet coefficients."""
+"""Thresholds and the Wiener gain. Equation numbers are those of Pham et al."""
 
 from typing import Literal, get_args
 
@@ -46,3 +46,8 @@ def check_rule(rule: Rule) -> Rule:
     if rule not in get_args(Rule):
         raise DfbankError(f"unknown threshold {rule!r}: choose from {', '.join(get_args(Rule))}")
     return rule
+
+
+def power(spectrum: Tensor) -> Tensor:
+    """The squared magnitude, with a gradient at zero."""
+    return spectrum.real.square() + spectrum.imag.square()

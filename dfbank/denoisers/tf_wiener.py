@@ -8,18 +8,17 @@ from torch import Tensor
 from dfbank.beats.detector import BeatDetector
 from dfbank.beats.epochs import Epochs
 from dfbank.beats.marks import Beats, as_marks
-from dfbank.denoisers.base import TINY_POWER, Denoiser, check_positive, standardise
-from dfbank.denoisers.shrinkage import wiener_gain
+from dfbank.beats.selection import QRS_HALF_S, qrs_shapes
+from dfbank.denoisers.base import Denoiser, check_positive, standardise
+from dfbank.denoisers.shrinkage import power, wiener_gain
+from dfbank.denoisers.tf_ensemble import weighted_average
 from dfbank.denoisers.tunable import Tunable, step
-from dfbank.errors import DfbankError
 from dfbank.transforms.highpass import highpass
-from dfbank.transforms.sliding import sliding_mean
+from dfbank.transforms.precision import as_signal
 from dfbank.transforms.stft import STFT, Inversion, check_inversion
 
 BEFORE_S = 0.35
 AFTER_S = 0.65
-QRS_HALF_S = 0.08
-SMOOTHING_S = 0.022
 BASELINE_HZ = 0.5
 FEWEST_BEATS = 4
 SIMILARITY_SOFTNESS = 0.05
@@ -75,20 +74,9 @@ class TFWiener(Denoiser):
 
     def average(self, epochs: Tensor) -> Tensor:
         """One ``(..., time)`` beat from ``(..., beats, time)`` aligned ones: equations 3, 10."""
-        if epochs.ndim < 2 or epochs.shape[-2] < 2:
-            raise DfbankError(
-                "the noise is estimated from two or more beats of shape (..., beats, time), "
-                f"got {tuple(epochs.shape)}"
-            )
-        count, length = epochs.shape[-2:]
-        signals, offset, scale = standardise(epochs.flatten(-2))
-        spectra = self.stft(signals.unflatten(-1, (count, length)))
-        mean = spectra.mean(1)
-        variance = _power(spectra - mean[:, None]).sum(1) / (count - 1)
-        noise = self.noise_weight(signals) * variance / count
-        weighted = mean * wiener_gain((_power(mean) - noise).relu(), noise)
-        beat = self.stft.inverse(weighted, length, self.inversion) * scale + offset
-        return beat.reshape(*epochs.shape[:-2], length)
+        return weighted_average(
+            epochs, self.stft, self.inversion, self.noise_weight(as_signal(epochs))
+        )
 
     def forward(self, x: Tensor, beats: Beats | None = None) -> Tensor:
         """``beats`` are R peaks as sample indices or marks; without them, they are detected."""
@@ -99,17 +87,11 @@ class TFWiener(Denoiser):
         spectra = self.stft(epochs)
         frames = torch.arange(spectra.shape[-1], device=x.device) * self.stft.hop
         owned = layout.owns(frames - layout.before).to(signals.dtype)
-        change = self._filter(spectra, self._shapes(epochs, layout), owned[:, :, None]) - spectra
+        half = round(QRS_HALF_S * self.fs)
+        shapes = qrs_shapes(epochs[..., layout.before - half : layout.before + half + 1], self.fs)
+        change = self._filter(spectra, shapes, owned[:, :, None]) - spectra
         correction = layout.paste(self.stft.inverse(change, epochs.shape[-1], self.inversion))
         return ((signals + correction) * scale + offset).reshape(x.shape)
-
-    def _shapes(self, epochs: Tensor, layout: Epochs) -> Tensor:
-        """Each QRS smoothed, with zero mean and unit norm, so that products are correlations."""
-        half = round(QRS_HALF_S * self.fs)
-        qrs = epochs[..., layout.before - half : layout.before + half + 1]
-        qrs = sliding_mean(qrs, round(SMOOTHING_S * self.fs / 2))
-        qrs = qrs - qrs.mean(-1, keepdim=True)
-        return qrs * (qrs.square().sum(-1, keepdim=True) + TINY_POWER).rsqrt()
 
     def _filter(self, spectra: Tensor, shapes: Tensor, owned: Tensor) -> Tensor:
         """Filter ``(signals, beats, bins, frames)`` spectra, each against its own ensemble.
@@ -126,24 +108,20 @@ class TFWiener(Denoiser):
             difference = _shift(spectra, lag) - spectra
             others = others + member
             total = total + member * difference
-            squares = squares + member * _power(difference)
+            squares = squares + member * power(difference)
 
         count, weight = others + 1, self.noise_weight(shapes)
         mean = spectra + total / count
-        noise = weight * (squares - _power(total) / count).relu() / others.clamp(min=1)
-        signal = (_power(mean) - noise / count).relu()
+        noise = weight * (squares - power(total) / count).relu() / others.clamp(min=1)
+        signal = (power(mean) - noise / count).relu()
         average = mean * wiener_gain(signal, noise / count)
 
         # The same statistics without the beat itself say whether it holds something of its own.
-        deviation = _power(total / others.clamp(min=1))
+        deviation = power(total / others.clamp(min=1))
         spread = (squares - others * deviation).relu() / (others - 1).clamp(min=1)
         novel = (deviation - self.novelty(shapes) * spread).relu()
         filtered = average + wiener_gain(signal + novel, noise) * (spectra - average)
         return torch.where(count >= FEWEST_BEATS, filtered, spectra)
-
-
-def _power(spectrum: Tensor) -> Tensor:
-    return spectrum.real.square() + spectrum.imag.square()
 
 
 def _shift(x: Tensor, lag: int) -> Tensor:

@@ -6,13 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dfbank.datasets.physionet import read_record, record_path
+from dfbank.datasets.physionet import Annotated, read_record, record_path
 from dfbank.io.wfdb_reader import read_annotations
 from dfbank.rates import FS
 
 Detector = Callable[[np.ndarray], np.ndarray]
 
 TOLERANCE = round(0.15 * FS)
+VENTRICULAR_SYMBOLS = ["V", "E"]
 LEARNING_PERIOD = round(300 * FS)
 
 
@@ -67,3 +68,13 @@ def score_record(detector: Detector, data: Path, name: str) -> Counts:
     record = read_record(data, "mitdb", name)
     scored, detected = scored_samples(data, name, record.leads.shape[-1]), detector(record.leads[0])
     return compare(record.beats[scored[record.beats]], detected[scored[detected]])
+
+
+def symbols_at(record: Annotated, detected: np.ndarray) -> np.ndarray:
+    """The annotated symbol of each detection, or an empty string for a false one."""
+    from wfdb.processing import compare_annotations
+
+    match = compare_annotations(record.beats, detected, TOLERANCE)
+    symbols = np.full(len(detected), "", dtype=record.symbols.dtype)
+    symbols[match.matched_test_inds] = record.symbols[match.matched_ref_inds]
+    return symbols

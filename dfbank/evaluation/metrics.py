@@ -1,6 +1,7 @@
-"""Signal-to-noise ratios, by variance."""
+"""Measures of a result. Signal-to-noise ratios go by variance."""
 
 import numpy as np
+import scipy.stats
 
 
 def snr_db(reference: np.ndarray, estimate: np.ndarray) -> np.ndarray:
@@ -18,3 +19,13 @@ def add_noise(reference: np.ndarray, noise: np.ndarray, level_db: float) -> np.n
     """The reference plus the noise, scaled for an SNR of ``level_db`` along the last axis."""
     ratio = reference.std(-1, keepdims=True) / noise.std(-1, keepdims=True)
     return reference + noise * ratio * 10 ** (-level_db / 20)
+
+
+def auc(positives: np.ndarray, negatives: np.ndarray) -> float:
+    """Area under the ROC curve: the chance that a positive outscores a negative.
+
+    >>> auc(np.array([2, 3]), np.array([1, 2]))
+    0.875
+    """
+    wins = scipy.stats.mannwhitneyu(positives, negatives, method="asymptotic").statistic
+    return float(wins / (len(positives) * len(negatives)))

@@ -104,7 +104,7 @@ class ProgressDisplay(Callback):
     def on_train_start(self, *_: Any, **__: Any) -> None:
         self.bar.start()
 
-    def on_train_batch_end(self, trainer: Any, module: Any, outputs: Any, *_: Any) -> None:  # type: ignore[override]
+    def on_train_batch_end(self, trainer: Any, module: Any, outputs: Any, *_: Any) -> None:
         self.recent = [*self.recent[-199:], -float(outputs["loss"])]
         text = f"training SNR {sum(self.recent) / len(self.recent):.2f} dB"
         self.bar.update(self.task, completed=self.learner.step, description=text)

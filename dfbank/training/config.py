@@ -1,6 +1,8 @@
 """The settings of a training run."""
 
+import json
 import math
+import shlex
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -46,7 +48,10 @@ class Config:
     def command(self) -> str:
         """A command line that repeats the run, less its folders."""
         words = ["dfbank train", f"--init {self.init}" if self.init else f"--method {self.method}"]
-        words += [f"--set {name}={value}" for name, value in self.settings.items()]
+        words += [
+            f"--set {shlex.quote(f'{name}={json.dumps(value)}')}"
+            for name, value in self.settings.items()
+        ]
         for name in ("steps", "batch_size", "learning_rate", "seed", "validate_every", "precision"):
             words.append(f"--{name.replace('_', '-')} {getattr(self, name)}")
         return " ".join(words + ["--compile"] * self.compile)

@@ -39,3 +39,8 @@ def overlap_add(frames: Tensor, hop: int) -> Tensor:
     for lag, block in enumerate(blocks):
         total[..., lag : lag + count, :] += block
     return total.flatten(-2)[..., : (count - 1) * hop + size]
+
+
+def blocks(x: Tensor, size: int) -> Tensor:
+    """Cut ``(..., time)`` into ``(..., count, size)``, filling the last block by reflection."""
+    return mirror(x, 0, -x.shape[-1] % size).unflatten(-1, (-1, size))

@@ -30,3 +30,16 @@ def sliding_median(x: Tensor, half: int, step: int = 1) -> Tensor:
     medians = extended.unfold(-1, 2 * half + 1, step).median(-1).values.unsqueeze(-1)
     share = torch.arange(step, dtype=x.dtype, device=x.device) / step
     return torch.lerp(medians[..., :-1, :], medians[..., 1:, :], share).flatten(-2)[..., :length]
+
+
+def block_sums(x: Tensor, size: int, half: int) -> Tensor:
+    """For each sample, the sum over its block of ``size`` and ``half`` blocks either side.
+
+    A long window at the cost of a short one. Nothing is counted beyond the ends.
+
+    >>> block_sums(torch.ones(7), 2, 1).tolist()
+    [4.0, 4.0, 6.0, 6.0, 5.0, 5.0, 3.0]
+    """
+    sums = F.pad(x, (0, -x.shape[-1] % size)).unflatten(-1, (-1, size)).sum(-1)
+    sums = F.pad(sums, (half, half)).unfold(-1, 2 * half + 1, 1).sum(-1)
+    return sums.repeat_interleave(size, -1)[..., : x.shape[-1]]

@@ -119,6 +119,8 @@ def test_methods_lists_them_all(cli):
     assert names == [method.name for method in dfbank.methods()]
 
 
-@pytest.mark.parametrize("command", [each.callback.__name__ for each in app.registered_commands])
+@pytest.mark.parametrize(
+    "command", [each.callback.__name__.replace("_", "-") for each in app.registered_commands]
+)
 def test_help_shows_an_example(cli, command):
     assert f"Example: dfbank {command}" in cli(command, "--help")[1]

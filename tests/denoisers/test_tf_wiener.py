@@ -22,7 +22,7 @@ def ensemble(count):
 @pytest.mark.parametrize("inversion", ["centre", "sum", "least-squares"])
 def test_the_ensemble_weight_is_the_papers(inversion):
     layer, (_, epochs) = dfbank.load("tf-wiener", inversion=inversion), ensemble(16)
-    epochs = torch.from_numpy(epochs - epochs.mean())
+    epochs = torch.from_numpy(epochs)
     spectra = layer.stft(epochs).numpy()
     mean = spectra.mean(0)
     noise = 16 / 15 * ((np.abs(spectra) ** 2).mean(0) - np.abs(mean) ** 2)

@@ -17,7 +17,9 @@ from dfbank.training.mixtures import Mixtures
 SMALL = {"width": 32, "core_width": 32, "depth": 1}
 FLAGS = [word for name, value in SMALL.items() for word in ("--set", f"{name}={value}")]
 # Written out again, so that a slip in the package's own list cannot pass.
-TEST_RECORDS = "100 103 105 111 113 117 118 119 121 123 200 202 210 212 213 214 219 221 222 228 231 232 233 234"
+TEST_RECORDS = """
+100 103 105 111 113 117 118 119 121 123 200 202 210 212 213 214 219 221 222 228 231 232 233 234
+"""
 
 
 def trained(folder, data, **changes):

@@ -1,0 +1,72 @@
+"""``dfbank average``."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from dfbank.catalogue import COMPOSITES, check_composite
+from dfbank.cli import options
+from dfbank.cli.tables import CsvOutput, open_lead
+from dfbank.errors import DfbankError
+
+
+def average(
+    record: Annotated[
+        Path, typer.Argument(help="A WFDB record, or ready (beats, time) epochs in a .npy file.")
+    ],
+    out: options.Table = None,
+    method: Annotated[str, typer.Option(help=f"One of {', '.join(COMPOSITES)}.")] = "mean",
+    last: Annotated[
+        int | None, typer.Option(help="A running composite of so many beats, a row for each.")
+    ] = None,
+    before: Annotated[
+        float | None, typer.Option(help="Seconds before the R peak. Default: 0.25 in a record.")
+    ] = None,
+    after: Annotated[float, typer.Option(help="Seconds after it, in a record.")] = 0.45,
+    reject: Annotated[bool, typer.Option(help="Leave out ectopic and noisy beats.")] = True,
+    settings: options.Settings = None,
+    channel: options.Channel = "",
+    fs: options.Rate = None,
+    force: options.Force = False,
+    device: options.Device = "auto",
+) -> None:
+    """Combine the beats of a lead into a composite beat, in the lead's unit.
+
+    Example: dfbank average data/nstdb/119e06 --method median --last 16 -o out
+    """
+    check_composite(method)
+    chosen = options.parse_settings(settings)
+
+    import numpy as np
+    import torch
+
+    from dfbank.averaging import BEFORE_S, signal_average
+    from dfbank.devices import check_device
+    from dfbank.io.epochs import read_epochs
+    from dfbank.signals import as_tensor
+
+    if is_epochs := record.suffix.lower() == ".npy":
+        if fs is None:
+            raise DfbankError(f"{record} holds no sampling rate: give one with --fs")
+        samples, output = (
+            read_epochs(record),
+            CsvOutput(out, record.stem, "average", [record], force),
+        )
+    else:
+        _, lead, output = open_lead(record, channel, fs, out, "average", force)
+        samples, fs, before = lead.samples, lead.fs, BEFORE_S if before is None else before
+    result = signal_average(
+        as_tensor(samples, check_layout=False).to(check_device(device)), fs, method,
+        epochs=is_epochs, last=last, before_s=before, after_s=after, reject=reject,
+        return_beats=not is_epochs, **chosen,
+    )  # fmt: skip
+    composite, beats = (result, torch.arange(len(samples))) if is_epochs else result
+    lags = ((np.arange(composite.shape[-1]) - round((before or 0) * fs)) / fs).tolist()
+    summary = f"{method} composite from {len(beats)} beats"
+    if last is None:
+        output.write(["time_s", "composite"], zip(lags, composite.tolist(), strict=True), summary)
+    else:
+        rows = zip(beats[last - 1 :].tolist(), composite.tolist(), strict=True)
+        heading = "last_epoch" if is_epochs else "last_sample"
+        output.write([heading, *lags], ([end, *row] for end, row in rows), summary)

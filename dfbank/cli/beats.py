@@ -1,0 +1,44 @@
+"""``dfbank beats``."""
+
+from typing import Annotated
+
+import typer
+
+from dfbank.catalogue import check_detector
+from dfbank.cli.options import Channel, Device, Force, Rate, Record, Table
+from dfbank.cli.tables import open_lead
+
+
+def beats(
+    record: Record,
+    out: Table = None,
+    method: Annotated[str, typer.Option(help="The detector.")] = "filterbank",
+    channel: Channel = "",
+    fs: Rate = None,
+    force: Force = False,
+    device: Device = "auto",
+) -> None:
+    """List the beats of a lead: R peak, RR interval, how ventricular, and the signal's quality.
+
+    Example: dfbank beats data/mitdb/119 -o 119-beats.csv
+    """
+    check_detector(method)
+    _, lead, output = open_lead(record, channel, fs, out, "beats", force)
+
+    from dfbank.detection import analyse
+
+    found = analyse(lead.samples, lead.fs, device=device)
+    time_s = found.beats / lead.fs
+    columns = {
+        "sample": found.beats,
+        "time_s": time_s,
+        "rr_s": found.rr_s,
+        "low_band_share": found.low_band_share,
+        "ventricular": found.ventricular,
+        "quality": found.quality[time_s.astype(int)],
+    }
+    output.write(
+        list(columns),
+        zip(*(column.tolist() for column in columns.values()), strict=True),
+        f"{len(time_s)} beats in {lead.name}, {(found.ventricular > 0.5).sum()} likely ventricular",
+    )

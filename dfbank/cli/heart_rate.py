@@ -1,0 +1,43 @@
+"""``dfbank heart-rate``."""
+
+from typing import Annotated
+
+import typer
+
+from dfbank.cli import options
+from dfbank.cli.tables import open_lead
+
+
+def heart_rate(
+    record: options.Record,
+    out: options.Table = None,
+    channel: options.Channel = "",
+    acceleration: options.Acceleration = "",
+    intervals: Annotated[int, typer.Option(help="RR intervals that each rate spans.")] = 4,
+    settings: options.Settings = None,
+    fs: options.Rate = None,
+    force: options.Force = False,
+    device: options.Device = "auto",
+) -> None:
+    """Give the heart rate at each beat, through motion-wiener, with -1 where motion spoils it.
+
+    Example: dfbank heart-rate data/nstdb/119e06 -o out
+    """
+    chosen = options.parse_settings(settings)
+    recording, lead, output = open_lead(record, channel, fs, out, "heart-rate", force)
+    motion = recording.acceleration(options.parse_names(acceleration))
+
+    from dfbank import detection
+
+    found = detection.heart_rate(
+        lead.samples, lead.fs, *motion, intervals=intervals, device=device, **chosen
+    )
+    source = "the noise alert" if motion[0] is None else "acceleration"
+    output.write(
+        ["sample", "time_s", "bpm"],
+        zip(
+            found.beats.tolist(), (found.beats / lead.fs).tolist(), found.bpm.tolist(), strict=True
+        ),
+        f"{len(found.beats)} beats in {lead.name}; {found.discarded_share:.1%} of it discarded, "
+        f"going by {source}",
+    )

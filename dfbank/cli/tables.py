@@ -1,0 +1,71 @@
+"""What the commands that turn one lead into a table share."""
+
+import csv
+import math
+import sys
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, TextIO
+
+from dfbank.cli.options import parse_names
+from dfbank.errors import DfbankError
+from dfbank.files import check_outputs, staged
+
+if TYPE_CHECKING:
+    from dfbank.io.recording import Channel, Recording
+
+
+class CsvOutput:
+    """Standard output, a ``.csv`` file, or ``NAME.KIND.csv`` in a folder, checked up front."""
+
+    def __init__(
+        self, out: Path | None, name: str, kind: str, inputs: Sequence[Path], force: bool
+    ) -> None:
+        if out is not None:
+            if out.suffix.lower() != ".csv":
+                if out.is_file():
+                    raise DfbankError(f"{out} is a file: give -o a folder or a name ending in .csv")
+                out = out / f"{name}.{kind}.csv"
+            check_outputs([out], inputs, force)
+        self.path = out
+
+    def write(
+        self, headings: Sequence[object], rows: Iterable[Iterable[object]], summary: str
+    ) -> None:
+        """The summary stays out of the way of a table that is piped on."""
+        if self.path is None:
+            _write(sys.stdout, headings, rows)
+            print(summary, file=sys.stderr)
+            return
+        with (
+            staged(self.path.parent) as scratch,
+            (scratch / self.path.name).open("w", encoding="utf-8", newline="") as file,
+        ):
+            _write(file, headings, rows)
+        print(f"{self.path}: {summary}")
+
+
+def open_lead(
+    record: Path, channel: str, fs: float | None, out: Path | None, kind: str, force: bool
+) -> "tuple[Recording, Channel, CsvOutput]":
+    from dfbank.io.formats import read
+
+    if len(wanted := parse_names(channel)) > 1:
+        raise DfbankError(f"this command takes one channel at a time, not {channel}")
+    recording = read(record, fs)
+    inputs = [*recording.files, *recording.annotation_files]
+    lead = recording.channels[recording.find_ecg(wanted)[0]]
+    return recording, lead, CsvOutput(out, recording.name, kind, inputs, force)
+
+
+def _write(file: TextIO, headings: Sequence[object], rows: Iterable[Iterable[object]]) -> None:
+    writer = csv.writer(file, lineterminator="\n")
+    writer.writerow(map(_cell, headings))
+    writer.writerows(map(_cell, row) for row in rows)
+
+
+def _cell(value: object) -> object:
+    """Seven significant digits, but never less than a tenth of a millisecond. NaN is empty."""
+    if not isinstance(value, float):
+        return value
+    return "" if math.isnan(value) else f"{value:.4f}" if abs(value) >= 1000 else f"{value:.7g}"

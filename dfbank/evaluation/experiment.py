@@ -1,0 +1,55 @@
+"""What the scripts in ``experiments/`` share: their flags, and writing tables and a figure."""
+
+import argparse
+import sys
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+from matplotlib.figure import Figure
+
+from dfbank.datasets.physionet import data_folder
+from dfbank.errors import DfbankError
+
+
+class Experiment:
+    """Reads the command line of ``script``, and writes ``NAME.md`` and ``NAME.png`` after it."""
+
+    def __init__(self, script: str, description: str | None) -> None:
+        parser = argparse.ArgumentParser(description=description)
+        parser.add_argument("--data", help="the data folder (default: $DFBANK_DATA)")
+        parser.add_argument("-o", "--out", type=Path, default=Path("results"), help="a folder")
+        self._flags = parser.parse_args()
+        self.out: Path = self._flags.out
+        self.out.mkdir(parents=True, exist_ok=True)
+        self._stem = self.out / Path(script).stem
+        self._tables: list[str] = []
+
+    @property
+    def data(self) -> Path:
+        try:
+            return data_folder(self._flags.data)
+        except DfbankError as error:
+            sys.exit(str(error))
+
+    def table(
+        self,
+        title: str,
+        headings: Sequence[object],
+        rows: Iterable[Sequence[object]],
+        digits: int = 2,
+    ) -> None:
+        """Print a Markdown table, and add it to the file."""
+        lines = [
+            "| "
+            + " | ".join(f"{c:z.{digits}f}" if isinstance(c, float) else str(c) for c in row)
+            + " |"
+            for row in (headings, *rows)
+        ]
+        lines.insert(1, "|---" * len(headings) + "|")
+        self._tables.append("\n".join([f"## {title}", "", *lines, ""]))
+        print(self._tables[-1], flush=True)
+        self._stem.with_suffix(".md").write_text("\n".join(self._tables), encoding="utf-8")
+
+    def save(self, figure: Figure) -> None:
+        figure.savefig(self._stem.with_suffix(".png"), dpi=90)
+        print(f"Saved {self._stem}.md and {self._stem}.png")
