@@ -51,7 +51,7 @@ def signal_average(
         fs: the sampling rate.
         method: one of ``dfbank.catalogue.COMPOSITES``.
         epochs: whether ``x`` is epochs. By default, it is if it has rows of 1.5 s or less.
-        beats: a record's R peaks, if they are not to be detected.
+        beats: a record's R peaks, if the filter-bank detector is not to find them.
         last: give a running composite ``(composites, time)``, each of the last so many beats.
         before_s: time before the R peak. The default is 0.25 s for a record; in epochs, the
             peak is looked for.
@@ -85,7 +85,7 @@ def signal_average(
     before, after = round(before_s * rate), max(round(after_s * rate), 1)
     rows = as_tensor(samples).reshape(-1, samples.shape[-1])
     if beats is None:
-        peaks = detect_beats(rows, rate)
+        peaks = detect_beats(rows, rate, "filterbank")
     else:
         peaks = [marks.nonzero()[:, 0] for marks in as_marks(beats, rows)]
     results, used = [], []

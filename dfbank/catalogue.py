@@ -23,10 +23,19 @@ METHODS = {
         Method("filterbank", "frozen", "Attenuates 31 of 32 bands outside the QRS (Afonso)"),
         Method("wavelet", "frozen", "Thresholds a stationary wavelet transform (Pham)"),
         Method("wavelet-wiener", "frozen", "Wiener gain from a wavelet pilot (Pham)"),
-        Method("adaptive-wavelet-wiener", "frozen", "The same, with settings by local SNR (Pham)"),
+        Method("adaptive-wavelet-wiener", "frozen", "wavelet-wiener, set by the local SNR (Pham)"),
         Method("tf-wiener", "frozen", "Weighs each beat against its neighbours (Sayeed)"),
         Method("motion-wiener", "frozen", "Wiener gain for heart rate during exercise (Li)"),
-        Method("enhancer", "learned", "A network sets the bank's gains and adds a pilot"),
+        Method("filterbank-learned", "learned", "filterbank with trained masks and filters"),
+        Method(
+            "wavelet-wiener-learned",
+            "learned",
+            "wavelet-wiener with trained thresholds and filters",
+        ),
+        Method("tf-wiener-learned", "learned", "tf-wiener with a trained window and weights"),
+        Method("cascade", "learned", "Those three layers trained in a row; gains only"),
+        Method("enhancer-small", "learned", "A faster enhancer that looks at most 2 s ahead"),
+        Method("enhancer", "learned", "A network sets the bank's gains and adds a pilot (default)"),
     )
 }
 
@@ -34,7 +43,19 @@ COMPOSITES = (
     "mean", "median", "hybrid", "trimmed", "incremental", "incremental-percentage", "filterbank",
     "tf-wiener", "tf-wiener-original", "tf-wiener-varying", "tf-wiener-direct", "tf-wiener-ideal",
 )  # fmt: skip
-DETECTORS = ("filterbank",)
+DEFAULT_DETECTOR = "enhancer"
+DETECTORS = ("enhancer", "enhancer-small", "filterbank")
+BASELINES = ("highpass", "neurokit2")
+PROTOCOLS = {
+    "stress": "Stress benchmark: SNR gain in dB",
+    "fidelity": "Fidelity probes",
+    "beats": "Beat detection, in percent",
+    "leads": "Twelve leads at 500 Hz: SNR gain in dB",
+    "mains": "Fall of mains hum in dB, by SNR",
+    "qt": "QT benchmark, both versions",
+    "qt1": "QT benchmark, version 1",
+    "qt2": "QT benchmark, version 2",
+}
 
 
 def methods() -> list[Method]:
@@ -68,7 +89,11 @@ def check_composite(method: str) -> str:
     return method
 
 
-def check_detector(method: str) -> str:
-    if method not in DETECTORS:
-        raise DfbankError(f"unknown beat detector {method!r}: choose from {', '.join(DETECTORS)}")
-    return method
+def check_detector(method: str | os.PathLike[str]) -> str | Path:
+    """A detector's name as it is, or an enhancer's checkpoint as a path."""
+    if method not in DETECTORS and not Path(method).is_file():
+        raise DfbankError(
+            f"unknown beat detector {str(method)!r}: choose from {', '.join(DETECTORS)}, "
+            "or give the path of an enhancer's checkpoint"
+        )
+    return check_method(method)

@@ -9,16 +9,20 @@ from typing import Any
 import torch
 import torch.nn.functional as F
 from numpy.typing import ArrayLike
-from torch import Tensor
+from torch import Tensor, nn
 
 from dfbank.beats import classifier
 from dfbank.beats.detector import BeatDetector
 from dfbank.beats.logistic import Logistic
-from dfbank.catalogue import check_detector
+from dfbank.beats.peaks import mark_peaks
+from dfbank.catalogue import DEFAULT_DETECTOR, DETECTORS, check_detector
 from dfbank.denoisers.base import standardise
 from dfbank.denoisers.motion_wiener import MotionWiener
+from dfbank.denoisers.pilot import PilotDenoiser
 from dfbank.denoisers.registry import build
 from dfbank.devices import Device, check_device
+from dfbank.errors import DfbankError
+from dfbank.inference import MethodLike, place
 from dfbank.quality import alert
 from dfbank.quality.heart_rate import beats_per_minute
 from dfbank.quality.spans import spans
@@ -67,29 +71,39 @@ class HeartRate:
 
 
 def detect_beats(
-    x: ArrayLike | Tensor, fs: float, method: str = "filterbank", *, device: Device = None
+    x: ArrayLike | Tensor,
+    fs: float,
+    method: MethodLike = DEFAULT_DETECTOR,
+    *,
+    device: Device = None,
 ) -> Any:
     """The sample indices of the R peaks, as an array or a tensor like ``x``.
 
-    For more than one signal, ``(..., time)``, the result is nested lists of them. No beat is
-    placed on a sample that is not finite.
+    ``method`` is ``filterbank`` for Afonso's detector, or an enhancer, by name, checkpoint or
+    module, for its beat head. For more than one signal, ``(..., time)``, the result is
+    nested lists of them. No beat is placed on a sample that is not finite.
     """
-    check_detector(method)
     leads = _Leads(x, fs, device)
-    marks = BeatDetector().to(leads.signals.device)(leads.signals)
+    marks = _marks(leads, method, device)
     return nest([like(x, beats) for beats, _ in leads.beats(marks)], leads.shape)
 
 
-def analyse(x: ArrayLike | Tensor, fs: float, *, device: Device = None) -> Any:
+def analyse(
+    x: ArrayLike | Tensor, fs: float, method: MethodLike = "filterbank", *, device: Device = None
+) -> Any:
     """Detect and classify beats and raise the noise alert, all from one subband analysis.
 
+    Another ``method``, as for ``detect_beats``, supplies the beats instead.
     Returns an ``Analysis``, or nested lists of them for more than one signal.
     """
     leads = _Leads(x, fs, device)
     target, length = leads.signals.device, leads.signals.shape[-1]
     detector = BeatDetector().to(target)
     subbands = detector.subbands(leads.signals)
-    marks = detector.detect(leads.signals, subbands)
+    if method == "filterbank":
+        marks = detector.detect(leads.signals, subbands)
+    else:
+        marks = _marks(leads, method, device)
     shares = classifier.low_band_share(detector.bank, subbands, length).to(leads.rows.device)
     scores = alert.NoiseAlert().to(target).quality(subbands, length).to(leads.rows.device)
     model = Logistic("dfbank.beats", classifier.WEIGHTS_FILE)
@@ -179,6 +193,19 @@ class _Leads:
 
     def at_own_rate(self, flags: Tensor) -> Tensor:
         return flags.to(self.rows.device)[..., self.positions()]
+
+
+@torch.no_grad()
+def _marks(leads: _Leads, method: MethodLike, device: Device) -> Tensor:
+    if method == "filterbank":
+        return BeatDetector().to(leads.signals.device)(leads.signals)
+    source = method if isinstance(method, nn.Module) else check_detector(method)
+    model, target = place(source, device, leads.signals)
+    if not isinstance(model, PilotDenoiser):
+        raise DfbankError(
+            f"only the enhancers have a beat head: choose from {', '.join(DETECTORS)}"
+        )
+    return mark_peaks(*model.estimate(leads.signals.to(target)))
 
 
 def _alert(row: Tensor, leads: _Leads, scores: Tensor) -> tuple[Tensor, dict[str, Tensor]]:

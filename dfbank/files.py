@@ -1,5 +1,6 @@
 """Write files so that they appear whole or not at all, and replace nothing by accident."""
 
+import json
 import os
 import tempfile
 from collections.abc import Iterable, Iterator, Sequence
@@ -34,3 +35,10 @@ def staged(folder: Path) -> Iterator[Path]:
                 os.fsync(handle.fileno())
         for file in files:
             file.replace(folder / file.name)
+
+
+def write_json(path: Path, content: object) -> None:
+    """Write strict JSON, in which a number that is not finite is null."""
+    strict = json.loads(json.dumps(content), parse_constant=lambda _: None)
+    with staged(path.parent) as scratch:
+        (scratch / path.name).write_text(json.dumps(strict, indent=2) + "\n")

@@ -52,7 +52,7 @@ def denoise(
     (2, 5000)
     """
     rate, samples = check_rate(fs), as_tensor(x)
-    model, target = _place(method, device, samples)
+    model, target = place(method, device, samples)
     ratio = rate_ratio(rate, getattr(model, "fs", FS))
     motion = as_acceleration(acceleration, acceleration_fs, rate, ratio)
     if motion and not isinstance(model, MotionWiener):
@@ -68,7 +68,7 @@ def denoise(
         return like(x, torch.where(samples.isfinite(), clean, torch.nan))
 
 
-def _place(method: MethodLike, device: Device, samples: Tensor) -> tuple[nn.Module, torch.device]:
+def place(method: MethodLike, device: Device, samples: Tensor) -> tuple[nn.Module, torch.device]:
     """The module, on the device to compute on, and that device."""
     model = method if isinstance(method, nn.Module) else load(method).to(samples.device)
     home = next(itertools.chain(model.parameters(), model.buffers()), samples).device

@@ -30,7 +30,7 @@ CONTEXT = round(20 * FS)
 
 
 def detect(lead: np.ndarray) -> np.ndarray:
-    return dfbank.detect_beats(lead, FS)
+    return dfbank.detect_beats(lead, FS, "filterbank")
 
 
 def cells(counts: Counts) -> list[object]:

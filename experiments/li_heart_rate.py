@@ -41,7 +41,7 @@ def scores(
     def score(beats: np.ndarray, bpm: np.ndarray) -> float:
         return heart_rate_score(bpm, np.interp(beats / fs, *reference))
 
-    beats = dfbank.detect_beats(ecg, fs)
+    beats = dfbank.detect_beats(ecg, fs, "filterbank")
     before = plain_rate(beats, fs)
     filtered = dfbank.heart_rate(ecg, fs, np.zeros((3, len(ecg))))
     after = dfbank.heart_rate(ecg, fs, acceleration)

@@ -106,7 +106,7 @@ def main() -> None:
     for kind, curves in gains.items():
         for name, curve in curves.items():
             axes[kind].plot(LEVELS_DB, curve, "o-", label=name)
-        axes[kind].set(title=kind, xlabel="SNR in, dB", ylabel="True gain, dB", ylim=(-4, 12))
+        axes[kind].set(title=kind, xlabel="SNR in, dB", ylabel="True gain, dB", ylim=(-2, 14))
     axes["em"].legend()
     span, time = slice(MINUTE, MINUTE + 2880), np.arange(2880) / FS
     burst = clean[1, 0] + 0.25 * white[1, 0] * (np.arange(shape[-1]) > MINUTE + 1440)

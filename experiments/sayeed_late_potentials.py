@@ -17,7 +17,7 @@ RUNS = 200
 # Wide noise puts the ideal filter near the paper's; narrow noise shows how much that matters.
 WIDE_HZ = (40.0, 450.0)
 NARROW_HZ = (40.0, 150.0)
-COUNTS = (16, 24, 32, 48, 64, 100, 200)
+COUNTS = (8, 12, 16, 32, 48, 64, 100, 200)
 # The paper's SNR, variance, bias and MSE.
 METHODS = {
     "mean": (2.15, 0.1095, 0.1711, 0.1083),
@@ -97,6 +97,8 @@ def main() -> None:
     traces.set_title("One run of 64 beats, over the truth")
     growth.axhline(goal, color="0.5", ls=":")
     growth.set(xlabel="Beats", ylabel="SNR over the late potentials, dB")
+    growth.set_xticks(COUNTS, [str(count) for count in COUNTS])
+    growth.minorticks_off()
     growth.legend()
     experiment.save(figure)
 

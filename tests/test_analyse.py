@@ -27,7 +27,7 @@ def test_one_analysis_feeds_everything(monkeypatch):
     monkeypatch.setattr(FilterBank, "forward", lambda *both: calls.append(1) or forward(*both))
     found = dfbank.analyse(ECG, 360)
     assert len(calls) == 1
-    np.testing.assert_array_equal(found.beats, dfbank.detect_beats(ECG, 360))
+    np.testing.assert_array_equal(found.beats, dfbank.detect_beats(ECG, 360, "filterbank"))
     np.testing.assert_allclose(found.rr_s, np.r_[np.nan, np.diff(found.beats) / 360], rtol=1e-6)
 
 

@@ -52,16 +52,8 @@ class BeatDetector(nn.Module):
         sums = [magnitude[:, low : high + 1].sum(1) for low, high in FEATURE_BANDS]
         features = sliding_mean(torch.stack(sums), _frames(INTEGRATOR_S) // 2)
         first, reach = features[0], _frames(REFRACTORY_S)
-        before = F.pad(sliding_max(first, reach - 1, 0), (1, -1))
-        # Strict on one side only, so that a plateau gives one peak. A level that is not zero
-        # leaks a steady 1% into the features, with a ripple of rounding errors on it.
-        is_peak = (first > before) & (first >= sliding_max(first, 0, reach))
-        is_peak &= features[0] > 0.02 * magnitude[:, 0]
-
-        # Peaks are more than ``reach`` apart, so each run of that many frames holds at most one.
-        runs = F.pad(is_peak, (0, -is_peak.shape[-1] % reach)).unflatten(-1, (-1, reach))
-        exists, offset = runs.max(-1)
-        frame = offset + reach * torch.arange(runs.shape[1], device=offset.device)
+        # An offset leaks a steady 1% into the features, with a ripple of rounding errors on it.
+        exists, frame = pick_peaks(first, reach, first > 0.02 * magnitude[:, 0])
         learning = _frames(LEARNING_S)
         return Events(
             exists=exists,
@@ -71,6 +63,18 @@ class BeatDetector(nn.Module):
             floor=-sliding_max(-first, 2 * reach, reach).gather(-1, frame),
             opening=features[..., :learning].amax(-1, keepdim=True),
         )
+
+
+def pick_peaks(x: Tensor, reach: int, allowed: Tensor) -> tuple[Tensor, Tensor]:
+    """The allowed maxima of ``(signals, time)`` within ``reach``: which slots hold one, and where.
+
+    Such peaks are more than ``reach`` apart, so a slot of that many samples holds at most one.
+    """
+    # Strict on one side only, so that a plateau gives one peak.
+    before = F.pad(sliding_max(x, reach - 1, 0), (1, -1))
+    is_peak = allowed & (x > before) & (x >= sliding_max(x, 0, reach))
+    exists, offset = F.pad(is_peak, (0, -x.shape[-1] % reach)).unflatten(-1, (-1, reach)).max(-1)
+    return exists, offset + reach * torch.arange(offset.shape[1], device=x.device)
 
 
 def refine(signals: Tensor, times: Tensor, is_beat: Tensor) -> Tensor:

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from dfbank.catalogue import check_detector
+from dfbank.catalogue import DEFAULT_DETECTOR, DETECTORS, check_detector
 from dfbank.cli.options import Channel, Device, Force, Rate, Record, Table
 from dfbank.cli.tables import open_lead
 
@@ -12,7 +12,9 @@ from dfbank.cli.tables import open_lead
 def beats(
     record: Record,
     out: Table = None,
-    method: Annotated[str, typer.Option(help="The detector.")] = "filterbank",
+    method: Annotated[
+        str, typer.Option(help=f"{', '.join(DETECTORS)} or a checkpoint.")
+    ] = DEFAULT_DETECTOR,
     channel: Channel = "",
     fs: Rate = None,
     force: Force = False,
@@ -27,7 +29,7 @@ def beats(
 
     from dfbank.detection import analyse
 
-    found = analyse(lead.samples, lead.fs, device=device)
+    found = analyse(lead.samples, lead.fs, method, device=device)
     time_s = found.beats / lead.fs
     columns = {
         "sample": found.beats,

@@ -1,84 +1,61 @@
 """``dfbank evaluate``."""
 
-import json
-import math
-from enum import StrEnum
-from functools import partial
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
-from dfbank.catalogue import METHODS, check_method
-from dfbank.cli.options import Data, Device
+from dfbank.catalogue import BASELINES, METHODS, PROTOCOLS, check_method
+from dfbank.cli import options
 from dfbank.cli.terminal import print_table, progress_bar
-
-BASELINE = "highpass"
-
-
-class Protocol(StrEnum):
-    STRESS = "stress"
-    FIDELITY = "fidelity"
-
-
-class Part(StrEnum):
-    TEST = "test"
-    VALIDATION = "validation"
+from dfbank.errors import DfbankError
+from dfbank.files import write_json
 
 
 def evaluate(
     method: Annotated[
         list[str] | None,
-        typer.Option(help="A method, a checkpoint or highpass; repeatable. Default: all."),
+        typer.Option(
+            help=f"A method, a checkpoint, {' or '.join(BASELINES)}; repeatable. "
+            "Default: highpass and every method."
+        ),
     ] = None,
-    data: Data = None,
-    protocol: Annotated[Protocol, typer.Option(help="What to measure.")] = Protocol.STRESS,
-    part: Annotated[Part, typer.Option(help="Tune on validation; report on test.")] = Part.TEST,
+    data: options.Data = None,
+    protocol: Annotated[
+        list[str] | None,
+        typer.Option(help=f"{', '.join(PROTOCOLS)}; repeatable. Default: stress."),
+    ] = None,
+    part: options.PartOption = options.Part.TEST,
     json_file: Annotated[
-        Path | None, typer.Option("--json", metavar="FILE", help="Also write the table here.")
+        Path | None, typer.Option("--json", metavar="FILE", help="Also write the tables here.")
     ] = None,
-    device: Device = "auto",
+    device: options.Device = "auto",
 ) -> None:
     """Score methods on real ECGs with real noise.
 
     Example: dfbank evaluate --data data --method highpass --method runs/mine/model.safetensors
     """
-    names = method or [BASELINE, *METHODS]
-    for name in set(names) - {BASELINE}:
+    names, protocols = method or ["highpass", *METHODS], protocol or ["stress"]
+    for name in set(names) - set(BASELINES):
         check_method(name)
+    if unknown := set(protocols) - set(PROTOCOLS):
+        raise DfbankError(f"unknown protocol {unknown.pop()!r}: choose from {', '.join(PROTOCOLS)}")
+    if json_file and json_file.suffix != ".json":
+        raise DfbankError(f"{json_file} might be something else's file: end the name in .json")
 
     from dfbank.datasets.physionet import data_folder
-    from dfbank.denoisers.registry import load
     from dfbank.devices import check_device
-    from dfbank.evaluation.baselines import highpass
-    from dfbank.evaluation.fidelity import fidelity
-    from dfbank.evaluation.stress import stress
-    from dfbank.evaluation.windows import read_windows
-    from dfbank.files import staged
-    from dfbank.inference import denoise
-    from dfbank.rates import FS
+    from dfbank.evaluation.protocols import Bench, Candidate
 
-    folder, target = data_folder(data), check_device(device)
-    methods: dict[str, Any] = {
-        name: highpass
-        if name == BASELINE
-        else partial(denoise, fs=FS, method=load(name).to(target))
-        for name in names
-    }
-    windows = read_windows(folder, part.value)
-    measure = stress if protocol is Protocol.STRESS else fidelity
-    with progress_bar() as bar:
-        rows = {name: measure(methods[name], windows) for name in bar.track(methods)}
-
-    title = "Stress benchmark: SNR gain in dB" if protocol is Protocol.STRESS else "Fidelity probes"
-    print(f"{title} on {len(windows.reference)} {part} windows")
-    print_table(["method", *rows[names[0]]], [[name, *row.values()] for name, row in rows.items()])
+    bench, target = Bench(data_folder(data), part.value), check_device(device)
+    candidates = {name: Candidate(name, target) for name in names}
+    results = {}
+    for each in protocols:
+        with progress_bar() as bar:
+            tracked = bar.track(candidates, description=each)
+            rows = results[each] = {name: bench.run(each, candidates[name]) for name in tracked}
+        print(f"{PROTOCOLS[each]} ({part.value} data)")
+        table = [[name, *row.values()] for name, row in rows.items()]
+        print_table(["method", *rows[names[0]]], table, 3 if each.startswith("qt") else 2)
     if json_file:
-        # JSON has no infinity, which is the SNR of an untouched signal.
-        results = {
-            name: {key: value if math.isfinite(value) else None for key, value in row.items()}
-            for name, row in rows.items()
-        }
-        text = json.dumps({"protocol": protocol, "part": part, "results": results}, indent=2)
-        with staged(json_file.parent) as scratch:
-            (scratch / json_file.name).write_text(text + "\n")
+        write_json(json_file, {"part": part.value, "results": results})

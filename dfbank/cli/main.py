@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import typer
 
 from dfbank.cli import (
+    ablate,
     average,
     beats,
     data,
@@ -33,6 +34,7 @@ for command in (
     data.data,
     train.train,
     evaluate.evaluate,
+    ablate.ablate,
 ):
     app.command()(command)
 

@@ -1,6 +1,7 @@
 """Options that several commands share."""
 
 import json
+from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -14,6 +15,13 @@ _NOT_SETTINGS = {
     "fs", "intervals", "last", "learnable", "method", "reject", "return_beats", "x",
 }  # fmt: skip
 
+
+class Part(StrEnum):
+    TEST = "test"
+    VALIDATION = "validation"
+
+
+PartOption = Annotated[Part, typer.Option(help="Tune on validation; report on test.")]
 Data = Annotated[
     Path | None,
     typer.Option(metavar="FOLDER", help="What `dfbank data` downloaded. Default: $DFBANK_DATA."),

@@ -18,14 +18,18 @@ def complain(problem: Exception | str) -> None:
     print("dfbank:", *str(problem).split(), file=sys.stderr)
 
 
-def print_table(headings: Sequence[str], rows: Iterable[Sequence[str | float]]) -> None:
+def print_table(
+    headings: Sequence[str], rows: Iterable[Sequence[str | float]], digits: int = 2
+) -> None:
     """Text goes left and numbers right. Nothing is cut to fit a narrow terminal or a pipe."""
     rows = list(rows)
     table = Table(box=box.SIMPLE_HEAD, show_edge=False)
     for heading, sample in zip(headings, rows[0], strict=True):
         table.add_column(heading, justify="left" if isinstance(sample, str) else "right")
     for row in rows:
-        table.add_row(*(Text(cell if isinstance(cell, str) else f"{cell:z.2f}") for cell in row))
+        table.add_row(
+            *(Text(cell if isinstance(cell, str) else f"{cell:z.{digits}f}") for cell in row)
+        )
     Console(width=1000).print(table)
 
 

@@ -5,9 +5,9 @@ from typing import Annotated, Any
 
 import typer
 
-from dfbank.cli.options import Data, Device, Settings, parse_settings
+from dfbank.cli.options import Data, Device, Rate, Settings, parse_settings
 from dfbank.errors import DfbankError
-from dfbank.training.config import Config
+from dfbank.training.config import Config, read_config
 
 
 def _setting(name: str, text: str) -> Any:
@@ -15,6 +15,9 @@ def _setting(name: str, text: str) -> Any:
 
 
 def train(
+    config_file: Annotated[
+        Path | None, typer.Option("--config", metavar="FILE", help="TOML settings; flags win.")
+    ] = None,
     out: Annotated[
         Path, typer.Option("--out", "-o", metavar="FOLDER", help="The run's folder.")
     ] = Path("runs/latest"),
@@ -23,6 +26,17 @@ def train(
     settings: Settings = None,
     init: Annotated[
         str | None, typer.Option(help="Fine-tune this checkpoint or shipped model instead.")
+    ] = None,
+    clean: Annotated[
+        list[Path] | None,
+        typer.Option(help="Your own clean recordings, or a folder of them; repeatable."),
+    ] = None,
+    noise: Annotated[
+        list[Path] | None, typer.Option(help="Your own recordings of noise alone; the same.")
+    ] = None,
+    fs: Rate = None,
+    task: Annotated[
+        str | None, _setting("task", "stress, or the QT benchmark's qt1 or qt2.")
     ] = None,
     steps: Annotated[int | None, _setting("steps", "Length of the whole run.")] = None,
     minutes: Annotated[
@@ -39,7 +53,7 @@ def train(
     ] = None,
     device: Device = "auto",
 ) -> None:
-    """Train a denoiser on clean records mixed with NSTDB noise.
+    """Train a denoiser on clean records mixed with noise: PhysioNet's, or your own.
 
     Example: dfbank train --data data -o runs/mine --steps 2000 --minutes 30
     """
@@ -47,6 +61,10 @@ def train(
         "method": method,
         "settings": parse_settings(settings) or None,
         "init": init,
+        "task": task,
+        "clean": clean and [str(path) for path in clean],
+        "noise": noise and [str(path) for path in noise],
+        "fs": fs,
         "steps": steps,
         "batch_size": batch_size,
         "learning_rate": learning_rate,
@@ -56,9 +74,19 @@ def train(
         "compile": compile,
     }
     given = {name: value for name, value in given.items() if value is not None}
-    config = Config(**given)
     if method and init:
         raise DfbankError("--init already says what to train: drop --method")
+    stored = read_config(config_file) if config_file else {}
+    if method or init:  # they replace the file's model, and with it that model's settings
+        stored = {
+            name: value
+            for name, value in stored.items()
+            if name not in ("init", "method", "settings")
+        }
+    if settings:
+        given["settings"] = stored.get("settings", {}) | given["settings"]
+    given = stored | given
+    config = Config(**given)
 
     from dfbank.training import run
 

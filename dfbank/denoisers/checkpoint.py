@@ -12,10 +12,13 @@ from torch import Tensor
 
 from dfbank.denoisers.adaptive_wavelet_wiener import AdaptiveWaveletWiener
 from dfbank.denoisers.base import Denoiser
+from dfbank.denoisers.cascade import Cascade
 from dfbank.denoisers.enhancer import Enhancer
 from dfbank.denoisers.filterbank import FilterBankDenoiser
 from dfbank.denoisers.motion_wiener import MotionWiener
+from dfbank.denoisers.small_enhancer import SmallEnhancer
 from dfbank.denoisers.tf_wiener import TFWiener
+from dfbank.denoisers.unet import UNet
 from dfbank.denoisers.wavelet import WaveletThreshold
 from dfbank.denoisers.wavelet_wiener import WaveletWiener
 from dfbank.errors import DfbankError
@@ -33,7 +36,10 @@ ARCHITECTURES: dict[str, type[Denoiser]] = {
         AdaptiveWaveletWiener,
         TFWiener,
         MotionWiener,
+        Cascade,
         Enhancer,
+        SmallEnhancer,
+        UNet,
     )
 }
 

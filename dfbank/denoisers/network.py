@@ -1,51 +1,78 @@
-"""The network that drives the enhancer. Every block maps ``(batch, frames, width)`` to itself."""
+"""The networks that drive the enhancers. Every block maps ``(batch, frames, width)`` to itself."""
 
 import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
+from dfbank.errors import DfbankError
+
 HEAD_WIDTH = 32
+TAPS = 5
+# The streaming network's memory, and each convolution's dilation and taps ahead, in its steps.
+MEMORY = 80
+STREAMING_STAGES = (((1, 2), (2, 1), (4, 1)), ((1, 2), (2, 1)), ((4, 0), (1, 0)))
+
+
+class Dense(nn.Linear):
+    """A linear layer on ``(batch, frames, width)``.
+
+    In float32 on a CPU, a wide one runs as a convolution, whose kernels measured up to twice as
+    fast as the matrix product's.
+    """
+
+    def forward(self, x: Tensor) -> Tensor:
+        is_plain = not (torch.compiler.is_compiling() or torch.is_autocast_enabled("cpu"))
+        if is_plain and x.is_cpu and x.dtype == torch.float32 and self.weight.numel() > 2**13:
+            return _frames(F.conv2d(_image(x), self.weight[:, :, None, None], self.bias))
+        return super().forward(x)
 
 
 class ConvBlock(nn.Module):
     """A dilated depthwise convolution over frames, then an MLP on each frame."""
 
-    def __init__(self, width: int, dilation: int, taps: int = 5) -> None:
+    def __init__(self, width: int, dilation: int, ahead: int = TAPS // 2) -> None:
         super().__init__()
+        self.margins = (TAPS - 1 - ahead) * dilation, ahead * dilation
         self.conv = nn.Conv2d(
-            width, width, (1, taps), padding=(0, taps // 2 * dilation),
-            dilation=(1, dilation), groups=width, bias=False,
+            width, width, (1, TAPS), padding=(0, max(self.margins)), dilation=(1, dilation),
+            groups=width, bias=False,
         )  # fmt: skip
         self.norm = nn.LayerNorm(width)
-        self.expand = nn.Linear(width, 2 * width)
-        self.project = nn.Linear(2 * width, width)
+        self.expand = Dense(width, 2 * width)
+        self.project = Dense(2 * width, width)
         nn.init.zeros_(self.project.weight)
 
     def forward(self, x: Tensor) -> Tensor:
         return x + self.project(F.silu(self.expand(self.norm(x + self._convolve(x)))))
 
     def _convolve(self, x: Tensor) -> Tensor:
+        frames = x.shape[1]
         if not torch.compiler.is_compiling():
-            # As a one-row image the frames are already channels-last, so nothing is copied.
-            return self.conv(x.unsqueeze(1).permute(0, 3, 1, 2)).permute(0, 2, 3, 1).squeeze(1)
+            y = _frames(self.conv(_image(x)))
+            return y.narrow(1, max(self.margins) - self.margins[0], frames)
         # The compiler fuses shifted adds with their neighbours, which trains a fifth faster.
         taps, spacing = self.conv.weight[:, 0, 0].T.contiguous(), self.conv.dilation[1]
-        margin = len(taps) // 2 * spacing
-        padded = F.pad(x, (0, 0, margin, margin))
-        total = padded[:, : x.shape[1]] * taps[0]
-        for lag in range(1, len(taps)):
-            total = total + padded[:, lag * spacing : lag * spacing + x.shape[1]] * taps[lag]
+        padded = F.pad(x, (0, 0, *self.margins))
+        total = padded[:, :frames] * taps[0]
+        for lag in range(1, TAPS):
+            total = total + padded[:, lag * spacing : lag * spacing + frames] * taps[lag]
         return total
 
 
 class AttentionBlock(nn.Module):
-    """Lets a frame look at the same phase of the other beats. It knows no positions."""
+    """Lets a frame look at the same phase of the other beats. It knows no positions.
 
-    def __init__(self, width: int) -> None:
+    With ``memory``, a frame sees only itself and that many before it.
+    """
+
+    def __init__(self, width: int, memory: int | None = None) -> None:
         super().__init__()
+        if width < 1 or width % HEAD_WIDTH:
+            raise DfbankError(f"a width must be a multiple of {HEAD_WIDTH}, not {width}")
+        self.memory = memory
         self.norm = nn.LayerNorm(width)
-        self.expand = nn.Linear(width, 3 * width)
-        self.project = nn.Linear(width, width)
+        self.expand = Dense(width, 3 * width)
+        self.project = Dense(width, width)
         nn.init.zeros_(self.project.weight)
         # With keys equal to queries, frames attend to their look-alikes from the first step.
         # Left to be found by training, that cost 1.3 dB in short runs.
@@ -56,9 +83,38 @@ class AttentionBlock(nn.Module):
     def forward(self, x: Tensor) -> Tensor:
         heads = self.expand(self.norm(x)).unflatten(-1, (3, -1, HEAD_WIDTH))
         query, key, value = heads.permute(2, 0, 3, 1, 4)
-        # Spelled out: the fused kernel's bfloat16 backward pass is several times slower on a CPU.
-        gathered = (query * HEAD_WIDTH**-0.5 @ key.transpose(-1, -2)).softmax(-1) @ value
+        if self.memory is None:
+            gathered = _attend(query, key, value)
+        else:
+            gathered = _attend_to_past(query, key, value, self.memory)
         return x + self.project(gathered.transpose(1, 2).flatten(2))
+
+
+def _attend(query: Tensor, key: Tensor, value: Tensor, hidden: Tensor | None = None) -> Tensor:
+    if not (query.is_cpu and query.dtype == torch.bfloat16):
+        return F.scaled_dot_product_attention(
+            query, key, value, None if hidden is None else ~hidden
+        )
+    # Spelled out: the fused kernel's bfloat16 backward pass is several times slower on a CPU.
+    scores = query * HEAD_WIDTH**-0.5 @ key.transpose(-1, -2)
+    return (scores if hidden is None else scores.masked_fill(hidden, -1e4)).softmax(-1) @ value
+
+
+def _attend_to_past(query: Tensor, key: Tensor, value: Tensor, memory: int) -> Tensor:
+    """In blocks that each see themselves and the one before, so the cost grows linearly."""
+    shape, frames = query.shape, query.shape[-2]
+    size = frames if frames <= 2 * memory else memory
+    query, key, value = (
+        F.pad(each.flatten(0, 1), (0, 0, 0, -frames % size)).unflatten(-2, (-1, size))
+        for each in (query, key, value)
+    )
+    now = then = torch.arange(query.shape[-3] * size, device=query.device).reshape(-1, size)
+    if size < frames:
+        key, value = (torch.cat([each.roll(1, -3), each], -2) for each in (key, value))
+        then = torch.cat([now.roll(1, 0), now], -1)
+    age = now[:, :, None] - then[:, None]
+    gathered = _attend(query, key, value, ((age < 0) | (age > memory))[None])
+    return gathered.flatten(1, 2)[:, :frames].reshape(shape)
 
 
 class Network(nn.Module):
@@ -68,27 +124,77 @@ class Network(nn.Module):
     ``depth`` stages has two convolution blocks and one of attention.
     """
 
-    def __init__(self, inputs: int, outputs: int, width: int, core_width: int, depth: int) -> None:
+    def __init__(
+        self,
+        inputs: int,
+        outputs: int,
+        width: int,
+        core_width: int,
+        depth: int,
+        attends: bool = True,
+    ) -> None:
         super().__init__()
-        self.embed = nn.Linear(inputs, width)
+        if depth < 1:
+            raise DfbankError(f"the depth must be 1 or more, not {depth}")
+
+        def mixer(channels: int) -> nn.Module:
+            return AttentionBlock(channels) if attends else ConvBlock(channels, 8)
+
+        self.embed = Dense(inputs, width)
         self.encoder = nn.Sequential(ConvBlock(width, 1), ConvBlock(width, 2))
-        self.down = nn.Linear(2 * width, core_width)
+        self.down = Dense(2 * width, core_width)
         self.core = nn.Sequential()
         for stage in range(depth):
             self.core.append(ConvBlock(core_width, 1))
             self.core.append(ConvBlock(core_width, 2 + stage % 2 * 2))
-            self.core.append(AttentionBlock(core_width))
-        self.up = nn.Linear(core_width, 2 * width)
+            self.core.append(mixer(core_width))
+        self.up = Dense(core_width, 2 * width)
         self.decoder = nn.Sequential(
-            AttentionBlock(width), ConvBlock(width, 2), AttentionBlock(width), ConvBlock(width, 1)
+            mixer(width), ConvBlock(width, 2), mixer(width), ConvBlock(width, 1)
         )
-        self.head = nn.Linear(width, outputs)
-        nn.init.zeros_(self.head.weight)
-        nn.init.zeros_(self.head.bias)
+        self.head = _silent(Dense(width, outputs))
 
     def forward(self, features: Tensor) -> Tensor:
-        batch, frames, _ = features.shape
         fine = self.encoder(self.embed(features))
-        pairs = F.pad(fine, (0, 0, 0, frames % 2)).reshape(batch, (frames + 1) // 2, -1)
-        coarse = self.up(self.core(self.down(pairs))).reshape(batch, -1, fine.shape[-1])
-        return self.head(self.decoder(fine + coarse[:, :frames]))
+        coarse = self.up(self.core(self.down(_pair(fine))))
+        return self.head(self.decoder(fine + _unpair(coarse, features.shape[1])))
+
+
+class StreamingNetwork(nn.Module):
+    """Like ``Network``, but wholly at half the frame rate, and looking 12 of its steps ahead."""
+
+    def __init__(self, inputs: int, outputs: int, width: int) -> None:
+        super().__init__()
+        self.embed = Dense(2 * inputs, width)
+        self.core = nn.Sequential()
+        for stage in STREAMING_STAGES:
+            if len(self.core):
+                self.core.append(AttentionBlock(width, MEMORY))
+            self.core.extend(nn.Sequential(*(ConvBlock(width, *block) for block in stage)))
+        self.head = _silent(Dense(width, 2 * outputs))
+
+    def forward(self, features: Tensor) -> Tensor:
+        return _unpair(self.head(self.core(self.embed(_pair(features)))), features.shape[1])
+
+
+def _image(x: Tensor) -> Tensor:
+    """As a one-row image the frames are already channels-last, so nothing is copied."""
+    return x.unsqueeze(1).permute(0, 3, 1, 2)
+
+
+def _frames(image: Tensor) -> Tensor:
+    return image.permute(0, 2, 3, 1).squeeze(1)
+
+
+def _silent(layer: nn.Linear) -> nn.Linear:
+    nn.init.zeros_(layer.weight)
+    nn.init.zeros_(layer.bias)
+    return layer
+
+
+def _pair(x: Tensor) -> Tensor:
+    return F.pad(x, (0, 0, 0, x.shape[1] % 2)).unflatten(1, (-1, 2)).flatten(2)
+
+
+def _unpair(x: Tensor, frames: int) -> Tensor:
+    return x.unflatten(2, (2, -1)).flatten(1, 2)[:, :frames]

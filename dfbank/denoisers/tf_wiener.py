@@ -40,7 +40,8 @@ class TFWiener(Denoiser):
         similarity: the QRS correlation that it takes to join.
         novelty: deviation beyond this many times the other beats' variance counts as signal,
             which is what keeps an undetected beat or a blocked P wave.
-        learnable: train the window, each frequency's noise weight and both thresholds.
+        learnable: train the window, each frequency's noise weight, both thresholds, and the
+            baseline's cut-off and gain.
     """
 
     architecture = "tf-wiener"
@@ -69,6 +70,8 @@ class TFWiener(Denoiser):
         self.neighbours = neighbours
         self.detector = BeatDetector()
         self.noise_weight = Tunable(np.ones((size // 2 + 1, 1)), learnable, positive=True)
+        self.baseline_hz = Tunable(BASELINE_HZ, learnable, positive=True)
+        self.baseline_gain = Tunable(1.0, learnable)
         self.similarity = Tunable(similarity, learnable)
         self.novelty = Tunable(novelty, learnable, positive=True)
 
@@ -83,7 +86,8 @@ class TFWiener(Denoiser):
         signals, offset, scale = standardise(x)
         marks = self.detector(signals) if beats is None else as_marks(beats, signals)
         layout = Epochs(marks, round(BEFORE_S * self.fs), round(AFTER_S * self.fs))
-        epochs = layout.cut(highpass(signals, BASELINE_HZ / self.fs))
+        waves = highpass(signals, self.baseline_hz(signals) / self.fs)
+        epochs = layout.cut(waves)
         spectra = self.stft(epochs)
         frames = torch.arange(spectra.shape[-1], device=x.device) * self.stft.hop
         owned = layout.owns(frames - layout.before).to(signals.dtype)
@@ -91,7 +95,8 @@ class TFWiener(Denoiser):
         shapes = qrs_shapes(epochs[..., layout.before - half : layout.before + half + 1], self.fs)
         change = self._filter(spectra, shapes, owned[:, :, None]) - spectra
         correction = layout.paste(self.stft.inverse(change, epochs.shape[-1], self.inversion))
-        return ((signals + correction) * scale + offset).reshape(x.shape)
+        clean = torch.lerp(waves, signals, self.baseline_gain(signals)) + correction
+        return (clean * scale + offset).reshape(x.shape)
 
     def _filter(self, spectra: Tensor, shapes: Tensor, owned: Tensor) -> Tensor:
         """Filter ``(signals, beats, bins, frames)`` spectra, each against its own ensemble.

@@ -73,5 +73,8 @@ class WaveletThreshold(Denoiser):
         signals, offset, scale = standardise(x)
         # In whole steps, so that the medians fall on the same samples whatever the reach.
         margin = self.every * -(-reach // self.every)
-        clean = periodic(mirror(signals, margin, margin))[:, margin:-margin]
+        if 2 * margin < x.shape[-1]:
+            clean = periodic(mirror(signals, margin, margin))[:, margin:-margin]
+        else:  # a signal and its mirror image are one whole period, and shorter than the margins
+            clean = periodic(mirror(signals, 0, x.shape[-1]))[:, : x.shape[-1]]
         return (clean * scale + offset).reshape(x.shape)

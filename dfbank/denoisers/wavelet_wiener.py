@@ -22,7 +22,7 @@ class WaveletWiener(Denoiser):
         wiener_wavelet: the same for the transform that takes the gain.
         levels: depth of both.
         rule, k, window_s, step_s: as for ``WaveletThreshold``, which makes the pilot.
-        learnable: train each band's threshold and noise weight, and both sets of filters.
+        learnable: train each band's threshold, noise weight and mask, and both sets of filters.
     """
 
     architecture = "wavelet-wiener"
@@ -45,6 +45,7 @@ class WaveletWiener(Denoiser):
         self.pilot = WaveletThreshold(pilot_wavelet, levels, rule, k, window_s, step_s, learnable)
         self.transform = StationaryWavelet(wiener_wavelet, levels, learnable)
         self.noise_weight = Tunable(np.ones((levels, 1)), learnable, positive=True)
+        self.mask = Tunable(np.ones((levels + 1, 1)), learnable)
 
     def forward(self, x: Tensor) -> Tensor:
         reach = self.pilot.transform.reach + self.transform.reach
@@ -55,4 +56,5 @@ class WaveletWiener(Denoiser):
         details, pilot = coefficients[:, 1:], self.transform(self.pilot.periodic(signals))[:, 1:]
         noise = self.noise_weight(signals) * self.pilot.noise(details)
         details = details * wiener_gain(pilot.square(), noise.square())  # equations 6 and 7
-        return self.transform.inverse(torch.cat([coefficients[:, :1], details], 1))
+        weighted = torch.cat([coefficients[:, :1], details], 1)
+        return self.transform.inverse(self.mask(signals) * weighted)

@@ -8,7 +8,9 @@ from torch import Tensor
 
 from dfbank.transforms.framing import overlap_add
 
-WINDOWS_PER_CALL = 64
+# Samples per call: what fits a CPU's cache, or what keeps another device busy.
+CPU_SAMPLES = 2**16
+DEVICE_SAMPLES = 2**21
 
 
 def in_windows(model: Callable[[Tensor], Tensor], x: Tensor, size: int, overlap: int) -> Tensor:
@@ -20,10 +22,10 @@ def in_windows(model: Callable[[Tensor], Tensor], x: Tensor, size: int, overlap:
     """
     length = x.shape[-1]
     if length <= size:
-        return _in_batches(model, x)
+        return in_batches(model, x)
     hop = size - overlap
     windows = torch.cat([x[:, :-1].unfold(-1, size, hop), x[:, None, -size:]], 1)
-    results = _in_batches(model, windows.flatten(0, 1)).unflatten(0, windows.shape[:2])
+    results = in_batches(model, windows.flatten(0, 1)).unflatten(0, windows.shape[:2])
 
     position = torch.arange(size, dtype=x.dtype, device=x.device) + 0.5
     ramp = (torch.minimum(position, size - position) / overlap).clamp(max=1)
@@ -37,5 +39,9 @@ def in_windows(model: Callable[[Tensor], Tensor], x: Tensor, size: int, overlap:
     return join(results.transpose(1, 2) * fade) / join(fade.expand(windows.shape[1], -1))
 
 
-def _in_batches(model: Callable[[Tensor], Tensor], windows: Tensor) -> Tensor:
-    return torch.cat([model(batch) for batch in windows.split(WINDOWS_PER_CALL)])
+def in_batches(model: Callable[[Tensor], Tensor], windows: Tensor) -> Tensor:
+    """Run ``model`` on a few rows at a time, unless gradients need all of them kept anyway."""
+    if torch.is_grad_enabled() and windows.numel() <= DEVICE_SAMPLES:
+        return model(windows)
+    rows = (CPU_SAMPLES if windows.is_cpu else DEVICE_SAMPLES) // windows.shape[-1] + 1
+    return torch.cat([model(batch) for batch in windows.split(rows)])

@@ -1,8 +1,9 @@
-"""The plain filter that every method is measured against."""
+"""The plain filters that methods are measured against."""
 
 import numpy as np
 import scipy.signal
 
+from dfbank.errors import DfbankError
 from dfbank.rates import FS
 
 HIGHPASS_HZ = 0.5
@@ -13,3 +14,15 @@ def highpass(x: np.ndarray, fs: float = FS) -> np.ndarray:
     """Zero-phase order-4 Butterworth high-pass at 0.5 Hz, with 3,000 samples of even padding."""
     sections = scipy.signal.butter(HIGHPASS_ORDER, HIGHPASS_HZ, "highpass", fs=fs, output="sos")
     return scipy.signal.sosfiltfilt(sections, x, padtype="even", padlen=min(3000, x.shape[-1] - 1))
+
+
+def neurokit(x: np.ndarray, fs: float = FS) -> np.ndarray:
+    """NeuroKit2's default ``ecg_clean`` on each signal."""
+    try:
+        import neurokit2
+    except ImportError as error:
+        raise DfbankError("this baseline needs NeuroKit2: run `pip install neurokit2`") from error
+    return np.apply_along_axis(neurokit2.ecg_clean, -1, x, sampling_rate=fs)
+
+
+BASELINES = {"highpass": highpass, "neurokit2": neurokit}

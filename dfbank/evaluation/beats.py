@@ -6,7 +6,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dfbank.datasets.physionet import Annotated, read_record, record_path
+from dfbank.datasets.physionet import Annotated, read_noise, read_record, record_path
+from dfbank.datasets.split import TEST_RECORDS, VALIDATION_RECORDS, Part
+from dfbank.datasets.stress_records import (
+    MINUTE,
+    NOISY_SPANS,
+    SOURCES,
+    bursts,
+    qrs_height,
+    stress_name,
+)
 from dfbank.io.wfdb_reader import read_annotations
 from dfbank.rates import FS
 
@@ -78,3 +87,40 @@ def symbols_at(record: Annotated, detected: np.ndarray) -> np.ndarray:
     symbols = np.full(len(detected), "", dtype=record.symbols.dtype)
     symbols[match.matched_test_inds] = record.symbols[match.matched_ref_inds]
     return symbols
+
+
+def score_stress_record(detector: Detector, data: Path, name: str) -> Counts:
+    """Score a detector on a stress record's first channel, where it holds test noise."""
+    record = read_record(data, "nstdb", name)
+    scored = np.zeros(record.leads.shape[-1], bool)
+    for span in NOISY_SPANS:
+        scored[span] = True
+    start = NOISY_SPANS[0].start - MINUTE
+    detected = detector(record.leads[0, start:]) + start
+    return compare(record.beats[scored[record.beats]], detected[scored[detected]])
+
+
+def score_with_motion(detector: Detector, data: Path, name: str, level_db: int) -> Counts:
+    """The like for tuning: two minutes of a record, with validation noise at a nominal SNR."""
+    record, noise = read_record(data, "mitdb", name), read_noise(data, "validation")["em"]
+    counts = []
+    for channel, start in enumerate((5 * MINUTE, 15 * MINUTE)):
+        lead = record.leads[0, start : start + noise.shape[-1]]
+        beats = record.beats[(record.beats >= start) & (record.beats < start + len(lead))] - start
+        added = bursts(noise[channel], len(lead) / FS, 0, qrs_height(lead, beats), level_db)
+        counts.append(compare(beats, detector(lead + added)))
+    return pooled(counts)
+
+
+def beat_protocol(detector: Detector, data: Path, part: Part) -> dict[str, float]:
+    """Se and +P on the part's MIT-BIH records, and F1 in electrode motion, all in percent."""
+    names = TEST_RECORDS if part == "test" else VALIDATION_RECORDS["mitdb"]
+    counts = pooled(score_record(detector, data, name) for name in names)
+    row = {"se": counts.sensitivity, "ppv": counts.predictivity}
+    for level in (-6, 0, 6):
+        if part == "test":
+            noisy = [score_stress_record(detector, data, stress_name(s, level)) for s in SOURCES]
+        else:
+            noisy = [score_with_motion(detector, data, name, level) for name in names]
+        row[f"f1_at_{level}_db"] = pooled(noisy).f1
+    return row

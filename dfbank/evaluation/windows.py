@@ -18,21 +18,30 @@ VALIDATION_WINDOWS_PER_RECORD = {"mitdb": 24, "qtdb": 8}
 
 
 @dataclass(frozen=True)
-class Windows:
-    """``(windows, 3600)`` references in mV, and noise of each kind in the same shape.
-
-    For each window, ``records`` names its source, and ``beats`` and ``symbols`` its beats.
-    """
+class References:
+    """``(windows, 3600)`` clean signals in mV, and each one's source, beats and their symbols."""
 
     reference: np.ndarray
-    noise: dict[str, np.ndarray]
     records: list[str]
     beats: list[np.ndarray]
     symbols: list[np.ndarray]
 
 
+@dataclass(frozen=True)
+class Windows(References):
+    """References, and noise of each kind in the same shape."""
+
+    noise: dict[str, np.ndarray]
+
+
 def read_windows(data: Path, part: Literal["validation", "test"]) -> Windows:
     """The benchmark's 192 test windows, or their like from the validation records and noise."""
+    references, step = read_references(data, part), TEST_NOISE_STEP if part == "test" else None
+    noise = cut_noise(read_noise(data, part), len(references.reference), step)
+    return Windows(**vars(references), noise=noise)
+
+
+def read_references(data: Path, part: Literal["validation", "test"]) -> References:
     if part == "test":
         sources = [("mitdb", name) for name in TEST_RECORDS]
     else:
@@ -59,11 +68,7 @@ def read_windows(data: Path, part: Literal["validation", "test"]) -> Windows:
             records.append(f"{database}/{name}")
             beats.append(record.beats[inside] - start)
             symbols.append(record.symbols[inside])
-    noise = read_noise(data, part)
-    room = noise["bw"].shape[-1] - WINDOW
-    step = TEST_NOISE_STEP if part == "test" else room // len(reference)
-    cut = _cut_noise(noise, len(reference), step)
-    return Windows(np.stack(reference), cut, records, beats, symbols)
+    return References(np.stack(reference), records, beats, symbols)
 
 
 def _spread(record: Annotated, database: str) -> list[int]:
@@ -71,7 +76,11 @@ def _spread(record: Annotated, database: str) -> list[int]:
     return np.linspace(0, record.leads.shape[-1] - WINDOW, count + 2)[1:-1].astype(int).tolist()
 
 
-def _cut_noise(records: dict[str, np.ndarray], count: int, step: int) -> dict[str, np.ndarray]:
+def cut_noise(
+    records: dict[str, np.ndarray], count: int, step: int | None = None
+) -> dict[str, np.ndarray]:
+    """``count`` windows of each kind at unit variance, ``step`` apart or else spread evenly."""
+    step = (records["bw"].shape[-1] - WINDOW) // count if step is None else step
     noise = {}
     for kind in NOISE_KINDS:
         cuts = np.stack([records[kind][w // 2 % 2, step * w :][:WINDOW] for w in range(count)])

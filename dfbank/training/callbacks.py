@@ -1,7 +1,6 @@
 """What happens between steps: validating, saving and showing progress."""
 
 import time
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -11,11 +10,10 @@ from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress
 
 from dfbank.denoisers.checkpoint import save
-from dfbank.evaluation.stress import stress
-from dfbank.evaluation.windows import Windows
 from dfbank.inference import denoise
 from dfbank.training.module import Learner
 from dfbank.training.state import History, save_state
+from dfbank.training.tasks import Task
 
 MODEL_FILE = "model.safetensors"
 STATE_FILE = "state.safetensors"
@@ -30,15 +28,13 @@ class Keeper(Callback):
         self,
         learner: Learner,
         history: History,
-        validation: Windows,
-        sources: dict[str, Any],
+        task: Task,
         folder: Path,
         console: Console,
     ) -> None:
         self.learner = learner
         self.history = history
-        self.validation = validation
-        self.sources = sources
+        self.task = task
         self.folder = folder
         self.console = console
         self.saved_at = time.monotonic()
@@ -56,16 +52,16 @@ class Keeper(Callback):
     def _validate(self) -> None:
         model, step = self.learner.model, self.learner.step
         with torch.compiler.set_stance("force_eager"):
-            row = stress(lambda x: denoise(x.astype("float32"), model.fs, model), self.validation)
+            row = self.task.validate(lambda x: denoise(x.astype("float32"), model.fs, model))
         best = all(row["score"] > score for _, score in self.history.scores)
         self.history.scores.append((step, row["score"]))
         self._count_time()
         if best:
             training = {
                 "command": self.learner.config.command(),
-                "config": asdict(self.learner.config),
+                "config": self.learner.config.shareable(),
                 "seed": self.learner.config.seed,
-                "data": self.sources,
+                "data": self.task.sources,
                 "step": step,
                 "minutes": round(self.history.minutes, 1),
                 "validation_db": row,
@@ -73,7 +69,7 @@ class Keeper(Callback):
             save(model, self.folder / MODEL_FILE, training)
         self._save_state()
         cells = "  ".join(f"{kind} {gain:.2f}" for kind, gain in row.items())
-        self.console.print(f"step {step}: validation, dB: {cells}" + "  (best)" * best)
+        self.console.print(f"step {step}: validation: {cells}" + "  (best)" * best)
 
     def _count_time(self) -> None:
         now = time.monotonic()

@@ -1,13 +1,18 @@
 """The settings of a training run."""
 
+import codecs
 import json
 import math
 import shlex
-from dataclasses import dataclass, field
-from typing import Any
+import tomllib
+from dataclasses import asdict, dataclass, field, fields
+from pathlib import Path
+from typing import Any, get_args, get_origin
 
+from dfbank.catalogue import METHODS
 from dfbank.errors import DfbankError
 
+TASKS = ("stress", "qt1", "qt2")
 PRECISIONS = ("32-true", "bf16-mixed")
 
 
@@ -19,6 +24,10 @@ class Config:
         method: what to train, starting from the paper's settings or from random weights.
         settings: arguments for the method's constructor.
         init: a checkpoint or shipped model to start from instead.
+        task: ``stress`` for real use, or a version of the QT benchmark on its own split.
+        clean: the user's clean recordings, or folders of them, in place of PhysioNet's.
+        noise: the same for noise.
+        fs: their rate, where the files state none.
         steps: length of the run, which the learning-rate schedule is laid over.
         compile: compile the enhancer's network first, which needs a C++ compiler on a CPU.
     """
@@ -26,6 +35,10 @@ class Config:
     method: str = "enhancer"
     settings: dict[str, Any] = field(default_factory=dict)
     init: str | None = None
+    task: str = "stress"
+    clean: list[str] = field(default_factory=list)
+    noise: list[str] = field(default_factory=list)
+    fs: float | None = None
     steps: int = 10_000
     batch_size: int = 16
     learning_rate: float = 2e-3
@@ -35,6 +48,14 @@ class Config:
     compile: bool = False
 
     def __post_init__(self) -> None:
+        for each in fields(self):
+            if not _is_instance(value := getattr(self, each.name), each.type):
+                kind = getattr(each.type, "__name__", each.type)
+                raise DfbankError(f"{each.name} must be of type {kind}, not {value!r}")
+        if self.task not in TASKS:
+            raise DfbankError(f"unknown task {self.task!r}: choose from {', '.join(TASKS)}")
+        if self.task != "stress" and (self.clean or self.noise):
+            raise DfbankError("the QT tasks have their own data: drop --clean and --noise")
         for name in ("steps", "batch_size", "learning_rate", "validate_every"):
             if not 0 < getattr(self, name) < math.inf:
                 raise DfbankError(f"{name} must be above zero, not {getattr(self, name)}")
@@ -45,6 +66,12 @@ class Config:
                 f"unknown precision {self.precision!r}: choose {' or '.join(PRECISIONS)}"
             )
 
+    def shareable(self) -> dict[str, Any]:
+        """The settings without the paths of the user's recordings, which can name people."""
+        return {
+            name: value for name, value in asdict(self).items() if name not in ("clean", "noise")
+        }
+
     def command(self) -> str:
         """A command line that repeats the run, less its folders."""
         words = ["dfbank train", f"--init {self.init}" if self.init else f"--method {self.method}"]
@@ -52,6 +79,39 @@ class Config:
             f"--set {shlex.quote(f'{name}={json.dumps(value)}')}"
             for name, value in self.settings.items()
         ]
+        words += [f"--{name} ..." for name in ("clean", "noise") if getattr(self, name)]
+        words += [f"--task {self.task}"] * (self.task != "stress")
         for name in ("steps", "batch_size", "learning_rate", "seed", "validate_every", "precision"):
             words.append(f"--{name.replace('_', '-')} {getattr(self, name)}")
         return " ".join(words + ["--compile"] * self.compile)
+
+
+def read_config(path: Path) -> dict[str, Any]:
+    """The settings in a TOML file. Its paths count from its own folder."""
+    try:
+        raw = path.read_bytes()
+        is_wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+        values = tomllib.loads(
+            "\n".join(raw.decode("utf-16" if is_wide else "utf-8-sig").splitlines())
+        )
+    except (UnicodeDecodeError, tomllib.TOMLDecodeError) as error:
+        raise DfbankError(f"{path} is not TOML in UTF-8 ({error}): correct it") from error
+    known = [each.name for each in fields(Config)]
+    if unknown := [name for name in values if name not in known]:
+        raise DfbankError(f"{path} has no use for {unknown[0]!r}: choose from {', '.join(known)}")
+    Config(**values)
+    for name in set(values) & {"clean", "noise"}:
+        values[name] = [str(path.parent / each) for each in values[name]]
+    if "init" in values and values["init"] not in METHODS:
+        values["init"] = str(path.parent / values["init"])
+    return values
+
+
+def _is_instance(value: object, kind: Any) -> bool:
+    if get_origin(kind) is list:
+        return isinstance(value, list) and all(isinstance(each, get_args(kind)) for each in value)
+    if get_origin(kind) is dict:
+        return isinstance(value, dict)
+    if isinstance(value, bool):
+        return kind is bool
+    return isinstance(value, kind) or (isinstance(value, int) and isinstance(0.0, kind))

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from dfbank.datasets.physionet import Annotated, read_noise, read_record, record_names
+from dfbank.datasets.physionet import Annotated, read_record, record_names
 from dfbank.datasets.split import ECG_DATABASES
 from dfbank.errors import DfbankError
 from dfbank.rates import FS
@@ -13,32 +13,38 @@ from dfbank.rates import FS
 MIN_RECORD = round(120 * FS)
 ECTOPIC_SPAN = (-54, 180)
 
+Records = dict[str, dict[str, Annotated]]
+
 
 @dataclass(frozen=True)
 class Corpus:
     """Training records by database and name, ``(2, time)`` noise by kind, and ectopic beats."""
 
-    records: dict[str, dict[str, Annotated]]
+    records: Records
     noise: dict[str, np.ndarray]
     ectopics: list[np.ndarray]
 
 
-def read_corpus(data: Path) -> Corpus:
-    """Read the training part of the split, from whichever databases the folder holds."""
-    noise = {kind: x.astype(np.float32) for kind, x in read_noise(data, "train").items()}
+def read_records(data: Path) -> Records:
+    """The training part of the split, from whichever databases the folder holds."""
     records = {}
     for database in ECG_DATABASES:
         names = record_names(data, database, "train")
-        found = {name: _prepare(read_record(data, database, name)) for name in names}
+        found = {name: prepare(read_record(data, database, name)) for name in names}
         if usable := {name: record for name, record in found.items() if record}:
             records[database] = usable
     if not records:
         raise DfbankError(f"{data} holds no training record: run `dfbank data {data}`")
-    ectopics = [beat for record in records.get("mitdb", {}).values() for beat in _ectopics(record)]
-    return Corpus(records, noise, ectopics)
+    return records
 
 
-def _prepare(record: Annotated) -> Annotated | None:
+def read_ectopics(records: Records) -> list[np.ndarray]:
+    """Ventricular beats to graft onto other records. Only MIT-BIH labels them."""
+    return [beat for record in records.get("mitdb", {}).values() for beat in _ectopics(record)]
+
+
+def prepare(record: Annotated) -> Annotated | None:
+    """The record, long enough to draw from; None if it has hardly any beats."""
     if len(record.beats) < 3:
         return None
     if record.leads.shape[-1] < MIN_RECORD:

@@ -17,7 +17,7 @@ from dfbank.datasets.physionet import Annotated
 from dfbank.rates import FS
 from dfbank.training.corpus import ECTOPIC_SPAN, Corpus
 
-DATABASE_WEIGHTS = {"mitdb": 0.45, "qtdb": 0.35, "ludb": 0.2}
+DATABASE_WEIGHTS = {"mitdb": 0.45, "qtdb": 0.35, "ludb": 0.2, "own": 1.0}
 QRS_HALF = 22
 
 

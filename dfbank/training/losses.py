@@ -13,9 +13,14 @@ BEAT_HALF = 54
 KEPT_SHARE = 0.93
 
 
-def error_db(estimate: Tensor, clean: Tensor) -> Tensor:
-    """Mean over windows of the error's variance in dB: the benchmark's SNR, negated."""
-    return 10 * torch.log10((estimate - clean).var(-1) + ERROR_FLOOR).mean()
+def error_db(estimate: Tensor, clean: Tensor, with_mean: bool = False) -> Tensor:
+    """Mean over windows of the error's variance in dB: the benchmark's SNR, negated.
+
+    ``with_mean`` counts the error's mean too, for a model that cannot remove it afterwards.
+    """
+    error = estimate - clean
+    power = error.square().mean(-1) if with_mean else error.var(-1)
+    return 10 * torch.log10(power + ERROR_FLOOR).mean()
 
 
 def beat_loss(logits: Tensor, beats: Tensor) -> Tensor:

@@ -6,7 +6,8 @@ from torch import Tensor, nn
 from torch.optim import AdamW, Muon, Optimizer
 
 from dfbank.denoisers.base import Denoiser
-from dfbank.denoisers.enhancer import Enhancer
+from dfbank.denoisers.pilot import PilotDenoiser
+from dfbank.denoisers.small_enhancer import SmallEnhancer
 from dfbank.errors import DfbankError
 from dfbank.training.config import Config
 from dfbank.training.losses import beat_loss, error_db, shrinkage_loss
@@ -48,17 +49,10 @@ class Learner(LightningModule):
         return self.solvers
 
     def training_step(self, batch: Batch) -> Tensor:
-        if isinstance(self.model, Enhancer):
-            estimate, logits = self.model.estimate(batch.noisy)
-            penalty: Tensor | float = BEAT_WEIGHT * beat_loss(logits, batch.beats)
-        else:
-            estimate, penalty = self.model(batch.noisy), 0.0
-        error = error_db(estimate, batch.clean)
+        error, penalty = self._losses(batch)
         self.model.zero_grad()
         with torch.autocast(self.device.type, enabled=False):
-            self.manual_backward(
-                error + penalty + SHRINKAGE_WEIGHT * shrinkage_loss(estimate, batch)
-            )
+            self.manual_backward(error + penalty)
             if not nn.utils.clip_grad_norm_(self.model.parameters(), 1.0).isfinite():
                 raise DfbankError(
                     f"training diverged at step {self.step + 1}; any checkpoint saved before is "
@@ -70,6 +64,18 @@ class Learner(LightningModule):
                 solver.step()
         self.step += 1
         return error.detach()
+
+    def _losses(self, batch: Batch) -> tuple[Tensor, Tensor | float]:
+        """The error in dB, and what guards the beats."""
+        if self.config.task != "stress":  # the QT benchmark sums squares over all beats
+            return error_db(self.model(batch.noisy).flatten(), batch.clean.flatten(), True), 0.0
+        if isinstance(self.model, PilotDenoiser):
+            estimate, logits = self.model.estimate(batch.noisy)
+            penalty: Tensor | float = BEAT_WEIGHT * beat_loss(logits, batch.beats)
+        else:
+            estimate, penalty = self.model(batch.noisy), 0.0
+        error = error_db(estimate, batch.clean, isinstance(self.model, SmallEnhancer))
+        return error, penalty + SHRINKAGE_WEIGHT * shrinkage_loss(estimate, batch)
 
 
 def schedule(step: int, steps: int) -> float:

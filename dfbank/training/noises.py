@@ -17,14 +17,14 @@ def draw_noise(records: dict[str, np.ndarray], length: int, rng: Generator) -> n
     if kind == "coloured":
         noise = _coloured(length, rng)
     elif kind == "pops":
-        noise = _pops(length, rng) + rng.random() * _recorded(records["ma"], length, rng)
+        noise = _pops(length, rng) + rng.random() * draw_excerpt(records["ma"], length, rng)
     elif kind == "mix":
         shares = np.exp(rng.normal(0, 0.5, len(NOISE_KINDS)))
-        noise = shares @ np.stack([_recorded(records[k], length, rng) for k in NOISE_KINDS])
+        noise = shares @ np.stack([draw_excerpt(records[k], length, rng) for k in NOISE_KINDS])
     else:
-        noise = _recorded(records[kind], length, rng)
+        noise = draw_excerpt(records[kind], length, rng)
         if rng.random() < 0.25:
-            noise = noise + rng.random() * _recorded(records[kind], length, rng)
+            noise = noise + rng.random() * draw_excerpt(records[kind], length, rng)
     if rng.random() < 0.08:
         noise = _unit(noise) + rng.uniform(0, 0.4) * _coloured(length, rng)
     noise = _unit(noise)
@@ -45,7 +45,7 @@ def _unit(x: np.ndarray) -> np.ndarray:
     return (x - x.mean()) / max(x.std(), 1e-12)
 
 
-def _recorded(record: np.ndarray, length: int, rng: Generator) -> np.ndarray:
+def draw_excerpt(record: np.ndarray, length: int, rng: Generator) -> np.ndarray:
     """An excerpt with its channels mixed, stretched, equalised and perhaps reversed."""
     size = scipy.fft.next_fast_len(length + 2 * MARGIN, real=True)
     taken = scipy.fft.next_fast_len(round(size * np.exp(rng.triangular(-0.45, 0, 0.45))))

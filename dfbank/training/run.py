@@ -14,23 +14,21 @@ from lightning.pytorch import Trainer
 from rich.console import Console
 from torch.utils.data import DataLoader
 
-from dfbank.datasets.physionet import data_folder
-from dfbank.datasets.split import NOISE_KINDS, NOISE_SAMPLES
-from dfbank.denoisers.network import Network
+from dfbank.catalogue import METHODS
+from dfbank.denoisers.checkpoint import ARCHITECTURES
+from dfbank.denoisers.network import Network, StreamingNetwork
 from dfbank.denoisers.registry import build, load
 from dfbank.devices import check_device
 from dfbank.errors import DfbankError
-from dfbank.evaluation.windows import read_windows
 from dfbank.training.callbacks import MODEL_FILE, STATE_FILE, Keeper, ProgressDisplay
 from dfbank.training.config import Config
-from dfbank.training.corpus import read_corpus
-from dfbank.training.mixtures import Mixtures
 from dfbank.training.module import Learner
 from dfbank.training.state import History, load_state
+from dfbank.training.tasks import make_task
 
 Folder = str | os.PathLike[str]
 
-ADJUSTABLE = ("steps", "validate_every", "precision", "compile")
+ADJUSTABLE = ("steps", "validate_every", "precision", "compile", "clean", "noise")
 
 
 def train(
@@ -49,6 +47,8 @@ def train(
         model = load(config.init, learnable=True, **config.settings)
         # Checkpoints get shared, so they name what they started from but not where it was.
         config = replace(config, method=model.architecture, init=Path(config.init).name)
+    elif config.method in METHODS and config.method not in ARCHITECTURES:
+        raise DfbankError(f"{config.method} is already trained: fine-tune it with --init")
     else:
         model = build(config.method, learnable=True, **config.settings)
     return _fit(Learner(model, config), History(), out, data, minutes, device)
@@ -87,26 +87,22 @@ def _fit(
 ) -> Path:
     if minutes is not None and not 0 < minutes < math.inf:
         raise DfbankError(f"the time limit must be above zero minutes, not {minutes}")
-    config, target, folder = learner.config, check_device(device or "auto"), data_folder(data)
+    config, target = learner.config, check_device(device or "auto")
+    task = make_task(config, None if data is None else Path(data))
     out.mkdir(parents=True, exist_ok=True)
-    corpus, validation = read_corpus(folder), read_windows(folder, "validation")
-    span = NOISE_SAMPLES["train"]
-    sources = {
-        "records": {database: list(records) for database, records in corpus.records.items()},
-        "validation_records": sorted(set(validation.records)),
-        "noise": f"nstdb {', '.join(NOISE_KINDS)}, samples {span.start} to {span.stop - 1}",
-    }
     console = Console(highlight=False, markup=False, soft_wrap=True)
-    counts = ", ".join(f"{len(records)} {name}" for name, records in corpus.records.items())
+    counts = ", ".join(
+        f"{len(records)} {name}" for name, records in task.sources["records"].items()
+    )
     size = sum(parameter.numel() for parameter in learner.parameters())
     console.print(f"Training {config.method} ({size:,} parameters) on {counts} records")
     if config.compile:
         for module in learner.modules():
-            if isinstance(module, Network):
+            if isinstance(module, Network | StreamingNetwork):
                 module.compile(dynamic=False)
 
     batches = DataLoader(
-        Mixtures(corpus, config.batch_size, config.seed),
+        task.batches,
         batch_size=None,
         sampler=range(learner.step, config.steps),
     )
@@ -120,7 +116,7 @@ def _fit(
             max_epochs=1,
             max_time=None if minutes is None else timedelta(minutes=minutes),
             callbacks=[
-                Keeper(learner, history, validation, sources, out, console),
+                Keeper(learner, history, task, out, console),
                 ProgressDisplay(learner, console),
             ],
             logger=False,

@@ -1,4 +1,4 @@
-"""Statistics over a window centred on each sample of ``(..., time)``, with mirrored ends."""
+"""Statistics over a window that slides along ``(..., time)``; mirrored ends, unless stated."""
 
 import torch
 import torch.nn.functional as F
@@ -43,3 +43,15 @@ def block_sums(x: Tensor, size: int, half: int) -> Tensor:
     sums = F.pad(x, (0, -x.shape[-1] % size)).unflatten(-1, (-1, size)).sum(-1)
     sums = F.pad(sums, (half, half)).unfold(-1, 2 * half + 1, 1).sum(-1)
     return sums.repeat_interleave(size, -1)[..., : x.shape[-1]]
+
+
+def moving_average(x: Tensor, before: int, after: int) -> Tensor:
+    """The mean from ``before`` samples earlier to ``after`` later, of those that exist.
+
+    >>> moving_average(torch.tensor([2.0, 4.0, 9.0]), 1, 0).tolist()
+    [2.0, 3.0, 6.5]
+    """
+    length = x.shape[-1]
+    sums = F.pad(x, (before, after)).unfold(-1, before + after + 1, 1).sum(-1)
+    index = torch.arange(length, device=x.device)
+    return sums / ((index + after).clamp(max=length - 1) - (index - before).clamp(min=0) + 1)

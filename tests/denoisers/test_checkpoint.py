@@ -8,6 +8,7 @@ import dfbank
 from dfbank.datasets.split import part_of
 from dfbank.denoisers.checkpoint import read_tensors
 from dfbank.denoisers.registry import shipped_weights
+from dfbank.training.config import Config, read_config
 
 LEARNED = [method.name for method in dfbank.methods() if method.kind == "learned"]
 
@@ -25,6 +26,13 @@ def test_shipped_weights_say_how_they_were_made_and_saw_no_test_record(name):
     assert f"--seed {training['seed']}" in training["command"]
     used = training["data"]["records"]
     assert {part_of(base, record) for base in used for record in used[base]} == {"train"}
+
+
+@pytest.mark.parametrize("name", LEARNED)
+def test_the_shipped_config_is_the_one_that_made_the_weights(name):
+    path = shipped_weights(name)
+    used = json.loads(read_tensors(path, "model")[1]["training"])["config"]
+    assert Config(**read_config(path.with_suffix(".toml"))) == Config(**used)
 
 
 def test_a_frozen_layer_keeps_its_settings_and_can_still_learn(tmp_path):

@@ -1,12 +1,15 @@
 import numpy as np
+import pytest
 import torch
+import torch.nn.functional as F
 from hypothesis import given
 from hypothesis import strategies as st
 from sleepecg import get_toy_ecg
 
 import dfbank
 from dfbank.datasets.synthetic import synthetic_ecg, synthetic_noise
-from dfbank.denoisers.network import ConvBlock
+from dfbank.denoisers.network import ConvBlock, _attend_to_past
+from dfbank.denoisers.registry import build
 from dfbank.denoisers.windows import in_windows
 from dfbank.evaluation.baselines import highpass
 from dfbank.evaluation.metrics import add_noise, snr_db
@@ -48,6 +51,43 @@ def test_windows_join_without_a_seam_or_padding(length):
     assert sizes == {min(length, 40)}
 
 
-def test_the_compiled_convolution_is_the_eager_one(scramble):
-    block, x = scramble(ConvBlock(8, dilation=3), 0.3), torch.randn(2, 21, 8)
+@pytest.mark.parametrize("ahead", [0, 2])
+def test_the_compiled_convolution_is_the_eager_one(scramble, ahead):
+    block, x = scramble(ConvBlock(8, 3, ahead), 0.3), torch.randn(2, 21, 8)
     torch.testing.assert_close(torch.compile(block, backend="eager", fullgraph=True)(x), block(x))
+
+
+def test_the_small_enhancer_looks_at_most_two_seconds_ahead(scramble):
+    """Weights large enough that every path shows, and a future that would spoil any statistic."""
+    model, x = scramble(build("enhancer-small", True), 0.15).double(), torch.from_numpy(ECG + NOISE)
+    with torch.no_grad():
+        whole = model(x)
+        for now in (2000, 9001, 9018):
+            changed = model(torch.cat([x[:now], 5 + 3 * x[now:].flip(0)]))
+            for other in (changed, model(x[:now])):
+                torch.testing.assert_close(
+                    other[: now - 720], whole[: now - 720], atol=1e-6, rtol=0
+                )
+            assert (changed - whole)[now - 500 : now].abs().max() > 1e-3
+
+
+@pytest.mark.parametrize("frames", [5, 12, 13, 30])
+def test_attention_in_blocks_is_banded_attention(frames):
+    query, key, value = torch.randn(3, 2, 2, frames, 32)
+    age = torch.arange(frames)[:, None] - torch.arange(frames)
+    expected = F.scaled_dot_product_attention(query, key, value, (age >= 0) & (age <= 6))
+    torch.testing.assert_close(_attend_to_past(query, key, value, 6), expected)
+
+
+@pytest.mark.parametrize("name", ["enhancer", "enhancer-small"])
+def test_noise_alone_is_not_drawn_as_a_heart(name):
+    assert np.ptp(dfbank.denoise(NOISE, 360, name)) < 0.15 * np.ptp(NOISE)
+
+
+@pytest.mark.parametrize("name", ["enhancer", "enhancer-small"])
+def test_ventricular_flutter_is_not_taken_for_motion(name):
+    time = np.arange(3600) / 360
+    flutter = np.sin(2 * np.pi * (4.5 * time + 0.1 * np.sin(time))) + 0.01 * synthetic_noise(
+        10, 360
+    )
+    assert snr_db(flutter, dfbank.denoise(flutter, 360, name)) > 15

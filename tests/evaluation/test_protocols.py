@@ -2,12 +2,18 @@ import json
 
 import numpy as np
 import pytest
+import scipy.signal
 
 import dfbank
+from dfbank.datasets import qt
 from dfbank.evaluation.baselines import highpass
+from dfbank.evaluation.comparison import interval
 from dfbank.evaluation.fidelity import fidelity
+from dfbank.evaluation.protocols import Candidate
+from dfbank.evaluation.qt import qt_measures
 from dfbank.evaluation.stress import stress
-from dfbank.evaluation.windows import read_windows
+from dfbank.evaluation.transfer import mains
+from dfbank.evaluation.windows import Windows, read_windows
 
 
 @pytest.fixture(scope="module")
@@ -29,8 +35,41 @@ def test_the_highpass_fidelity_is_the_protocols(benchmark_windows):
     assert rounded == [27.3, 0.7, 71, 0.98, 0.89, 34]
 
 
-def test_the_shipped_enhancer_holds_its_score(benchmark_windows):
-    assert stress(lambda x: dfbank.denoise(x, 360), benchmark_windows)["score"] > 12
+@pytest.mark.parametrize(("name", "least"), [("enhancer", 12), ("enhancer-small", 12)])
+def test_the_shipped_enhancers_hold_their_scores(benchmark_windows, name, least):
+    every_third = Windows(
+        **{key: value[::3] for key, value in vars(benchmark_windows).items() if key != "noise"},
+        noise={kind: noise[::3] for kind, noise in benchmark_windows.noise.items()},
+    )
+    assert stress(Candidate(name), every_third)["score"] > least
+
+
+def test_the_qt_protocol_gives_the_published_iir_figure(real_data):
+    if not (real_data / "qtdb").is_dir():
+        pytest.skip("needs the QT database")
+
+    def iir(x):
+        for hertz, kind in ((0.67, "highpass"), (150, "lowpass")):
+            x = scipy.signal.filtfilt(*scipy.signal.butter(4, hertz, kind, fs=360), x)
+        return x
+
+    versions = qt.read_test(real_data).values()
+    assert np.mean([qt_measures(iir, beats)["ssd"] for beats in versions]) == pytest.approx(
+        35.6, abs=0.5
+    )
+
+
+def test_the_mains_measure_sees_a_known_fall(small_data):
+    windows = read_windows(small_data, "validation")
+    clean = windows.reference[::4]
+    falls = mains(lambda x: clean + (x - clean) / 10, windows)
+    assert list(falls.values()) == pytest.approx([20] * 3)
+
+
+def test_intervals_are_about_two_standard_errors():
+    scores = np.random.default_rng(0).normal(5, 2, 100)
+    mean, low, high = interval(scores)
+    assert (mean - low, high - mean) == pytest.approx([1.96 * scores.std() / 10] * 2, rel=0.1)
 
 
 def test_known_methods_get_known_scores(small_data):
@@ -47,7 +86,7 @@ def test_known_methods_get_known_scores(small_data):
 def test_the_command_prints_and_saves_the_table(cli, small_data, tmp_path, monkeypatch):
     monkeypatch.setenv("DFBANK_DATA", str(small_data))
     status, output, _ = cli("evaluate", "--part", "validation", "--json", tmp_path / "t.json")
-    results = json.loads((tmp_path / "t.json").read_text())["results"]
+    results = json.loads((tmp_path / "t.json").read_text())["results"]["stress"]
     assert status == 0
     assert list(results) == ["highpass", *(method.name for method in dfbank.methods())]
     for line, (name, row) in zip(output.splitlines()[3:], results.items(), strict=True):

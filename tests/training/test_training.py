@@ -11,8 +11,8 @@ from dfbank.denoisers.checkpoint import read_tensors
 from dfbank.evaluation.windows import read_windows
 from dfbank.training import module, run
 from dfbank.training.config import Config
-from dfbank.training.corpus import read_corpus
 from dfbank.training.mixtures import Mixtures
+from dfbank.training.tasks import make_task
 
 SMALL = {"width": 32, "core_width": 32, "depth": 1}
 FLAGS = [word for name, value in SMALL.items() for word in ("--set", f"{name}={value}")]
@@ -25,6 +25,10 @@ TEST_RECORDS = """
 def trained(folder, data, **changes):
     config = Config(**{"settings": SMALL, "steps": 6, "batch_size": 2} | changes)
     return read_tensors(run.train(config, folder, data, device="cpu"), "model")
+
+
+def read_corpus(data):
+    return make_task(Config(), data).batches.corpus
 
 
 def same(first, second):
@@ -122,7 +126,7 @@ def test_fine_tuning_starts_from_the_given_weights(small_data, tmp_path):
 
 def test_divergence_stops_the_run_and_keeps_the_checkpoint(small_data, tmp_path, monkeypatch):
     factors, error_db = iter([1, 1, 1, torch.nan]), module.error_db
-    monkeypatch.setattr(module, "error_db", lambda *pair: error_db(*pair) * next(factors))
+    monkeypatch.setattr(module, "error_db", lambda *pair, **_: error_db(*pair) * next(factors))
     with pytest.raises(dfbank.DfbankError, match="diverged at step 4"):
         trained(tmp_path, small_data, validate_every=2)
     assert dfbank.load(tmp_path / "model.safetensors")(torch.randn(500)).isfinite().all()

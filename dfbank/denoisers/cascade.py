@@ -1,0 +1,32 @@
+"""The three papers' layers in a row."""
+
+from torch import Tensor
+
+from dfbank.beats.marks import Beats, as_marks
+from dfbank.denoisers.base import Denoiser, standardise
+from dfbank.denoisers.filterbank import FilterBankDenoiser
+from dfbank.denoisers.tf_wiener import TFWiener
+from dfbank.denoisers.wavelet_wiener import WaveletWiener
+
+
+class Cascade(Denoiser):
+    """``tf-wiener``, ``wavelet-wiener``, then ``filterbank`` with its high-pass: gains only.
+
+    The beat statistics come first, while the noise is still as it was recorded. Beats are
+    found once, in the input.
+    """
+
+    architecture = "cascade"
+
+    def __init__(self, learnable: bool = False) -> None:
+        super().__init__(learnable=learnable)
+        self.tf_wiener = TFWiener(learnable=learnable)
+        self.wavelet_wiener = WaveletWiener(learnable=learnable)
+        self.filterbank = FilterBankDenoiser(highpass_hz=0.5, hop=16, learnable=learnable)
+
+    def forward(self, x: Tensor, beats: Beats | None = None) -> Tensor:
+        """``beats`` are R peaks as sample indices or marks; without them, they are detected."""
+        signals, _, scale = standardise(x)
+        marks = self.filterbank.detector(signals) if beats is None else as_marks(beats, signals)
+        clean = self.filterbank(self.wavelet_wiener(self.tf_wiener(signals, marks)), marks)
+        return (clean * scale).reshape(x.shape)

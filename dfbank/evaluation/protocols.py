@@ -1,0 +1,78 @@
+"""Run any protocol on any method, by name."""
+
+from collections.abc import Callable
+from functools import cached_property, partial
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+
+from dfbank.datasets import qt
+from dfbank.denoisers.pilot import PilotDenoiser
+from dfbank.denoisers.registry import load
+from dfbank.detection import detect_beats
+from dfbank.devices import Device
+from dfbank.errors import DfbankError
+from dfbank.evaluation.baselines import BASELINES
+from dfbank.evaluation.beats import beat_protocol
+from dfbank.evaluation.fidelity import fidelity
+from dfbank.evaluation.qt import qt_measures
+from dfbank.evaluation.stress import stress
+from dfbank.evaluation.transfer import mains, twelve_leads
+from dfbank.evaluation.windows import Windows, read_windows
+from dfbank.inference import denoise
+from dfbank.rates import FS
+
+Row = dict[str, float]
+
+
+class Candidate:
+    """A method, a checkpoint or a baseline, as functions of arrays."""
+
+    def __init__(self, name: str, device: Device = None) -> None:
+        self.model = None if name in BASELINES else load(name).to(device or "cpu")
+        self.clean: Callable[[np.ndarray, float], np.ndarray] = (
+            BASELINES[name] if self.model is None else partial(denoise, method=self.model)
+        )
+
+    def __call__(self, x: np.ndarray) -> np.ndarray:
+        return self.clean(x, FS)
+
+    def beats(self, x: np.ndarray) -> np.ndarray:
+        """By its own beat head, or else by the filter-bank detector on its output."""
+        if isinstance(self.model, PilotDenoiser):
+            return detect_beats(x, FS, self.model)
+        return detect_beats(self(x), FS, "filterbank")
+
+
+class Bench:
+    """The protocols on one part of the data, which is read when it is first needed."""
+
+    def __init__(self, data: Path, part: Literal["validation", "test"]) -> None:
+        self.data = data
+        self.part = part
+
+    @cached_property
+    def windows(self) -> Windows:
+        return read_windows(self.data, self.part)
+
+    @cached_property
+    def qt_beats(self) -> dict[int, qt.NoisyBeats]:
+        if self.part != "test":
+            raise DfbankError(
+                "the QT protocol has only test beats; `dfbank train` validates on its own"
+            )
+        return qt.read_test(self.data)
+
+    def run(self, protocol: str, method: Candidate) -> Row:
+        if protocol.startswith("qt"):
+            versions = [int(protocol[2:])] if protocol[2:] else [1, 2]
+            rows = [qt_measures(method, self.qt_beats[version]) for version in versions]
+            return {key: float(np.mean([row[key] for row in rows])) for key in rows[0]}
+        if protocol == "beats":
+            return beat_protocol(method.beats, self.data, self.part)
+        if protocol == "leads":
+            return twelve_leads(method.clean, self.data, self.windows)
+        return {"stress": stress, "fidelity": fidelity, "mains": mains}[protocol](
+            method, self.windows
+        )

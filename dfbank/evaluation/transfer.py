@@ -1,0 +1,65 @@
+"""Beyond the stress benchmark: other leads and rates, and mains hum."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+import scipy.signal
+
+from dfbank.datasets.physionet import record_path
+from dfbank.datasets.split import VALIDATION_RECORDS
+from dfbank.evaluation.baselines import highpass
+from dfbank.evaluation.metrics import add_noise, snr_db
+from dfbank.evaluation.stress import SCORED_KINDS, Method
+from dfbank.evaluation.windows import WINDOW, Windows
+from dfbank.io.wfdb_reader import read_wfdb
+from dfbank.rates import FS
+
+LUDB_FS = 500
+MAINS_HZ = (49.5, 50.0, 50.5, 59.5, 60.0, 60.5)
+MAINS_LEVELS_DB = (-10, 0, 10)
+HARMONICS = (1.0, 0.3, 0.3)
+
+
+def twelve_leads(
+    method: Callable[[np.ndarray, float], np.ndarray], data: Path, windows: Windows
+) -> dict[str, float]:
+    """Gain in dB at 500 Hz on LUDB's ten held-out people, with the windows' noise at 0 and 6 dB.
+
+    Those records are used neither to train nor to select.
+    """
+    records = [read_wfdb(record_path(data, "ludb", name)) for name in VALIDATION_RECORDS["ludb"]]
+    leads = np.array([lead.samples for record in records for lead in record.channels])
+    reference, turns = highpass(leads, LUDB_FS), np.arange(len(leads)) % len(windows.reference)
+    row, plain = {}, []
+    for kind in SCORED_KINDS:
+        noise = scipy.signal.resample_poly(windows.noise[kind][turns], 25, 18, -1, padtype="line")
+        noisy = np.array([add_noise(reference, noise, level) for level in (0, 6)])
+        before = snr_db(reference, noisy)
+        row[kind] = float((snr_db(reference, method(noisy, LUDB_FS)) - before).mean())
+        plain.append((snr_db(reference, highpass(noisy, LUDB_FS)) - before).mean())
+    row["score"] = float(np.mean(list(row.values())))
+    return row | {"over_highpass": row["score"] - float(np.mean(plain))}
+
+
+def mains(method: Method, windows: Windows) -> dict[str, float]:
+    """By how many dB hum falls, at each SNR, for the worst of six frequencies.
+
+    The hum has a second and a third harmonic. What is left of it is the error's part at those
+    three frequencies. Every fourth window is used.
+    """
+    reference, time = windows.reference[::4], np.arange(WINDOW) / FS
+    phases = np.random.default_rng(0).random((len(reference), len(HARMONICS), 1))
+    row = {}
+    for level in MAINS_LEVELS_DB:
+        falls = []
+        for hertz in MAINS_HZ:
+            cycles = hertz * np.arange(1, len(HARMONICS) + 1)[:, None] * time
+            noisy = add_noise(reference, HARMONICS @ np.sin(2 * np.pi * (cycles + phases)), level)
+            tones = (np.exp(2j * np.pi * cycles) * np.hanning(WINDOW)).T
+            before, after = (
+                np.square(np.abs((x - reference) @ tones)).sum(-1) for x in (noisy, method(noisy))
+            )
+            falls.append(10 * np.log10(before / after).mean())
+        row[f"at_{level}_db"] = float(min(falls))
+    return row

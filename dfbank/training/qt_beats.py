@@ -1,0 +1,66 @@
+"""Training batches for the QT benchmark, from its own split."""
+
+from pathlib import Path
+
+import numpy as np
+import torch
+from torch.utils.data import Dataset
+
+from dfbank.datasets import qt
+from dfbank.evaluation.qt import qt_measures
+from dfbank.evaluation.stress import Method
+from dfbank.training.mixtures import Batch
+from dfbank.training.noises import draw_excerpt
+
+HELD_OUT = 10
+
+
+class QTBeats(Dataset[Batch]):
+    """Item n is the batch of step n: single beats with a range of 1, and wander.
+
+    Every tenth training record and the last tenth of the training noise are kept to validate.
+    """
+
+    def __init__(self, data: Path, version: int, batch_size: int, seed: int) -> None:
+        names = qt.training_records(data)
+        held_out = names[1::HELD_OUT]
+        names = [name for name in names if name not in held_out]
+        self.records = [beats for name in names if len(beats := qt.read_beats(data, name))]
+        wander = qt.read_wander(data, version, is_test=False)
+        self.wander, unseen = np.split(wander, [len(wander) - len(wander) // HELD_OUT])
+        clean = np.concatenate([qt.read_beats(data, name)[::4] for name in held_out])
+        ratios = np.random.default_rng(0).uniform(0.2, 2, len(clean))
+        self.validation = qt.spoil(clean, qt.in_turn(unseen, len(clean)), ratios)
+        self.batch_size, self.seed = batch_size, seed
+        self.sources = {
+            "records": {"qtdb": names},
+            "validation_records": held_out,
+            "noise": f"nstdb bw, channel {version - 1}, samples 0 to {len(self.wander) - 1}",
+        }
+
+    def __getitem__(self, step: int) -> Batch:
+        rng, count = np.random.default_rng([self.seed, step]), self.batch_size
+        clean = np.array([self._draw_beat(rng) for _ in range(count)])
+        clean /= np.maximum(np.ptp(clean, axis=-1, keepdims=True), 1e-9)
+        both_ways = np.stack([self.wander, self.wander[::-1]])
+        noise = np.array([draw_excerpt(both_ways, qt.SIZE, rng) for _ in range(count)])
+        beats = qt.spoil(clean, noise, rng.uniform(0.2, 2, count))
+        return Batch(*torch.tensor(np.array([beats.noisy, clean, 0 * clean]), dtype=torch.float32))
+
+    def validate(self, method: Method) -> dict[str, float]:
+        row = qt_measures(method, self.validation)
+        return row | {"score": -10 * float(np.log10(row["ssd"]))}
+
+    def _draw_beat(self, rng: np.random.Generator) -> np.ndarray:
+        """A real beat; half the time stretched, and with another wave on it, as people differ."""
+        record = self.records[rng.integers(len(self.records))]
+        beat = record[rng.integers(len(record))]
+        if rng.random() < 0.5:
+            time, length = np.arange(qt.SIZE) - qt.START, np.flatnonzero(beat)[-1:].sum() - qt.START
+            speed = max(np.exp(rng.uniform(-0.2, 0.2)), length / (qt.SIZE - qt.START - 1))
+            wave = np.exp(
+                -(((time / max(length, 1) - rng.uniform(0.3, 0.7)) / rng.uniform(0.04, 0.12)) ** 2)
+            )
+            beat = beat + (beat != 0) * wave * np.ptp(beat) * rng.normal(0, 0.06)
+            beat = np.interp(time * speed, time, beat)
+        return -beat if rng.random() < 0.15 else beat

@@ -1,0 +1,22 @@
+import json
+
+import dfbank
+from dfbank.cli import ablate
+from dfbank.training import ablation
+
+
+def test_ablate_scores_trains_and_reuses(cli, refusal, small_data, tmp_path, monkeypatch):
+    monkeypatch.setattr(ablation, "SIZE", {"width": 32, "core_width": 32, "depth": 1})
+    monkeypatch.setattr(ablate, "METHODS", {"wavelet": dfbank.methods()[1]})
+    command = ("ablate", "--data", small_data, "-o", tmp_path, "--part", "validation")
+    status, output, _ = cli(*command, "--steps", 2)
+    assert status == 0
+    results = json.loads((tmp_path / "ablation.json").read_text())
+    assert list(results["scores"]["baseline"]) == ["highpass", "neurokit2"]
+    changes = {label: change[0] for label, change in results["changes"].items()}
+    assert changes["whole"] == 0
+    assert len(set(changes.values())) == 8  # every variant really is another model
+    assert output.count("Training") == 8
+    assert (tmp_path / "layers.png").stat().st_size > 20_000
+    assert "Training" not in cli(*command, "--steps", 2)[1]
+    assert "other settings" in refusal(*command, "--steps", 3)
