@@ -10,10 +10,11 @@ from dfbank.denoisers.wavelet_wiener import WaveletWiener
 
 
 class Cascade(Denoiser):
-    """``tf-wiener``, ``wavelet-wiener``, then ``filterbank`` with its high-pass: gains only.
+    """``tf-wiener``, ``wavelet-wiener``, then ``filterbank``: gains only.
 
     The beat statistics come first, while the noise is still as it was recorded. Beats are
-    found once, in the input.
+    found once, in the input. The first layer learns to remove wander; with a second high-pass in
+    the bank, training switched its averaging off.
     """
 
     architecture = "cascade"
@@ -22,11 +23,11 @@ class Cascade(Denoiser):
         super().__init__(learnable=learnable)
         self.tf_wiener = TFWiener(learnable=learnable)
         self.wavelet_wiener = WaveletWiener(learnable=learnable)
-        self.filterbank = FilterBankDenoiser(highpass_hz=0.5, hop=16, learnable=learnable)
+        self.filterbank = FilterBankDenoiser(hop=16, learnable=learnable)
 
     def forward(self, x: Tensor, beats: Beats | None = None) -> Tensor:
         """``beats`` are R peaks as sample indices or marks; without them, they are detected."""
-        signals, _, scale = standardise(x)
+        signals, offset, scale = standardise(x)
         marks = self.filterbank.detector(signals) if beats is None else as_marks(beats, signals)
         clean = self.filterbank(self.wavelet_wiener(self.tf_wiener(signals, marks)), marks)
-        return (clean * scale).reshape(x.shape)
+        return (clean * scale + offset).reshape(x.shape)

@@ -96,6 +96,8 @@ def read_config(path: Path) -> dict[str, Any]:
         )
     except (UnicodeDecodeError, tomllib.TOMLDecodeError) as error:
         raise DfbankError(f"{path} is not TOML in UTF-8 ({error}): correct it") from error
+    if not values:
+        raise DfbankError(f"{path} holds no settings: fill it in, or leave out --config")
     known = [each.name for each in fields(Config)]
     if unknown := [name for name in values if name not in known]:
         raise DfbankError(f"{path} has no use for {unknown[0]!r}: choose from {', '.join(known)}")

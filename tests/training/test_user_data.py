@@ -87,6 +87,7 @@ def test_a_config_reads_the_same_as_windows_saves_it(folder, encoding):
         ("steps = true", "type int"),
         ('clean = "folder"', "type list"),
         ("steps = ", "not TOML"),
+        ("", "no settings"),
         ('task = "qt3"', "qt1"),
         ('method = "cascade-learned"', "unknown method"),
         ('method = "filterbank-learned"', "--init"),
