@@ -205,7 +205,8 @@ def _marks(leads: _Leads, method: MethodLike, device: Device) -> Tensor:
         raise DfbankError(
             f"only the enhancers have a beat head: choose from {', '.join(DETECTORS)}"
         )
-    return mark_peaks(*model.estimate(leads.signals.to(target)))
+    signals = leads.signals.to(target)
+    return mark_peaks(signals, *model.estimate(signals))
 
 
 def _alert(row: Tensor, leads: _Leads, scores: Tensor) -> tuple[Tensor, dict[str, Tensor]]:

@@ -5,15 +5,39 @@ from torch import Tensor
 
 from dfbank.beats.detector import REFRACTORY_S, pick_peaks, refine
 from dfbank.rates import FS
-from dfbank.transforms.sliding import sliding_mean
+from dfbank.transforms.framing import blocks
+from dfbank.transforms.sliding import sliding_max, sliding_mean
 
-SMOOTHING_S = 0.02
-THRESHOLD = 0.4
+# In samples: the network learns to mark this many either side of a beat.
+MARKED = 9
+SMOOTHING = 7
+THRESHOLD = 0.3
+SURE_PROBABILITY = 0.9
+SURE_PROMINENCE = 3.0
+SURE_WITHIN_S = 3.0
 
 
 @torch.no_grad()
-def mark_peaks(clean: Tensor, logits: Tensor) -> Tensor:
-    """Marks at the R peaks of ``(signals, time)`` near where the probability of a beat peaks."""
-    probability = sliding_mean(logits.sigmoid(), round(SMOOTHING_S * FS))
-    is_beat, times = pick_peaks(probability, round(REFRACTORY_S * FS), probability > THRESHOLD)
-    return refine(clean, times, is_beat)
+def mark_peaks(signals: Tensor, clean: Tensor, logits: Tensor) -> Tensor:
+    """Marks at the R peaks of ``(signals, time)`` near where the probability of a beat peaks.
+
+    The network scales each window up, so in a long pause it finds faint "beats" in the noise.
+    A doubtful beat therefore counts only near a sure one.
+    """
+    probability = logits.sigmoid()
+    smooth = sliding_mean(probability, SMOOTHING)
+    is_beat, times = pick_peaks(smooth, round(REFRACTORY_S * FS), smooth > THRESHOLD)
+    is_sure = is_beat & _is_sure(signals, clean, probability).gather(-1, times)
+    slots = round(SURE_WITHIN_S / REFRACTORY_S)
+    return refine(clean, times, is_beat & (sliding_max(is_sure.float(), slots, slots) > 0))
+
+
+def _is_sure(signals: Tensor, clean: Tensor, probability: Tensor) -> Tensor:
+    """The network is confident, or what it kept stands well out of the input around it."""
+    # Summed, because doubt about the exact position lowers the peak but not the total.
+    total = sliding_mean(probability, 2 * MARKED) * (4 * MARKED + 1) / (2 * MARKED + 1)
+    swing = sliding_max(clean, 2 * MARKED, 2 * MARKED) + sliding_max(-clean, 2 * MARKED, 2 * MARKED)
+    size = round(FS / 2)
+    spread = sliding_mean(blocks(signals, size).var(-1), 2).sqrt()
+    spread = spread.repeat_interleave(size, -1)[:, : signals.shape[-1]]
+    return (total > SURE_PROBABILITY) | (swing > SURE_PROMINENCE * spread)

@@ -55,7 +55,7 @@ def evaluate(
             tracked = bar.track(candidates, description=each)
             rows = results[each] = {name: bench.run(each, candidates[name]) for name in tracked}
         print(f"{PROTOCOLS[each]} ({part.value} data)")
-        table = [[name, *row.values()] for name, row in rows.items()]
+        table: list[list[str | float]] = [[name, *row.values()] for name, row in rows.items()]
         print_table(["method", *rows[names[0]]], table, 3 if each.startswith("qt") else 2)
     if json_file:
         write_json(json_file, {"part": part.value, "results": results})

@@ -2,13 +2,13 @@
 
 import numpy as np
 import torch
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from torch import Tensor, nn
+from torch import Tensor
 
 from dfbank.denoisers.registry import load
 from dfbank.evaluation.comparison import Interval
 from dfbank.rates import FS
+from dfbank.transforms.stft import STFT
 
 
 def scores_figure(groups: dict[str, dict[str, Interval]]) -> Figure:
@@ -25,43 +25,54 @@ def scores_figure(groups: dict[str, dict[str, Interval]]) -> Figure:
 
 
 def layers_figure() -> Figure:
-    """What each paper's layer learned, drawn over where it started."""
+    """What each paper's layer learned, drawn over the paper's settings."""
     figure = Figure(figsize=(12, 8.5), layout="constrained")
-    axes = iter(figure.subplots(3, 3).flat)
-    like, hertz = torch.zeros(1), np.fft.rfftfreq(512, 1 / FS)
-
-    def draw(
-        name: str, path: str, x: np.ndarray, title: str, xlabel: str, view: object = None
-    ) -> Axes:
-        ax = next(axes)
-        for method, style in (
-            (name, {"c": "0.65", "lw": 2}),
-            (f"{name}-learned", {"c": "C0", "lw": 1}),
-        ):
-            part: nn.Module = load(method).get_submodule(path)
-            values = part.window(like) if path == "stft" else part(like)  # type: ignore[operator]
-            values = view(values) if callable(view) else values
-            ax.plot(x, values.reshape(-1, len(x)).T, **style)  # type: ignore[arg-type]
-        ax.set(title=f"{name}: {title}", xlabel=xlabel)
-        return ax
-
-    def responses(filters: Tensor) -> Tensor:
-        return torch.fft.rfft(filters, 512).abs()
-
-    def finest(filters: Tensor) -> Tensor:
-        return responses(filters[0, :2])
-
-    bands, levels = (np.arange(32) + 0.5) * FS / 64, np.arange(4, 0, -1)
-    draw("filterbank", "outside", bands, "gain between complexes", "Hz")
-    draw("filterbank", "inside", bands, "gain in the QRS", "Hz")
-    draw(
-        "filterbank", "bank.filters", hertz, "bands 0 to 3", "Hz", lambda f: responses(f[:4])
-    ).set_xlim(0, 45)
-    draw("wavelet-wiener", "pilot.k", levels, "threshold K", "Level").set_xticks(levels)
-    draw("wavelet-wiener", "pilot.transform.filters", hertz, "pilot filters, level 1", "Hz", finest)
-    draw("wavelet-wiener", "transform.filters", hertz, "Wiener filters, level 1", "Hz", finest)
-    draw("wavelet-wiener", "noise_weight", levels, "noise weight", "Level").set_xticks(levels)
-    draw("tf-wiener", "stft", (np.arange(64) - 32) * 1000 / FS, "window", "ms")
-    draw("tf-wiener", "noise_weight", np.fft.rfftfreq(64, 1 / FS), "noise weight", "Hz")
     figure.suptitle("Grey: the paper's settings. Blue: learned.")
+    for ax, (name, path, title, view) in zip(figure.subplots(3, 3).flat, _PANELS, strict=True):
+        for method, colour, width in ((name, "0.65", 2.5), (f"{name}-learned", "C0", 1.0)):
+            part, like = load(method).get_submodule(path), torch.zeros(1)
+            label, x, y = view(part.window(like) if isinstance(part, STFT) else part(like))
+            ax.plot(x, y, color=colour, lw=width)
+        ax.set(title=f"{name}: {title}", xlabel=label)
     return figure
+
+
+Curve = tuple[str, np.ndarray, Tensor]
+
+
+def _by_band(gains: Tensor) -> Curve:
+    return "Hz", (np.arange(len(gains)) + 0.5) * FS / 2 / len(gains), gains
+
+
+def _by_level(values: Tensor) -> Curve:
+    return "Level", np.arange(len(values), 0, -1), values
+
+
+def _by_bin(values: Tensor) -> Curve:
+    return "Hz", np.linspace(0, FS / 2, len(values)), values
+
+
+def _by_time(window: Tensor) -> Curve:
+    return "ms", (np.arange(len(window)) - len(window) / 2) * 1000 / FS, window
+
+
+def _low_bands(filters: Tensor) -> Curve:
+    label, hertz, responses = _by_bin(torch.fft.rfft(filters[:4], 512).abs().T)
+    return label, hertz[:64], responses[:64]
+
+
+def _first_level(filters: Tensor) -> Curve:
+    return _by_bin(torch.fft.rfft(filters[0, :2], 512).abs().T)
+
+
+_PANELS = (
+    ("filterbank", "outside", "gain between complexes", _by_band),
+    ("filterbank", "inside", "gain in the QRS", _by_band),
+    ("filterbank", "bank.filters", "bands 0 to 3", _low_bands),
+    ("wavelet-wiener", "pilot.k", "threshold K", _by_level),
+    ("wavelet-wiener", "mask", "mask; approximation last", _by_level),
+    ("wavelet-wiener", "pilot.transform.filters", "pilot filters, level 1", _first_level),
+    ("wavelet-wiener", "transform.filters", "Wiener filters, level 1", _first_level),
+    ("tf-wiener", "stft", "window", _by_time),
+    ("tf-wiener", "noise_weight", "noise weight", _by_bin),
+)

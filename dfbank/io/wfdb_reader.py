@@ -98,7 +98,7 @@ def _stated_rate(header: Path) -> float | None:
     """The rate on the record line. wfdb assumes 250 Hz where it is absent or malformed."""
     fields = next(iter(_lines(header)), "").split()
     if len(fields) < 2 or not fields[1].isdigit():
-        raise DfbankError(f"{header} is not a WFDB header in plain ASCII: save it as that, or get a fresh copy")
+        raise DfbankError(f"{header} is not a WFDB header in plain ASCII: get a fresh copy")
     rate = re.fullmatch(r"(\d+\.?\d*|\.\d+)(/.*)?", fields[2]) if len(fields) > 2 else None
     return (float(rate[1]) or None) if rate else None
 

@@ -4,11 +4,11 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
+from dfbank.beats.peaks import MARKED
 from dfbank.training.mixtures import Batch
 
 # Clean windows have unit variance, so nothing is gained beyond an SNR of 45 dB.
 ERROR_FLOOR = 10**-4.5
-BEAT_TOLERANCE = 9
 BEAT_HALF = 54
 KEPT_SHARE = 0.93
 
@@ -25,7 +25,7 @@ def error_db(estimate: Tensor, clean: Tensor, with_mean: bool = False) -> Tensor
 
 def beat_loss(logits: Tensor, beats: Tensor) -> Tensor:
     """Cross-entropy against the beats, each widened by 25 ms either way."""
-    target = F.max_pool1d(beats[:, None], 2 * BEAT_TOLERANCE + 1, 1, BEAT_TOLERANCE)[:, 0]
+    target = F.max_pool1d(beats[:, None], 2 * MARKED + 1, 1, MARKED)[:, 0]
     return F.binary_cross_entropy_with_logits(logits, target)
 
 

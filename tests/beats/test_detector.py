@@ -55,6 +55,7 @@ def test_a_flat_line_has_no_beats(detect, level):
     assert len(detect(np.full(5000, level), 250)) == 0
 
 
+@pytest.mark.parametrize("detect", ["enhancer", "filterbank"], indirect=True)
 @pytest.mark.parametrize("filling", [0.0, np.nan])
 def test_a_long_pause_has_no_beats(detect, filling):
     x, start, stop = ECG.copy(), BEATS[10] + 180, BEATS[50] - 100

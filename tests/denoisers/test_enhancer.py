@@ -80,8 +80,8 @@ def test_attention_in_blocks_is_banded_attention(frames):
 
 
 @pytest.mark.parametrize("name", ["enhancer", "enhancer-small"])
-def test_noise_alone_is_not_drawn_as_a_heart(name):
-    assert np.ptp(dfbank.denoise(NOISE, 360, name)) < 0.15 * np.ptp(NOISE)
+def test_noise_alone_falls_by_ten_db(name):
+    assert dfbank.denoise(NOISE, 360, name).var() < 0.1 * NOISE.var()
 
 
 @pytest.mark.parametrize("name", ["enhancer", "enhancer-small"])

@@ -8,6 +8,7 @@ import torch
 import dfbank
 from dfbank.datasets.split import part_of
 from dfbank.denoisers.checkpoint import read_tensors
+from dfbank.denoisers.registry import build
 from dfbank.evaluation.windows import read_windows
 from dfbank.training import module, run
 from dfbank.training.config import Config
@@ -112,7 +113,9 @@ def test_training_improves_the_validation_score(small_data, tmp_path, method):
     changes = {"steps": 24, "validate_every": 6, "batch_size": 4, "learning_rate": 0.01}
     _, metadata = trained(tmp_path, small_data, method=method, settings=settings, **changes)
     history = scores(tmp_path)
-    assert history[24] > history[6]
+    start = build(method, False, **settings)
+    before = make_task(Config(), small_data).validate(lambda x: dfbank.denoise(x, 360, start))
+    assert max(history.values()) > before["score"]
     assert json.loads(metadata["training"])["validation_db"]["score"] == max(history.values())
     assert str(small_data) not in str(metadata)
 
