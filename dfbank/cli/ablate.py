@@ -23,9 +23,10 @@ def ablate(
     part: options.PartOption = options.Part.TEST,
     device: options.Device = "auto",
 ) -> None:
-    """Score every method, then train and score the enhancer without each of its parts.
+    """Compare every method, and the enhancer's parts.
 
-    Finished runs in the folder are reused, and a stopped one goes on.
+    The enhancer is trained briefly without each part in turn. Finished runs in the folder are
+    reused, and a stopped one goes on.
 
     Example: dfbank ablate --data data -o runs/ablation
     """

@@ -31,7 +31,7 @@ def average(
     force: options.Force = False,
     device: options.Device = "auto",
 ) -> None:
-    """Combine the beats of a lead into a composite beat, in the lead's unit.
+    """Combine a lead's beats into a composite beat.
 
     Example: dfbank average data/nstdb/119e06 --method median --last 16 -o out
     """

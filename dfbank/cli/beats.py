@@ -20,7 +20,9 @@ def beats(
     force: Force = False,
     device: Device = "auto",
 ) -> None:
-    """List the beats of a lead: R peak, RR interval, how ventricular, and the signal's quality.
+    """List the beats of a lead.
+
+    For each: its R peak, RR interval, how ventricular it looks, and the signal's quality.
 
     Example: dfbank beats data/mitdb/119 -o 119-beats.csv
     """

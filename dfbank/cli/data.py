@@ -24,7 +24,7 @@ def data(
         str | None, typer.Option(metavar="URL", help="A copy of PhysioNet's files/ tree.")
     ] = None,
 ) -> None:
-    """Download the training and benchmark data from PhysioNet (about 200 MB).
+    """Download the PhysioNet databases (about 200 MB).
 
     Example: dfbank data data --database nstdb
     """

@@ -16,7 +16,7 @@ def demo(
         Path, typer.Option("--out", "-o", metavar="PICTURE", help="Where to save the picture.")
     ] = Path("dfbank-demo.png"),
 ) -> None:
-    """Denoise a synthetic ECG with the shipped weights, and draw it before and after.
+    """Denoise a synthetic ECG, and draw it before and after.
 
     Example: dfbank demo -o demo.png
     """

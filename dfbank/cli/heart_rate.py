@@ -19,7 +19,9 @@ def heart_rate(
     force: options.Force = False,
     device: options.Device = "auto",
 ) -> None:
-    """Give the heart rate at each beat, through motion-wiener, with -1 where motion spoils it.
+    """Give the heart rate at each beat.
+
+    It goes through motion-wiener, and is -1 where motion spoils it.
 
     Example: dfbank heart-rate data/nstdb/119e06 -o out
     """

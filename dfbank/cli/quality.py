@@ -19,7 +19,9 @@ def quality(
     force: Force = False,
     device: Device = "auto",
 ) -> None:
-    """Score each second of a lead from 0 (noise, flat, clipped or missing) to 1 (clean).
+    """Score the quality of each second of a lead.
+
+    From 0 (noise, flat, clipped or missing) to 1 (clean).
 
     Example: dfbank quality data/nstdb/119e06 --spans
     """

@@ -53,7 +53,9 @@ def train(
     ] = None,
     device: Device = "auto",
 ) -> None:
-    """Train a denoiser on clean records mixed with noise: PhysioNet's, or your own.
+    """Train or fine-tune a denoiser.
+
+    Clean records are mixed with noise on the fly: PhysioNet's, or your own.
 
     Example: dfbank train --data data -o runs/mine --steps 2000 --minutes 30
     """
