@@ -29,6 +29,8 @@ class Config:
         noise: the same for noise.
         fs: their rate, where the files state none.
         steps: length of the run, which the learning-rate schedule is laid over.
+        dropouts: the share of windows that get gaps or flat spans, or hold noise alone.
+        st_weight: how much the ST level's error counts, beside the whole signal's at 1.
         compile: compile the enhancer's network first, which needs a C++ compiler on a CPU.
     """
 
@@ -42,6 +44,8 @@ class Config:
     steps: int = 10_000
     batch_size: int = 16
     learning_rate: float = 2e-3
+    dropouts: float = 0.0
+    st_weight: float = 0.0
     seed: int = 0
     validate_every: int = 1000
     precision: str = "32-true"
@@ -59,6 +63,9 @@ class Config:
         for name in ("steps", "batch_size", "learning_rate", "validate_every"):
             if not 0 < getattr(self, name) < math.inf:
                 raise DfbankError(f"{name} must be above zero, not {getattr(self, name)}")
+        for name in ("dropouts", "st_weight"):
+            if not 0 <= getattr(self, name) <= 1:
+                raise DfbankError(f"{name} must be from 0 to 1, not {getattr(self, name)}")
         if not 0 <= self.seed < 2**32:
             raise DfbankError(f"the seed must be from 0 to {2**32 - 1}, not {self.seed}")
         if self.precision not in PRECISIONS:
@@ -81,7 +88,8 @@ class Config:
         ]
         words += [f"--{name} ..." for name in ("clean", "noise") if getattr(self, name)]
         words += [f"--task {self.task}"] * (self.task != "stress")
-        for name in ("steps", "batch_size", "learning_rate", "seed", "validate_every", "precision"):
+        names = ["steps", "batch_size", "learning_rate", "seed", "validate_every", "precision"]
+        for name in names + [name for name in ("dropouts", "st_weight") if getattr(self, name)]:
             words.append(f"--{name.replace('_', '-')} {getattr(self, name)}")
         return " ".join(words + ["--compile"] * self.compile)
 

@@ -11,6 +11,9 @@ from dfbank.training.mixtures import Batch
 ERROR_FLOOR = 10**-4.5
 BEAT_HALF = 54
 KEPT_SHARE = 0.93
+# Samples from a beat to its PR segment, and to three points along its ST segment.
+LEVEL_LAGS = (-28, 25, 39, 53)
+LEVEL_WIDTH = 7
 
 
 def error_db(estimate: Tensor, clean: Tensor, with_mean: bool = False) -> Tensor:
@@ -43,3 +46,14 @@ def shrinkage_loss(estimate: Tensor, batch: Batch) -> Tensor:
     shortfall = (KEPT_SHARE * energy - (estimate[around] * truth).sum(-1)).relu() / (energy + 10)
     is_legible = (batch.noisy - batch.clean).var(-1) < 1
     return (shortfall * is_legible[window]).sum() / max(len(window), 1)
+
+
+def st_error_db(estimate: Tensor, batch: Batch) -> Tensor:
+    """Mean over windows of the ST level's absolute error, against the PR segment, in dB."""
+    error = F.avg_pool1d(estimate - batch.clean, LEVEL_WIDTH, 1, LEVEL_WIDTH // 2)
+    before, after = -LEVEL_LAGS[0], LEVEL_LAGS[-1]
+    beats = batch.beats[:, before:-after]
+    isoelectric, *levels = (error.narrow(1, before + lag, beats.shape[1]) for lag in LEVEL_LAGS)
+    shifts = (torch.stack(levels) - isoelectric).abs().mean(0)
+    mean = (shifts * beats).sum(-1) / beats.sum(-1).clamp(min=1)
+    return 10 * torch.log10(mean.square() + ERROR_FLOOR).mean()

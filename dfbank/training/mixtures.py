@@ -13,6 +13,7 @@ from dfbank.evaluation.baselines import HIGHPASS_HZ, HIGHPASS_ORDER
 from dfbank.evaluation.windows import WINDOW
 from dfbank.rates import FS
 from dfbank.training.corpus import Corpus
+from dfbank.training.dropouts import drop_out
 from dfbank.training.hearts import draw_heart, silence
 from dfbank.training.noises import draw_mains, draw_noise
 
@@ -41,14 +42,17 @@ class Mixtures(Dataset[Batch]):
     A resumed run therefore sees just what an unbroken one would.
     """
 
-    def __init__(self, corpus: Corpus, batch_size: int, seed: int) -> None:
+    def __init__(self, corpus: Corpus, batch_size: int, seed: int, dropouts: float = 0.0) -> None:
         self.corpus = corpus
         self.batch_size = batch_size
         self.seed = seed
+        self.dropouts = dropouts
 
     def __getitem__(self, step: int) -> Batch:
         rng = np.random.default_rng([self.seed, step])
         windows = np.stack([_mix(self.corpus, rng) for _ in range(self.batch_size)], 1)
+        for index in np.flatnonzero(rng.random(self.batch_size) < self.dropouts):
+            drop_out(windows[:, index], rng)
         if step % SHORT_EVERY == SHORT_EVERY - 1:
             windows = windows.reshape(3, -1, WINDOW // 4)
         return Batch(*torch.from_numpy(windows.astype(np.float32)))

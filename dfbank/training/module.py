@@ -10,7 +10,7 @@ from dfbank.denoisers.pilot import PilotDenoiser
 from dfbank.denoisers.small_enhancer import SmallEnhancer
 from dfbank.errors import DfbankError
 from dfbank.training.config import Config
-from dfbank.training.losses import beat_loss, error_db, shrinkage_loss
+from dfbank.training.losses import beat_loss, error_db, shrinkage_loss, st_error_db
 from dfbank.training.mixtures import Batch
 
 BEAT_WEIGHT = 10.0
@@ -75,6 +75,8 @@ class Learner(LightningModule):
         else:
             estimate, penalty = self.model(batch.noisy), 0.0
         error = error_db(estimate, batch.clean, isinstance(self.model, SmallEnhancer))
+        if self.config.st_weight:
+            penalty = penalty + self.config.st_weight * st_error_db(estimate, batch)
         return error, penalty + SHRINKAGE_WEIGHT * shrinkage_loss(estimate, batch)
 
 

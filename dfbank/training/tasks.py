@@ -57,4 +57,5 @@ def make_task(config: Config, data: Path | None) -> Task:
 
     noise = {kind: samples.astype("float32") for kind, samples in noise.items()}
     corpus = Corpus(records, noise, read_ectopics(records))
-    return Task(Mixtures(corpus, config.batch_size, config.seed), validate, sources)
+    batches = Mixtures(corpus, config.batch_size, config.seed, config.dropouts)
+    return Task(batches, validate, sources)
