@@ -12,14 +12,17 @@ if TYPE_CHECKING:
     from dfbank.denoisers.checkpoint import save
     from dfbank.denoisers.registry import load
     from dfbank.detection import analyse, detect_beats, heart_rate
-    from dfbank.inference import denoise
+    from dfbank.inference import denoise, denoise_many
     from dfbank.io.formats import read
+    from dfbank.streaming.stream import Stream
 
 __all__ = [
     "DfbankError",
+    "Stream",
     "__version__",
     "analyse",
     "denoise",
+    "denoise_many",
     "detect_beats",
     "heart_rate",
     "load",
@@ -31,8 +34,10 @@ __all__ = [
 
 # Importing torch takes seconds, so it waits until a name needs it.
 _HOMES = {
+    "Stream": "dfbank.streaming.stream",
     "analyse": "dfbank.detection",
     "denoise": "dfbank.inference",
+    "denoise_many": "dfbank.inference",
     "detect_beats": "dfbank.detection",
     "heart_rate": "dfbank.detection",
     "load": "dfbank.denoisers.registry",

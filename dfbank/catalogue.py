@@ -45,6 +45,7 @@ COMPOSITES = (
 )  # fmt: skip
 DEFAULT_DETECTOR = "enhancer"
 DETECTORS = ("enhancer", "enhancer-small", "filterbank")
+FORMATS = ("wfdb", "edf", "bdf", "csv", "xlsx", "npy", "npz", "mat")
 BASELINES = ("highpass", "neurokit2")
 PROTOCOLS = {
     "stress": "Stress benchmark: SNR gain in dB",
@@ -97,3 +98,9 @@ def check_detector(method: str | os.PathLike[str]) -> str | Path:
             "or give the path of an enhancer's checkpoint"
         )
     return check_method(method)
+
+
+def check_format(name: str) -> str:
+    if (kind := name.lower().lstrip(".")) not in FORMATS:
+        raise DfbankError(f"unknown format {name!r}: choose from {', '.join(FORMATS)}")
+    return kind

@@ -27,8 +27,14 @@ from dfbank.quality import alert
 from dfbank.quality.heart_rate import beats_per_minute
 from dfbank.quality.spans import spans
 from dfbank.rates import FS, check_rate
-from dfbank.signals import as_acceleration, as_tensor, bridge_gaps, like, nest
-from dfbank.transforms.resample import rate_ratio, resample
+from dfbank.signals import as_acceleration, as_tensor, bridge_gaps, hold_gaps, like, nest
+from dfbank.transforms.resample import (
+    ZERO_CROSSINGS,
+    at_own_rate,
+    brief_crossings,
+    rate_ratio,
+    resample,
+)
 
 
 @dataclass(frozen=True)
@@ -83,7 +89,7 @@ def detect_beats(
     module, for its beat head. For more than one signal, ``(..., time)``, the result is
     nested lists of them. No beat is placed on a sample that is not finite.
     """
-    leads = _Leads(x, fs, device)
+    leads = _Leads(x, fs, device, method == "filterbank")
     marks = _marks(leads, method, device)
     return nest([like(x, beats) for beats, _ in leads.beats(marks)], leads.shape)
 
@@ -96,7 +102,7 @@ def analyse(
     Another ``method``, as for ``detect_beats``, supplies the beats instead.
     Returns an ``Analysis``, or nested lists of them for more than one signal.
     """
-    leads = _Leads(x, fs, device)
+    leads = _Leads(x, fs, device, method == "filterbank")
     target, length = leads.signals.device, leads.signals.shape[-1]
     detector = BeatDetector().to(target)
     subbands = detector.subbands(leads.signals)
@@ -108,17 +114,23 @@ def analyse(
     scores = alert.NoiseAlert().to(target).quality(subbands, length).to(leads.rows.device)
     model = Logistic("dfbank.beats", classifier.WEIGHTS_FILE)
 
-    results = []
+    results, (second, scored) = [], _seconds(leads)
     for index, (beats, peaks) in enumerate(leads.beats(marks)):
         row, share = leads.rows[index], shares[index, peaks]
         missing = (~row.isfinite()).cumsum(0)[beats]
         rr_s = torch.where(missing.diff() == 0, beats.diff() / leads.fs, torch.nan)
         rr_s = F.pad(rr_s, (1, 0), value=torch.nan)[: len(beats)]
         ventricular = model(classifier.beat_features(share, rr_s))
-        quality, flags = _alert(row, leads, scores[index])
+        quality, flags = _alert(row, leads.fs, second, scores[index, scored])
         flagged = {reason: like(x, spans(flag)) for reason, flag in flags.items()}
-        values = [like(x, value) for value in (beats, rr_s, share, ventricular, quality)]
-        results.append(Analysis(*values, flagged))  # type: ignore[call-arg]
+        values = {
+            "beats": beats,
+            "rr_s": rr_s,
+            "low_band_share": share,
+            "ventricular": ventricular,
+            "quality": quality,
+        }
+        results.append(Analysis(**{k: like(x, v) for k, v in values.items()}, flagged=flagged))
     return nest(results, leads.shape)
 
 
@@ -167,22 +179,32 @@ def heart_rate(
 
 
 class _Leads:
-    """A caller's signals as ``rows`` at their own rate, and as finite ``signals`` at 360 Hz."""
+    """A caller's signals as ``rows`` at their own rate, and as finite ``signals`` at 360 Hz.
 
-    def __init__(self, x: ArrayLike | Tensor, fs: float, device: Device) -> None:
+    ``is_brief`` makes those as a stream would, without looking far ahead.
+    """
+
+    def __init__(
+        self, x: ArrayLike | Tensor, fs: float, device: Device, is_brief: bool = False
+    ) -> None:
         self.fs, samples = check_rate(fs), as_tensor(x).detach()
         self.shape, self.rows = samples.shape[:-1], samples.reshape(-1, samples.shape[-1])
         self.ratio: Fraction = rate_ratio(self.fs, FS)
         target = samples.device if device is None else check_device(device)
-        signals = standardise(bridge_gaps(self.rows))[0].float().to(target)
-        self.signals = resample(signals, self.ratio)
+        signals = (
+            standardise(hold_gaps(self.rows) if is_brief else bridge_gaps(self.rows))[0]
+            .float()
+            .to(target)
+        )
+        self.signals = resample(
+            signals, self.ratio, brief_crossings(self.ratio) if is_brief else ZERO_CROSSINGS
+        )
 
     def beats(self, marks: Tensor) -> Iterator[tuple[Tensor, Tensor]]:
         """For each row, the marks that lie on finite samples: at its own rate, and at 360 Hz."""
-        up, down = self.ratio.as_integer_ratio()
         for row, marked in zip(self.rows, marks.to(self.rows.device), strict=True):
             peaks = marked.nonzero()[:, 0]
-            beats = ((peaks * down + up // 2) // up).clamp(max=len(row) - 1)
+            beats = at_own_rate(peaks, self.ratio).clamp(max=len(row) - 1)
             is_known = row[beats].isfinite()
             yield beats[is_known], peaks[is_known]
 
@@ -209,17 +231,24 @@ def _marks(leads: _Leads, method: MethodLike, device: Device) -> Tensor:
     return mark_peaks(signals, *model.estimate(signals))
 
 
-def _alert(row: Tensor, leads: _Leads, scores: Tensor) -> tuple[Tensor, dict[str, Tensor]]:
-    """The quality of each true second, which the scores' seconds may drift from, and the flags."""
-    starts = [math.ceil(second * leads.fs) for second in range(int((len(row) - 1) / leads.fs) + 1)]
-    first = torch.tensor(starts, device=row.device)
-    second = torch.bucketize(torch.arange(len(row), device=row.device), first, right=True) - 1
-    middle = (first + round(leads.fs / 2)).clamp(max=len(row) - 1)
-    quality = scores[leads.positions()[middle] // round(FS)]
-    flat = alert.flat(row, leads.fs)
+def _seconds(leads: _Leads) -> tuple[Tensor, Tensor]:
+    """The true second of each sample, and for each of those the scores' own, which drifts."""
+    length, device = leads.rows.shape[-1], leads.rows.device
+    starts = [math.ceil(second * leads.fs) for second in range(int((length - 1) / leads.fs) + 1)]
+    first = torch.tensor(starts, device=device)
+    second = torch.bucketize(torch.arange(length, device=device), first, right=True) - 1
+    middle = (first + round(leads.fs / 2)).clamp(max=length - 1)
+    return second, leads.positions()[middle] // round(FS)
+
+
+def _alert(
+    row: Tensor, fs: float, second: Tensor, quality: Tensor
+) -> tuple[Tensor, dict[str, Tensor]]:
+    """The flags, and the quality of each second with the faults among them counted."""
+    flat = alert.flat(row, fs)
     faults = {
         "flat": flat,
-        "clipped": alert.clipped(row, leads.fs) & ~flat,
+        "clipped": alert.clipped(row, fs) & ~flat,
         "missing": ~row.isfinite(),
     }
     flags = {"noise": (quality < alert.THRESHOLD)[second], **faults}

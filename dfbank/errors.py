@@ -1,5 +1,29 @@
 """The error that dfbank raises for input it cannot use."""
 
+from importlib import import_module
+from typing import Any
+
 
 class DfbankError(ValueError):
     """Bad input. The message is one line that names the cause and says what to do."""
+
+
+def explain(error: BaseException) -> str:
+    """What went wrong, in one line."""
+    if isinstance(error, OSError) and error.strerror:
+        where = f"{error.filename}: " if error.filename else ""
+        return f"{where}{error.strerror}: check the path, its permissions and the free space"
+    if isinstance(error, MemoryError):
+        return "there is too little memory for it: split it, or convert it to EDF or WFDB"
+    text = " ".join(str(error).split())
+    return text if isinstance(error, DfbankError) else f"{type(error).__name__}: {text}"
+
+
+def import_extra(module: str, extra: str) -> Any:
+    """A module that only one of the package's extras installs."""
+    try:
+        return import_module(module)
+    except ImportError as error:
+        raise DfbankError(
+            f'this needs {module}: in dfbank\'s checkout, run pip install ".[{extra}]"'
+        ) from error

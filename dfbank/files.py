@@ -21,18 +21,21 @@ def check_outputs(outputs: Iterable[Path], inputs: Sequence[Path], force: bool) 
 
 
 @contextmanager
-def staged(folder: Path) -> Iterator[Path]:
+def staged(folder: Path, last: str = "") -> Iterator[Path]:
     """Yield a scratch folder whose files move into ``folder`` if the block succeeds.
 
-    WFDB headers move last: a record does not exist until its header does.
+    The file named ``last`` makes the others count, as a header does its signals. So an old one
+    goes before any of them moves, and the new one comes after them all.
     """
     folder.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(prefix=".dfbank-", dir=folder) as scratch:
         yield Path(scratch)
-        files = sorted(Path(scratch).iterdir(), key=lambda file: file.suffix == ".hea")
+        files = sorted(Path(scratch).iterdir(), key=lambda file: file.name == last)
         for file in files:
             with file.open("rb+") as handle:
                 os.fsync(handle.fileno())
+        if last and len(files) > 1:
+            (folder / last).unlink(missing_ok=True)
         for file in files:
             file.replace(folder / file.name)
 

@@ -2,7 +2,11 @@
 
 import copy
 import itertools
+import math
 import os
+from collections import deque
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import torch
@@ -10,15 +14,15 @@ from numpy.typing import ArrayLike
 from torch import Tensor, nn
 
 from dfbank.catalogue import DEFAULT_METHOD
-from dfbank.denoisers.base import Denoiser
+from dfbank.chunks import Chunk, Joiner, plan_chunks
 from dfbank.denoisers.motion_wiener import MotionWiener
 from dfbank.denoisers.registry import load
-from dfbank.devices import Device, check_device
+from dfbank.devices import Device, batch_samples, check_device
+from dfbank.engine import Piece, clean, run
 from dfbank.errors import DfbankError
 from dfbank.rates import FS, check_rate
-from dfbank.signals import as_acceleration, as_tensor, bridge_gaps, like
-from dfbank.transforms.precision import as_signal
-from dfbank.transforms.resample import rate_ratio, resample
+from dfbank.signals import as_acceleration, as_tensor, like
+from dfbank.transforms.resample import rate_ratio
 
 MethodLike = str | os.PathLike[str] | nn.Module
 
@@ -57,15 +61,74 @@ def denoise(
     motion = as_acceleration(acceleration, acceleration_fs, rate, ratio)
     if motion and not isinstance(model, MotionWiener):
         raise DfbankError("only motion-wiener uses acceleration: choose it, or leave that out")
-    with torch.set_grad_enabled(torch.is_grad_enabled() and samples.requires_grad):
-        signals = resample(bridge_gaps(as_signal(samples).to(target)), ratio)
-        if isinstance(model, Denoiser):
-            clean = model(signals, **motion)
-        else:  # a module of the caller's may need a batch axis, and its own precision
-            rows = signals.reshape(-1, signals.shape[-1])
-            clean = model(rows.to(next(model.parameters(), rows).dtype)).reshape(signals.shape)
-        clean = resample(clean, 1 / ratio)[..., : samples.shape[-1]].to(samples)
-        return like(x, torch.where(samples.isfinite(), clean, torch.nan))
+    return like(x, _denoise(model, target, [Piece(samples, ratio, motion)])[0])
+
+
+def denoise_many(
+    signals: Iterable[ArrayLike | Tensor],
+    fs: float | Sequence[float],
+    method: MethodLike = DEFAULT_METHOD,
+    *,
+    device: Device = None,
+) -> list[Any]:
+    """What ``denoise`` gives for each of many records, computed in shared batches.
+
+    They may differ in length, in leads and, with one ``fs`` each, in rate.
+
+    >>> [len(clean) for clean in denoise_many([[0.0] * 900, [1.0] * 70], [360, 128], "wavelet")]
+    [900, 70]
+    """
+    given = list(signals)
+    rates = list(fs) if isinstance(fs, Iterable) and not isinstance(fs, str) else [fs] * len(given)
+    if len(rates) != len(given):
+        raise DfbankError(f"got {len(rates)} rates for {len(given)} records: give one, or one each")
+    if not (samples := [as_tensor(x) for x in given]):
+        return []
+    model, target = place(method, device, samples[0])
+    ratios = [rate_ratio(check_rate(rate), getattr(model, "fs", FS)) for rate in rates]
+    results = _denoise(model, target, list(map(Piece, samples, ratios)))
+    return list(map(like, given, results))
+
+
+def _denoise(model: nn.Module, target: torch.device, wholes: list[Piece]) -> list[Tensor]:
+    """In chunks, so that little more than the input and the result is ever in memory."""
+    if torch.is_grad_enabled() and any(whole.samples.requires_grad for whole in wholes):
+        results = clean(model, [replace(each, samples=each.samples.to(target)) for each in wholes])
+        return [result.to(each.samples) for result, each in zip(results, wholes, strict=True)]
+    outputs = [each.samples.new_empty(each.samples.shape) for each in wholes]
+    due: deque[tuple[Tensor, Joiner, Chunk]] = deque()
+
+    def pieces() -> Iterator[Piece]:
+        for whole, output in zip(wholes, outputs, strict=True):
+            length = output.shape[-1]
+            chunks = plan_chunks(length, whole.ratio)
+            rows = math.ceil(batch_samples(target) / (chunks[0].stop * max(float(whole.ratio), 1)))
+            # Acceleration may have the signals' own leading axes, so those stay together.
+            groups = [
+                [each] if whole.motion else each.reshape(-1, length).split(rows)
+                for each in (whole.samples, output)
+            ]
+            for source, result in zip(*groups, strict=True):
+                join = Joiner()
+                for chunk in chunks:
+                    due.append((result, join, chunk))
+                    motion = _motion_in(chunk, whole, length)
+                    yield Piece(source[..., chunk.start : chunk.stop], whole.ratio, motion)
+
+    with torch.no_grad():
+        for result in run(model, target, pieces()):
+            output, join, chunk = due.popleft()
+            output[..., chunk.first : chunk.last] = join(chunk, result)
+    return outputs
+
+
+def _motion_in(chunk: Chunk, whole: Piece, length: int) -> dict[str, Any]:
+    if not whole.motion:
+        return {}
+    pace = whole.motion["acceleration_fs"] * whole.ratio / FS
+    stop = round(chunk.stop * pace) if chunk.stop < length else None
+    span = whole.motion["acceleration"][..., round(chunk.start * pace) : stop]
+    return whole.motion | {"acceleration": span}
 
 
 def place(method: MethodLike, device: Device, samples: Tensor) -> tuple[nn.Module, torch.device]:

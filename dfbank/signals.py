@@ -18,13 +18,15 @@ from dfbank.transforms.precision import as_signal
 MOST_LEADS = 16
 
 
-def as_tensor(x: ArrayLike | Tensor, check_layout: bool = True) -> Tensor:
+def as_tensor(
+    x: ArrayLike | Tensor, check_layout: bool = True, allow_empty: bool = False
+) -> Tensor:
     """A floating-point ``(..., time)`` tensor. Masked samples become NaN."""
     if not isinstance(x, Tensor):
         x = torch.from_numpy(_as_array(x))
     if x.is_complex() or x.dtype == torch.bool:
         raise DfbankError(f"ECG samples must be real numbers, not {x.dtype}")
-    if x.ndim == 0 or x.numel() == 0:
+    if x.ndim == 0 or 0 in (x.shape[:-1] if allow_empty else x.shape):
         raise DfbankError(f"expected samples of shape (..., time), got shape {tuple(x.shape)}")
     if check_layout and is_transposed(x):
         raise DfbankError(
@@ -79,9 +81,9 @@ def bridge_gaps(signals: Tensor) -> Tensor:
     >>> bridge_gaps(torch.tensor([[torch.nan, 1, torch.inf, 3]])).tolist()
     [[1.0, 1.0, 2.0, 3.0]]
     """
-    known = signals.isfinite()
-    if signals.device.type == "cpu" and known.all():  # elsewhere, asking would stall the device
+    if _is_surely_whole(signals):
         return signals
+    known = signals.isfinite()
     length = signals.shape[-1]
     index = torch.arange(length, device=signals.device)
     left, right = neighbours(known)
@@ -92,16 +94,37 @@ def bridge_gaps(signals: Tensor) -> Tensor:
     return torch.lerp(values.gather(-1, left), values.gather(-1, right), share.clamp(0, 1))
 
 
+def hold_gaps(signals: Tensor) -> Tensor:
+    """Repeat the last finite sample over a gap, which unlike a line needs no look ahead.
+
+    >>> hold_gaps(torch.tensor([[torch.nan, 1, torch.inf, 3]])).tolist()
+    [[1.0, 1.0, 1.0, 3.0]]
+    """
+    if _is_surely_whole(signals):
+        return signals
+    known = signals.isfinite()
+    left, right = neighbours(known)
+    return F.pad(torch.where(known, signals, 0), (0, 1)).gather(
+        -1, torch.where(left < 0, right, left)
+    )
+
+
+def _is_surely_whole(signals: Tensor) -> bool:
+    """Off the CPU, asking would stall the device."""
+    return signals.is_cpu and bool(signals.detach().sum().isfinite())
+
+
 def _as_array(x: ArrayLike) -> np.ndarray:
     try:
         array = np.asanyarray(x)
     except ValueError:
         array = None
     if array is None or (array.dtype == object and any(np.ndim(row) for row in array.flat)):
-        raise DfbankError("the rows are ragged (they differ in length): cut them to one length")
+        raise DfbankError("the rows are ragged: cut them to one length, or use denoise_many")
     if array.dtype.kind not in "fiu":
         raise DfbankError(f"ECG samples must be real numbers, not {array.dtype}")
     is_usual = array.dtype.kind == "f" and array.dtype.itemsize <= 8
-    # A copy in native byte order: torch takes no read-only, reversed or swapped array.
-    array = array.astype(array.dtype.newbyteorder("=") if is_usual else np.float64, order="C")
-    return np.asarray(np.ma.filled(array, np.nan))
+    # torch takes no read-only, reversed or swapped array.
+    array = array.astype(array.dtype.newbyteorder("=") if is_usual else np.float64, copy=False)
+    array = np.require(np.ma.filled(array, np.nan), requirements=["C", "A", "W", "E"])
+    return array.copy() if min(array.strides, default=0) < 0 else array

@@ -1,36 +1,110 @@
-"""Speed against the PyWavelets yardstick, on two threads. Run it on an idle machine."""
+"""Speed against the peers, on two threads. Run it on an idle machine; it needs the dev extra."""
 
-import timeit
+import time
 from collections.abc import Callable
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
+import ptwt
+import pywt
+import scipy.signal
 import torch
+from wfdb.processing import xqrs_detect
 
 import dfbank
 from dfbank.datasets.synthetic import synthetic_ecg, synthetic_noise
+from dfbank.devices import check_device
 from dfbank.evaluation.experiment import Experiment
 from dfbank.evaluation.yardstick import yardstick
 from dfbank.rates import FS
+from dfbank.transforms import FilterBank, StationaryWavelet
 
-METHODS = ("enhancer", "enhancer-small", "wavelet-wiener")
+SIGNALS = 64
+ROUNDS = 5
+# XQRS would take minutes over all the signals, and treats each on its own anyway.
+XQRS_SIGNALS = 8
+
+Job = Callable[[], object]
+
+
+class Race(NamedTuple):
+    job: str
+    ours: Job
+    peer: str
+    theirs: Job
+    target: float
+    their_signals: int = SIGNALS
+
+
+def races(x: np.ndarray, device: torch.device) -> list[Race]:
+    """The transforms start and end on the device; the methods start and end as arrays."""
+    bank, wavelet = FilterBank().to(device), StationaryWavelet("db4", 4).to(device)
+    signals = torch.from_numpy(x).to(device)
+    filters = bank.filters(signals).cpu().numpy()
+
+    def upfirdn() -> object:
+        bands = (scipy.signal.upfirdn(taps[::-1], x, down=32) for taps in filters)
+        return sum(map(partial(scipy.signal.upfirdn, up=32), filters, bands))
+
+    def with_gradient(round_trip: Callable[[torch.Tensor], torch.Tensor]) -> Job:
+        return lambda: round_trip(signals.clone().requires_grad_()).square().sum().backward()
+
+    def method(name: str, target: float) -> Race:
+        ours = partial(dfbank.denoise, x, FS, dfbank.load(name).to(device))
+        return Race(name, ours, "PyWavelets yardstick", partial(yardstick, x), target)
+
+    return [
+        Race(
+            "32-band round trip", lambda: bank.inverse(bank(signals), x.shape[-1]),
+            "SciPy upfirdn", upfirdn, 20,
+        ),
+        Race(
+            "Stationary wavelet round trip", lambda: wavelet.inverse(wavelet(signals)),
+            "PyWavelets", lambda: pywt.iswt(pywt.swt(x, "db4", 4, trim_approx=True), "db4"), 3,
+        ),
+        Race(
+            "The same, forward and backward", with_gradient(lambda y: wavelet.inverse(wavelet(y))),
+            "ptwt", with_gradient(lambda y: ptwt.iswt(ptwt.swt(y, "db4", 4), "db4")), 3,
+        ),
+        method("wavelet-wiener", 3),
+        method("enhancer-small", 1),
+        method("enhancer", 0.2),
+        Race(
+            "Filter-bank beat detection",
+            partial(dfbank.detect_beats, x, FS, "filterbank", device=device),
+            "wfdb XQRS",
+            lambda: [xqrs_detect(row, FS, verbose=False) for row in x[:XQRS_SIGNALS]],
+            10, XQRS_SIGNALS,
+        ),
+    ]  # fmt: skip
+
+
+def seconds(job: Job, device: torch.device) -> float:
+    start = time.perf_counter()
+    job()
+    if device.type == "cuda":
+        torch.cuda.synchronize(device)
+    return time.perf_counter() - start
 
 
 def main() -> None:
-    experiment = Experiment(__file__, __doc__)
+    experiment = Experiment(__file__, __doc__, device="cpu")
+    device = check_device(experiment.options.device)
     torch.set_num_threads(2)
-    signals = [
-        synthetic_ecg(60, FS, seed=n)[0] + 0.2 * synthetic_noise(60, FS, n) for n in range(64)
+    rows = [
+        synthetic_ecg(60, FS, seed=n)[0] + 0.2 * synthetic_noise(60, FS, n) for n in range(SIGNALS)
     ]
-    x = np.array(signals, dtype=np.float32)
-    jobs: dict[str, Callable[[], object]] = {"yardstick": partial(yardstick, x)}
-    jobs |= {name: partial(dfbank.denoise, x, FS, dfbank.load(name)) for name in METHODS}
-    rates = {
-        name: x.size / min(timeit.repeat(job, number=1, repeat=5)) / 1e6
-        for name, job in jobs.items()
-    }
-    rows = [[name, rate, rate / rates["yardstick"]] for name, rate in rates.items()]
-    experiment.table("Speed", ["Method", "Million samples a second", "Times the yardstick"], rows)
+    x, table = np.array(rows, dtype=np.float32), []
+    for race in races(x, device):
+        # In turns, so that a slow spell of the machine falls on both.
+        times = [[seconds(job, device) for job in (race.ours, race.theirs)] for _ in range(ROUNDS)]
+        ours, theirs = (
+            np.array([SIGNALS, race.their_signals]) * x.shape[-1] / np.min(times, 0) / 1e6
+        )
+        table.append([race.job, ours, race.peer, theirs, ours / theirs, race.target])
+    headings = ["Job", "Ours", "Peer", "Its speed", "Ratio", "Target"]
+    experiment.table(f"Million samples a second on {device}", headings, table)
 
 
 if __name__ == "__main__":

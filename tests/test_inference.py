@@ -38,9 +38,23 @@ def test_gaps_stay_where_they_are(name):
     assert snr_db(ECG[known], y[0, known]) > min(9.5, snr_db(ECG, y[1]) - 1)
 
 
-@pytest.mark.parametrize("length", [1, 2, 62])
+@pytest.mark.parametrize("length", [1, 2, 62, 1009])
 def test_any_length(name, length):
     assert np.isfinite(dfbank.denoise(X[:length], 250, name)).sum() == length
+
+
+def test_awkward_leads_side_by_side_give_what_each_would_alone(name):
+    counts = np.round(X * 200 + 1024)
+    broken = np.where(np.arange(len(X)) // 100 % 9 == 4, np.inf, X * 1e-6)
+    leads = np.stack([counts, np.full_like(X, 7), X.clip(-0.1, 0.3), broken, X * np.nan])
+    y = dfbank.denoise(leads, 250, name)
+    np.testing.assert_array_equal(np.isnan(y), ~np.isfinite(leads))
+    for result, lead, size in zip(y, leads, [200, 1, 1, 1e-6, 1], strict=True):
+        np.testing.assert_allclose(result, dfbank.denoise(lead, 250, name), atol=1e-4 * size)
+    view = counts.astype(np.int16)[::-1].copy()[::-1]
+    view.flags.writeable = False
+    for same in (view, counts.tolist()):
+        np.testing.assert_allclose(dfbank.denoise(same, 250, name), y[0], atol=2e-2)
 
 
 def test_returns_the_kind_it_was_given():

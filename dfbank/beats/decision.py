@@ -11,7 +11,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from dfbank.beats.history import recent, upcoming
+from dfbank.beats.history import Memory, upcoming
 from dfbank.rates import FS
 
 LOW_THRESHOLD = 0.08
@@ -26,7 +26,8 @@ T_WAVE_S = 0.36
 T_WAVE_RATIO = 0.5
 GUESS_SHARE = 0.3
 GUESS_CONTRAST = 4.0
-LONGEST_WAIT_S = 1.2
+# The search back sees no further ahead than this, so that a stream need not wait longer.
+LONGEST_WAIT = round(0.7 * FS)
 
 
 class Events(NamedTuple):
@@ -49,44 +50,43 @@ class Events(NamedTuple):
     opening: Tensor
 
 
-def decide(events: Events) -> Tensor:
+def decide(events: Events, memory: Memory) -> Tensor:
     """Which slots hold a beat."""
     first = events.peaks[0]
     guess = (first > GUESS_SHARE * events.tallest) & (first > GUESS_CONTRAST * events.floor)
     beats = events.exists & guess
     for _ in range(PASSES):
-        main, third = _strength(events, 1, beats), _strength(events, 2, beats)
+        main, third = (_strength(events, feature, beats, memory) for feature in (1, 2))
         # Where the eager and the strict detector disagree, the surer of the two wins.
         eager = (main - LOW_THRESHOLD) / (1 - LOW_THRESHOLD)
         strict = (HIGH_THRESHOLD - main) / HIGH_THRESHOLD
         beats = events.exists & ((eager > strict) | (third > RESCUE_THRESHOLD))
-        beats = beats & ~_is_t_wave(events, beats)
-        beats = beats | _search_back(events, beats, main)
-    return beats
+        beats = beats & ~_is_t_wave(events, beats, memory)
+    return beats | _search_back(events, beats, main, memory)
 
 
-def _strength(events: Events, feature: int, beats: Tensor) -> Tensor:
+def _strength(events: Events, feature: int, beats: Tensor, memory: Memory) -> Tensor:
     """0 for a peak at the noise level and 1 for a peak at the signal level."""
     peaks = events.peaks[feature]
-    signal = recent(peaks, beats, HISTORY, events.opening[feature]).median(-1).values
-    noise = recent(peaks, events.exists & ~beats, HISTORY, 0.0).median(-1).values
+    signal = memory.recent(peaks, beats, HISTORY, events.opening[feature]).median(-1).values
+    noise = memory.recent(peaks, events.exists & ~beats, HISTORY, 0.0).median(-1).values
     noise = torch.minimum(noise, signal / 2)
     return (peaks - noise) / (signal - noise).clamp(min=torch.finfo(peaks.dtype).tiny)
 
 
-def _is_t_wave(events: Events, beats: Tensor) -> Tensor:
+def _is_t_wave(events: Events, beats: Tensor, memory: Memory) -> Tensor:
     """The partial refractory period: soon after a beat, and much less sharp."""
-    since = events.time - recent(events.time, beats, 1, -(2**31))[..., 0]
+    since = events.time - memory.recent(events.time, beats, 1, -(2**31))[..., 0]
     sharpness = events.peaks[2]
-    is_blunt = sharpness < T_WAVE_RATIO * recent(sharpness, beats, 1, 0.0)[..., 0]
+    is_blunt = sharpness < T_WAVE_RATIO * memory.recent(sharpness, beats, 1, 0.0)[..., 0]
     return (since < T_WAVE_S * FS) & is_blunt
 
 
-def _search_back(events: Events, beats: Tensor, strength: Tensor) -> Tensor:
+def _search_back(events: Events, beats: Tensor, strength: Tensor, memory: Memory) -> Tensor:
     """Weaker events that fill a gap in the rhythm."""
-    earlier = recent(events.time, beats, HISTORY + 1, -(2**31))
+    earlier = memory.recent(events.time, beats, HISTORY + 1, -(2**31))
     interval = earlier.diff(dim=-1).median(-1).values
-    following = upcoming(events.time, beats, 2**31)
+    following = torch.minimum(upcoming(events.time, beats, 2**31), events.time + LONGEST_WAIT)
     is_gap = following - earlier[..., -1] > SEARCH_BACK_GAP * interval
     is_clear = torch.minimum(events.time - earlier[..., -1], following - events.time) > interval / 2
     return events.exists & is_gap & is_clear & (strength > SEARCH_BACK_THRESHOLD)

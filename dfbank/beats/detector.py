@@ -4,20 +4,27 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
-from dfbank.beats.decision import Events, decide
-from dfbank.beats.history import recent
+from dfbank.beats.decision import LONGEST_WAIT, Events, decide
+from dfbank.beats.history import Memory
 from dfbank.rates import FS
 from dfbank.transforms.filterbank import FilterBank
-from dfbank.transforms.framing import mirror
+from dfbank.transforms.framing import around
 from dfbank.transforms.precision import as_signal
-from dfbank.transforms.sliding import sliding_max, sliding_mean
+from dfbank.transforms.sliding import median, sliding_max, sliding_mean
 
 HOP = 8
 FEATURE_BANDS = ((1, 3), (1, 4), (2, 4))
 INTEGRATOR_S = 0.16
 REFRACTORY_S = 0.2
 LEARNING_S = 1.5
-SEARCH_S = 0.07
+# The rest is in samples. An R peak lies this near its event, and a slot holds at most one event.
+SEARCH = round(0.07 * FS)
+SLOT = round(REFRACTORY_S * FS / HOP) * HOP
+# What the filters and the integrator add to any span of frames.
+SMEAR = 64
+EVENT_AHEAD = LONGEST_WAIT + SLOT + SMEAR
+OPENING = round(LEARNING_S * FS) + SMEAR // 2
+BEHIND = round(LEARNING_S * FS) + SLOT + SMEAR
 
 
 class BeatDetector(nn.Module):
@@ -25,7 +32,12 @@ class BeatDetector(nn.Module):
 
     Three features sum the absolute subbands 1-3, 1-4 and 2-4 through a moving-window
     integrator. Peaks of the first are events, and ``decide`` says which of them are beats.
+
+    Attributes:
+        ahead: a stream knows the mark of a sample once it has this many more.
     """
+
+    ahead = max(EVENT_AHEAD + SLOT + SEARCH, OPENING)
 
     def __init__(self) -> None:
         super().__init__()
@@ -44,7 +56,8 @@ class BeatDetector(nn.Module):
     def detect(self, signals: Tensor, subbands: Tensor) -> Tensor:
         """The marks of ``(signals, time)``, given their subbands."""
         events = self.events(subbands, signals.shape[-1])
-        return refine(signals, events.time, decide(events))
+        memory = Memory()
+        return refine(signals, events.time, decide(events, memory), memory)
 
     def events(self, subbands: Tensor, length: int) -> Events:
         """The candidate beats in ``(signals, bands, frames)`` subbands of this detector's bank."""
@@ -77,17 +90,17 @@ def pick_peaks(x: Tensor, reach: int, allowed: Tensor) -> tuple[Tensor, Tensor]:
     return exists, offset + reach * torch.arange(offset.shape[1], device=x.device)
 
 
-def refine(signals: Tensor, times: Tensor, is_beat: Tensor) -> Tensor:
+def refine(signals: Tensor, times: Tensor, is_beat: Tensor, memory: Memory) -> Tensor:
     """Marks at the largest deflection near each ``(signals, slots)`` time that is a beat."""
-    length, reach = signals.shape[-1], round(SEARCH_S * FS)
-    lags = torch.arange(4 * reach + 1, device=times.device)
-    around = mirror(signals, 2 * reach, 2 * reach).gather(-1, (times[..., None] + lags).flatten(1))
-    around = around.unflatten(-1, (-1, len(lags)))
-    deflection = sliding_mean(around, 1)[..., reach:-reach] - around.median(-1, keepdim=True).values
+    length, reach = signals.shape[-1], SEARCH
+    wide = around(signals, times.clamp(0, length - 1), 2 * reach)
+    deflection = sliding_mean(wide, 1)[..., reach:-reach] - median(wide)[..., None]
     # Where R and S are about equal, side with the last few beats, so that epochs line up.
     lean = deflection.amax(-1) + deflection.amin(-1)
-    polarity = (recent(lean, is_beat, 8, 0.0).sum(-1) + lean).sign()
-    peak = (deflection.abs() + 0.25 * polarity[..., None] * deflection).argmax(-1)
+    polarity = (memory.recent(lean, is_beat, 8, 0.0).sum(-1) + lean).sign()
+    # Counts tie exactly. The tilt settles that for the earlier, whatever their unit and offset.
+    tilt = 1 - 1e-4 * torch.arange(2 * reach + 1, device=times.device)
+    peak = ((deflection.abs() + 0.25 * polarity[..., None] * deflection) * tilt).argmax(-1)
     index = torch.where(is_beat, (times + peak - reach).clamp(0, length - 1), length)
     marks = torch.zeros(len(signals), length + 1, dtype=torch.bool, device=signals.device)
     return marks.scatter(-1, index, True)[:, :length]

@@ -1,6 +1,7 @@
 """Look back along a row of events without a loop over them."""
 
 import torch
+import torch.nn.functional as F
 from torch import Tensor
 
 
@@ -16,7 +17,8 @@ def recent(values: Tensor, chosen: Tensor, count: int, fill: Tensor | float) -> 
     slots = values.shape[-1]
     earlier = chosen.cumsum(-1) - chosen.long()
     # Pack the chosen values to the front, after the fill; the rest go to one spare place.
-    packed = (values.new_zeros((*values.shape[:-1], count + slots + 1)) + fill).scatter(
+    start = values.new_zeros((*values.shape[:-1], count)) + fill
+    packed = F.pad(start, (0, slots + 1)).scatter(
         -1, count + torch.where(chosen, earlier, slots), values
     )
     index = earlier.unsqueeze(-1) + torch.arange(count, device=values.device)
@@ -26,3 +28,23 @@ def recent(values: Tensor, chosen: Tensor, count: int, fill: Tensor | float) -> 
 def upcoming(values: Tensor, chosen: Tensor, fill: float) -> Tensor:
     """For each slot, the next chosen value after it, or ``fill``."""
     return recent(values.flip(-1), chosen.flip(-1), 1, fill)[..., 0].flip(-1)
+
+
+class Memory:
+    """Lets a row of events be decided in parts, by carrying each ``recent`` over to the next.
+
+    Every part must make the same calls in the same order.
+    """
+
+    def __init__(self) -> None:
+        self._kept: list[Tensor] = []
+        self._found: list[Tensor] = []
+
+    def recent(self, values: Tensor, chosen: Tensor, count: int, fill: Tensor | float) -> Tensor:
+        earlier = self._kept[len(self._found)] if self._kept else fill
+        self._found.append(recent(values, chosen, count, earlier))
+        return self._found[-1]
+
+    def settle(self, slots: int) -> None:
+        """The next part starts after so many slots of this one."""
+        self._kept, self._found = [found[..., slots, :].clone() for found in self._found], []

@@ -8,6 +8,8 @@ from torch import Tensor
 
 from dfbank.errors import DfbankError
 
+SHORTEST_RR = 72
+
 Beats = Tensor | np.ndarray | Sequence[int] | Sequence[Tensor | np.ndarray | Sequence[int]]
 
 
@@ -36,9 +38,13 @@ def as_marks(beats: Beats, signals: Tensor) -> Tensor:
 
 
 def positions(marks: Tensor) -> tuple[Tensor, Tensor]:
-    """``(signals, most beats)`` indices in order, and which of them are beats, not filling."""
+    """``(signals, most beats)`` indices in order, and which of them are beats, not filling.
+
+    Off the CPU, counting them would stall the device, so there is room for 300 beats a minute.
+    """
     counts = marks.sum(-1, keepdim=True)
-    order = torch.arange(max(int(counts.max()), 1), device=marks.device)
+    most = int(counts.max()) if marks.is_cpu else marks.shape[-1] // SHORTEST_RR + 2
+    order = torch.arange(max(most, 1), device=marks.device)
     indices = torch.searchsorted(marks.cumsum(-1), (order + 1).repeat(len(marks), 1))
     return indices.clamp(max=marks.shape[-1] - 1), order < counts
 

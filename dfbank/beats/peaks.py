@@ -4,8 +4,9 @@ import torch
 from torch import Tensor
 
 from dfbank.beats.detector import REFRACTORY_S, pick_peaks, refine
+from dfbank.beats.history import Memory
 from dfbank.rates import FS
-from dfbank.transforms.framing import blocks
+from dfbank.transforms.framing import around, blocks
 from dfbank.transforms.sliding import sliding_max, sliding_mean
 
 # In samples: the network learns to mark this many either side of a beat.
@@ -27,17 +28,18 @@ def mark_peaks(signals: Tensor, clean: Tensor, logits: Tensor) -> Tensor:
     probability = logits.sigmoid()
     smooth = sliding_mean(probability, SMOOTHING)
     is_beat, times = pick_peaks(smooth, round(REFRACTORY_S * FS), smooth > THRESHOLD)
-    is_sure = is_beat & _is_sure(signals, clean, probability).gather(-1, times)
+    is_sure = is_beat & _is_sure(signals, clean, probability, times)
     slots = round(SURE_WITHIN_S / REFRACTORY_S)
-    return refine(clean, times, is_beat & (sliding_max(is_sure.float(), slots, slots) > 0))
+    is_beat = is_beat & (sliding_max(is_sure.float(), slots, slots) > 0)
+    return refine(clean, times, is_beat, Memory())
 
 
-def _is_sure(signals: Tensor, clean: Tensor, probability: Tensor) -> Tensor:
+def _is_sure(signals: Tensor, clean: Tensor, probability: Tensor, times: Tensor) -> Tensor:
     """The network is confident, or what it kept stands well out of the input around it."""
+    times = times.clamp(max=signals.shape[-1] - 1)
     # Summed, because doubt about the exact position lowers the peak but not the total.
-    total = sliding_mean(probability, 2 * MARKED) * (4 * MARKED + 1) / (2 * MARKED + 1)
-    swing = sliding_max(clean, 2 * MARKED, 2 * MARKED) + sliding_max(-clean, 2 * MARKED, 2 * MARKED)
+    total = around(probability, times, 2 * MARKED).sum(-1) / (2 * MARKED + 1)
+    low, high = around(clean, times, 2 * MARKED).aminmax(dim=-1)
     size = round(FS / 2)
-    spread = sliding_mean(blocks(signals, size).var(-1), 2).sqrt()
-    spread = spread.repeat_interleave(size, -1)[:, : signals.shape[-1]]
-    return (total > SURE_PROBABILITY) | (swing > SURE_PROMINENCE * spread)
+    spread = sliding_mean(blocks(signals, size).var(-1), 2).sqrt().gather(-1, times // size)
+    return (total > SURE_PROBABILITY) | (high - low > SURE_PROMINENCE * spread)

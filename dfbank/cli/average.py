@@ -1,19 +1,18 @@
 """``dfbank average``."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from dfbank.catalogue import COMPOSITES, check_composite
 from dfbank.cli import options
 from dfbank.cli.tables import CsvOutput, open_lead
-from dfbank.errors import DfbankError
 
 
 def average(
     record: Annotated[
-        Path, typer.Argument(help="A WFDB record, or ready (beats, time) epochs in a .npy file.")
+        Path, typer.Argument(help="A recording, or ready (beats, time) epochs in a .npy file.")
     ],
     out: options.Table = None,
     method: Annotated[str, typer.Option(help=f"One of {', '.join(COMPOSITES)}.")] = "mean",
@@ -43,16 +42,12 @@ def average(
 
     from dfbank.averaging import BEFORE_S, signal_average
     from dfbank.devices import check_device
-    from dfbank.io.epochs import read_epochs
     from dfbank.signals import as_tensor
 
-    if is_epochs := record.suffix.lower() == ".npy":
-        if fs is None:
-            raise DfbankError(f"{record} holds no sampling rate: give one with --fs")
-        samples, output = (
-            read_epochs(record),
-            CsvOutput(out, record.stem, "average", [record], force),
-        )
+    epochs = _ready_epochs(record, fs)
+    if is_epochs := epochs is not None:
+        assert fs is not None
+        samples, output = epochs, CsvOutput(out, record.stem, "average", [record], force)
     else:
         _, lead, output = open_lead(record, channel, fs, out, "average", force)
         samples, fs, before = lead.samples, lead.fs, BEFORE_S if before is None else before
@@ -70,3 +65,16 @@ def average(
         rows = zip(beats[last - 1 :].tolist(), composite.tolist(), strict=True)
         heading = "last_epoch" if is_epochs else "last_sample"
         output.write([heading, *lags], ([end, *row] for end, row in rows), summary)
+
+
+def _ready_epochs(path: Path, fs: float | None) -> Any:
+    """The array in a ``.npy`` file, if its rows are too short to be leads."""
+    from dfbank.averaging import LONGEST_EPOCH_S
+    from dfbank.io.numpy_files import open_npy
+    from dfbank.signals import MOST_LEADS
+
+    if path.suffix.lower() != ".npy" or fs is None:
+        return None
+    array = open_npy(path)
+    is_epochs = len(array.shape) == 2 and MOST_LEADS < array.shape[1] <= LONGEST_EPOCH_S * fs
+    return array.open() if is_epochs else None

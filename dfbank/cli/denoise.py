@@ -1,27 +1,22 @@
 """``dfbank denoise``."""
 
+from collections import Counter
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from dfbank.catalogue import DEFAULT_METHOD, check_method
-from dfbank.cli.options import (
-    Acceleration,
-    Device,
-    Force,
-    Rate,
-    Settings,
-    parse_names,
-    parse_settings,
-)
-from dfbank.cli.terminal import complain, progress_bar
+from dfbank.catalogue import DEFAULT_METHOD, FORMATS, check_format, check_method
+from dfbank.cli import options
+from dfbank.cli.terminal import complain, progress
 from dfbank.errors import DfbankError
 from dfbank.rates import check_rate
 
+MOST_LISTED = 10
+
 
 def denoise(
-    records: Annotated[list[Path], typer.Argument(help="WFDB records, with or without .hea.")],
+    inputs: Annotated[list[Path], typer.Argument(help=f"Folders, or recordings: {options.KINDS}")],
     out: Annotated[Path, typer.Option("--out", "-o", metavar="FOLDER", help="Where to write.")],
     method: Annotated[
         str, typer.Option(help="A name from `dfbank methods`, or a checkpoint.")
@@ -29,38 +24,64 @@ def denoise(
     channels: Annotated[
         str, typer.Option(help="Names or numbers from 0, with commas. Default: every ECG channel.")
     ] = "",
-    settings: Settings = None,
-    acceleration: Acceleration = "",
-    fs: Rate = None,
-    force: Force = False,
-    device: Device = "auto",
+    kind: Annotated[
+        str | None, typer.Option("--format", help=f"{', '.join(FORMATS)}. Default: the input's.")
+    ] = None,
+    settings: options.Settings = None,
+    acceleration: options.Acceleration = "",
+    fs: options.Rate = None,
+    force: options.Force = False,
+    device: options.Device = "auto",
+    workers: Annotated[
+        int | None, typer.Option(min=1, help="Share the files among so many local processes.")
+    ] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Share them among a Dask cluster.")
+    ] = None,
 ) -> None:
-    """Denoise records. Outputs keep their names, rates, units and annotations.
+    """Denoise recordings. Outputs keep their names, formats, rates, units and annotations.
 
-    Example: dfbank denoise data/nstdb/119e06 -o out
+    Run again on a folder or a cluster, it skips the outputs that are finished.
+
+    Example: dfbank denoise watch.csv -o out
     """
     check_method(method)
     if fs is not None:
         check_rate(fs)
     if out.exists() and not out.is_dir():
         raise DfbankError(f"{out} is a file: give -o a folder")
+    if workers and scheduler:
+        raise DfbankError("--workers starts a cluster and --scheduler joins one: choose one")
+    kind, chosen = kind and check_format(kind), options.parse_settings(settings)
 
-    from dfbank.batch import Batch
-    from dfbank.denoisers.registry import load
+    from dfbank.batch.cluster import run_on_cluster
+    from dfbank.batch.job import Job
+    from dfbank.batch.plan import plan
     from dfbank.devices import check_device
 
-    model = load(method, **parse_settings(settings)).to(check_device(device))
-    batch = Batch(records, out, model, parse_names(channels), parse_names(acceleration), fs, force)
-    failures = 0
-    with progress_bar() as bar:
-        for record in bar.track(batch.records, description="Denoising"):
-            try:
-                header, names = batch.run(record)
-            except (DfbankError, OSError) as error:
-                complain(error)
-                failures += 1
-            else:
-                print(f"{header}: denoised {', '.join(names)}")
-    if failures and len(batch.records) > 1:
-        complain(f"{failures} of {len(batch.records)} records failed, as listed above")
-    raise typer.Exit(1 if failures else 0)
+    is_shared = bool(workers or scheduler)
+    names, axes = options.parse_names(channels), options.parse_names(acceleration)
+    job = Job(method, chosen, device, names, axes, fs, kind, force, resume=is_shared)
+    job.load()  # bad settings are refused once, not for each file
+    if not scheduler:
+        check_device(device)
+    tasks = plan(inputs, out, kind)
+    counts: Counter[str] = Counter()
+    failed = []
+    with progress("Denoising", sum(task.size for task in tasks)) as advance:
+        shared = run_on_cluster(job, tasks, scheduler, workers, advance)
+        for outcome in shared if is_shared else job.run(tasks, advance):
+            counts[outcome.status] += 1
+            if outcome.status == "failed":
+                complain(outcome.message)
+                failed.append(outcome.task.source.name)
+            elif outcome.status == "done":
+                print(outcome.message, *(f"  note: {note}" for note in outcome.notes), sep="\n")
+    if counts["skipped"]:
+        print(f"{counts['skipped']} of {len(tasks)} skipped as already done; --force redoes them")
+    if len(tasks) > 1:
+        print(f"{counts['done']} of {len(tasks)} recordings denoised")
+    if failed and len(tasks) > 1:
+        listed = ", ".join(failed[:MOST_LISTED]) + " and more" * (len(failed) > MOST_LISTED)
+        complain(f"{len(failed)} of {len(tasks)} recordings failed: {listed}")
+    raise typer.Exit(1 if failed else 0)

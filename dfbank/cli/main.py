@@ -1,5 +1,7 @@
 """The ``dfbank`` command."""
 
+import io
+import signal
 import sys
 from collections.abc import Sequence
 
@@ -13,6 +15,7 @@ from dfbank.cli import (
     demo,
     denoise,
     evaluate,
+    export,
     heart_rate,
     methods,
     quality,
@@ -35,6 +38,7 @@ for command in (
     train.train,
     evaluate.evaluate,
     ablate.ablate,
+    export.export,
 ):
     app.command()(command)
 
@@ -57,9 +61,13 @@ def root(
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run a command. Bad input ends in one line and a non-zero status, not a traceback."""
+    if arguments is None:  # a plain kill then unwinds, which removes what is half written
+        signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a lead's name may be in any script
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         status = app(arguments, prog_name="dfbank", standalone_mode=False)
-    except (DfbankError, OSError) as error:
+    except (DfbankError, OSError, MemoryError) as error:
         complain(error)
         status = 1
     except typer.TyperException as error:

@@ -27,7 +27,8 @@ Data = Annotated[
     typer.Option(metavar="FOLDER", help="What `dfbank data` downloaded. Default: $DFBANK_DATA."),
 ]
 Device = Annotated[str, typer.Option(help="cpu, cuda, cuda:1 and so on; auto prefers a GPU.")]
-Record = Annotated[Path, typer.Argument(help="A WFDB record, with or without .hea.")]
+KINDS = "WFDB, EDF, BDF, delimited text, .xlsx, .npy, .npz or .mat."
+Record = Annotated[Path, typer.Argument(help=f"A recording: {KINDS}")]
 Table = Annotated[
     Path | None,
     typer.Option("--out", "-o", help="A .csv file, or a folder for one. Default: print it."),

@@ -4,6 +4,7 @@ import csv
 import math
 import sys
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, TextIO
 
@@ -48,13 +49,16 @@ class CsvOutput:
 def open_lead(
     record: Path, channel: str, fs: float | None, out: Path | None, kind: str, force: bool
 ) -> "tuple[Recording, Channel, CsvOutput]":
-    from dfbank.io.formats import read
+    from dfbank.io.formats import open_recording
 
     if len(wanted := parse_names(channel)) > 1:
         raise DfbankError(f"this command takes one channel at a time, not {channel}")
-    recording = read(record, fs)
+    recording = open_recording(record, fs)
     inputs = [*recording.files, *recording.annotation_files]
-    lead = recording.channels[recording.find_ecg(wanted)[0]]
+    index = recording.find_ecg(wanted)[0]
+    lead = replace(recording.channels[index], name=recording.label(index))
+    for note in recording.notes:
+        print(f"note: {note}", file=sys.stderr)
     return recording, lead, CsvOutput(out, recording.name, kind, inputs, force)
 
 

@@ -44,7 +44,16 @@ def train(
     ] = None,
     resume: Annotated[bool, typer.Option("--resume", help="Go on with the run in --out.")] = False,
     batch_size: Annotated[int | None, _setting("batch_size", "Windows per step.")] = None,
+    devices: Annotated[
+        int | None, _setting("devices", "GPUs or CPU processes, each with its own batches.")
+    ] = None,
     learning_rate: Annotated[float | None, _setting("learning_rate", "At its peak.")] = None,
+    dropouts: Annotated[
+        float | None, _setting("dropouts", "Share of windows with gaps, or with noise alone.")
+    ] = None,
+    st_weight: Annotated[
+        float | None, _setting("st_weight", "Weight of the ST level's error, from 0 to 1.")
+    ] = None,
     seed: Annotated[int | None, _setting("seed", "For the weights and the batches.")] = None,
     validate_every: Annotated[int | None, _setting("validate_every", "In steps.")] = None,
     precision: Annotated[str | None, _setting("precision", "32-true or bf16-mixed.")] = None,
@@ -70,6 +79,9 @@ def train(
         "steps": steps,
         "batch_size": batch_size,
         "learning_rate": learning_rate,
+        "devices": devices,
+        "dropouts": dropouts,
+        "st_weight": st_weight,
         "seed": seed,
         "validate_every": validate_every,
         "precision": precision,

@@ -43,7 +43,7 @@ def download(folder: Path, database: str, mirror: str | None = None) -> Iterator
             if name not in NOISE_KINDS:
                 files.append(f"{name}.{ANNOTATORS[database]}")
             if not all((folder / database / file).is_file() for file in files):
-                with staged(folder / database) as scratch:
+                with staged(folder / database, last=files[0]) as scratch:
                     for file in files:
                         physionet.dl_pn_file((file, subfolder, remote, str(scratch), False, True))
             yield Fetched(name, len(records))

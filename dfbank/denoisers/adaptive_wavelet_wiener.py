@@ -11,11 +11,12 @@ from torch import Tensor, nn
 from dfbank.denoisers.base import TINY_POWER, Denoiser, check_positive, standardise
 from dfbank.denoisers.wavelet_wiener import WaveletWiener
 from dfbank.errors import DfbankError
-from dfbank.transforms.framing import blocks
+from dfbank.transforms.framing import blocks, per_sample
 from dfbank.transforms.highpass import highpass
 from dfbank.transforms.sliding import sliding_mean, sliding_median
 
 TABLE_FILE = "adaptive_wavelet_wiener.json"
+MOST_ROWS = 32
 BLOCK_S = 0.5
 SIGNAL_SPAN_S = 8.0
 BASELINE_HZ = 0.5
@@ -55,6 +56,8 @@ class AdaptiveWaveletWiener(Denoiser):
             edges_db=edges_db, rows=rows, segment_s=segment_s, join_s=join_s, learnable=learnable
         )
         check_positive(segment_s=segment_s, join_s=join_s)
+        if len(rows) > MOST_ROWS:
+            raise DfbankError(f"the table may have {MOST_ROWS} rows, not {len(rows)}")
         if len(rows) != len(edges_db) + 1 or any(low >= high for low, high in pairwise(edges_db)):
             raise DfbankError("edges_db must rise, and rows must hold one more than edges_db")
         self.first_pass = WaveletWiener()
@@ -89,4 +92,4 @@ class AdaptiveWaveletWiener(Denoiser):
         noise = sliding_median(noise, self.half_segment)
         signal = sliding_mean(signal, round(SIGNAL_SPAN_S / BLOCK_S / 2))
         snr = 10 * torch.log10((signal + TINY_POWER) / (noise + TINY_POWER))
-        return snr.repeat_interleave(self.block, -1)[:, : x.shape[-1]].reshape(x.shape)
+        return per_sample(snr, self.block, x.shape[-1]).reshape(x.shape)

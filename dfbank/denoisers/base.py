@@ -1,6 +1,7 @@
 """What every denoiser has in common."""
 
-import math
+from collections import defaultdict
+from collections.abc import Callable, Sequence
 from typing import Any, ClassVar
 
 import torch
@@ -12,6 +13,8 @@ from dfbank.transforms.precision import as_signal
 
 # Guards divisions by a power. Standardised signals peak at 1, so this is 120 dB down.
 TINY_POWER = 1e-12
+LONGEST_SETTING_S = 600
+LARGEST_SETTING = 1024
 
 
 class Denoiser(nn.Module):
@@ -20,14 +23,37 @@ class Denoiser(nn.Module):
     Attributes:
         architecture: the name under which checkpoints find the class.
         settings: the constructor's arguments, which checkpoints store.
+        can_stream: whether ``dfbank.Stream`` gives its result as the samples arrive.
     """
 
     architecture: ClassVar[str]
     fs: float = FS
+    can_stream = False
 
     def __init__(self, **settings: Any) -> None:
         super().__init__()
         self.settings = settings
+
+    def many(self, signals: Sequence[Tensor]) -> list[Tensor]:
+        """The result for each of several ``(..., time)`` signals; equal lengths share a batch."""
+        return together(self, signals)
+
+
+def together(function: Callable[[Tensor], Tensor], signals: Sequence[Tensor]) -> list[Tensor]:
+    """Map ``(rows, time)`` to ``(rows, ...)``, in one call for all that are alike but for rows."""
+    if len(signals) == 1:  # the length may then stay symbolic, as a compiler needs
+        result = function(signals[0].reshape(-1, signals[0].shape[-1]))
+        return [result.reshape(*signals[0].shape[:-1], *result.shape[1:])]
+    groups = defaultdict(list)
+    for index, x in enumerate(signals):
+        groups[x.shape[-1], x.dtype].append(index)
+    results = list(signals)
+    for (length, _), indices in groups.items():
+        rows = [signals[index].reshape(-1, length) for index in indices]
+        joint = function(torch.cat(rows))
+        for index, result in zip(indices, joint.split([len(each) for each in rows]), strict=True):
+            results[index] = result.reshape(*signals[index].shape[:-1], *result.shape[1:])
+    return results
 
 
 def standardise(x: Tensor) -> tuple[Tensor, Tensor, Tensor]:
@@ -48,7 +74,8 @@ def standardise(x: Tensor) -> tuple[Tensor, Tensor, Tensor]:
 
 
 def check_positive(**settings: float) -> None:
-    """Refuse a setting that is not a finite number above zero."""
+    """Refuse a setting that is not above zero, or so large that it could exhaust the memory."""
     for name, value in settings.items():
-        if not 0 < value < math.inf:
-            raise DfbankError(f"{name} must be above zero, not {value}")
+        most = LONGEST_SETTING_S if name.endswith("_s") else LARGEST_SETTING
+        if not 0 < value <= most:
+            raise DfbankError(f"{name} must be above zero and at most {most}, not {value}")

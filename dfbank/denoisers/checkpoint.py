@@ -71,19 +71,36 @@ def unpack(path: Path, tensors: Tensors, metadata: Metadata, learnable: bool) ->
     cls = ARCHITECTURES[metadata["architecture"]]
     try:
         settings = json.loads(metadata["settings"])
+        _check_size(settings, sum(tensor.numel() for tensor in tensors.values()))
         # Weights that are about to be replaced must not use up the caller's random numbers.
         with torch.random.fork_rng(devices=[]):
             model = cls(**settings)
             model.load_state_dict(tensors)
             if learnable and not tensors:  # a frozen layer: its settings are all there is
                 model = cls(**settings | {"learnable": True})
-    except (KeyError, TypeError, ValueError, RuntimeError) as error:
+    except (
+        AttributeError,
+        ArithmeticError,
+        KeyError,
+        TypeError,
+        ValueError,
+        RuntimeError,
+    ) as error:
         raise DfbankError(
             f"the weights in {path} do not fit its settings: get a fresh copy"
         ) from error
     if not all(tensor.isfinite().all() for tensor in tensors.values()):
         raise DfbankError(f"{path} holds weights that are not finite: get a fresh copy")
     return model.requires_grad_(learnable)
+
+
+def _check_size(settings: dict[str, Any], weights: int) -> None:
+    """Before a network is built, see that the file could hold even one matrix for each stage."""
+    width, core_width, depth = (
+        int(settings.get(name, 0)) for name in ("width", "core_width", "depth")
+    )
+    if max(width * width, core_width * core_width * max(depth, 1), depth * 1024) > weights:
+        raise ValueError("the settings ask for more weights than there are")
 
 
 def write_tensors(path: Path, kind: str, tensors: Tensors, metadata: Metadata) -> None:

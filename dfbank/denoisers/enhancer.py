@@ -1,12 +1,15 @@
 """The default enhancer."""
 
+from collections.abc import Sequence
+from functools import partial
+
 import torch
 from torch import Tensor
 
-from dfbank.denoisers.base import TINY_POWER, standardise
+from dfbank.denoisers.base import TINY_POWER, standardise, together
 from dfbank.denoisers.network import Network
 from dfbank.denoisers.pilot import PilotDenoiser
-from dfbank.denoisers.windows import in_windows
+from dfbank.denoisers.windows import cut_windows, in_batches, join_windows
 from dfbank.errors import DfbankError
 from dfbank.transforms.filterbank import FilterBank
 from dfbank.transforms.swt import Octaves
@@ -64,10 +67,23 @@ class Enhancer(PilotDenoiser):
         self.requires_grad_(learnable)
 
     def estimate(self, x: Tensor) -> tuple[Tensor, Tensor]:
-        signals, _, scale = standardise(x)
+        return self._estimate_many([x])[0]
+
+    def many(self, signals: Sequence[Tensor]) -> list[Tensor]:
+        """The windows of all the signals share batches, whatever their lengths."""
+        return [clean for clean, _ in self._estimate_many(signals)]
+
+    def _estimate_many(self, signals: Sequence[Tensor]) -> list[tuple[Tensor, Tensor]]:
         size, overlap = round(WINDOW_S * self.fs), round(OVERLAP_S * self.fs)
-        clean, logits = in_windows(self._enhance, signals, size, overlap).unbind(1)
-        return (clean * scale).reshape(x.shape), logits.reshape(x.shape)
+        # This only guards against overflow: each window is standardised again.
+        standard = [standardise(x) for x in signals]
+        windows = [cut_windows(rows, size, overlap) for rows, _, _ in standard]
+        results = together(partial(in_batches, self._enhance), windows)
+        pairs = []
+        for x, result, (_, _, scale) in zip(signals, results, standard, strict=True):
+            clean, logits = join_windows(result, x.shape[-1], size, overlap).unbind(1)
+            pairs.append(((clean * scale).reshape(x.shape), logits.reshape(x.shape)))
+        return pairs
 
     def _enhance(self, windows: Tensor) -> Tensor:
         windows, _, scale = standardise(windows)

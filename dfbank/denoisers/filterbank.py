@@ -1,10 +1,12 @@
 """The filter-bank enhancer of Afonso et al. (1996)."""
 
+import math
+
 import numpy as np
 import torch
 from torch import Tensor
 
-from dfbank.beats.detector import BeatDetector
+from dfbank.beats.detector import EVENT_AHEAD, SEARCH, SLOT, BeatDetector
 from dfbank.beats.marks import Beats, as_marks, distance_to_beat
 from dfbank.denoisers.base import Denoiser, check_positive, standardise
 from dfbank.denoisers.tunable import Tunable, step
@@ -19,8 +21,7 @@ class FilterBankDenoiser(Denoiser):
     """Attenuates the subbands above band 0 outside the QRS complexes.
 
     P and T waves have little energy above 5.6 Hz, so what the other bands hold between
-    complexes is mostly noise. Band 0 and the QRS regions pass unchanged. A signal in which
-    no beat is found passes unchanged too.
+    complexes is mostly noise. Band 0 and the QRS regions pass unchanged.
 
     Args:
         gains: for bands 1, 2 and so on outside the QRS; the last serves all higher bands.
@@ -56,16 +57,39 @@ class FilterBankDenoiser(Denoiser):
         self.outside = Tunable(np.pad([1, *gains], (0, bands - 1 - len(gains)), "edge"), learnable)
         self.qrs_s = Tunable(qrs_s, learnable, positive=True)
         self.highpass_hz = Tunable(highpass_hz, learnable, positive=True) if highpass_hz else None
+        self.can_stream = highpass_hz is None
 
     def forward(self, x: Tensor, beats: Beats | None = None) -> Tensor:
         """``beats`` are R peaks as sample indices or marks; without them, they are detected."""
         signals, offset, scale = standardise(x)
         marks = self.detector(signals) if beats is None else as_marks(beats, signals)
+        if self.highpass_hz is None:
+            # An offset leaks a little into the gated bands. A stream has no mean to take it out
+            # by, so both go by the first sample.
+            origin = signals[:, :1]
+            return ((self.gated(signals - origin, marks) + origin) * scale + offset).reshape(
+                x.shape
+            )
+        return (self.gated(signals, marks) * scale).reshape(x.shape)
+
+    def gated(self, signals: Tensor, marks: Tensor) -> Tensor:
+        """The filter itself, on ``(signals, time)`` without an offset."""
         subbands = self.bank(signals) * self.mask(marks, signals)
         if self.highpass_hz is not None:
             low = highpass(subbands[:, :1], self.highpass_hz(signals) * self.bank.hop / self.fs)
-            subbands, offset = torch.cat([low, subbands[:, 1:]], 1), torch.zeros_like(offset)
-        return (self.bank.inverse(subbands, x.shape[-1]) * scale + offset).reshape(x.shape)
+            subbands = torch.cat([low, subbands[:, 1:]], 1)
+        return self.bank.inverse(subbands, signals.shape[-1])
+
+    @property
+    def reach(self) -> int:
+        """Without the high-pass, how many samples and marks either side an output depends on."""
+        gate = math.ceil(float(self.qrs_s(torch.empty(0)).detach()) / 2 * self.fs)
+        return max(self.bank.taps, self.bank.bands + gate + 1)
+
+    @property
+    def ahead(self) -> int:
+        """How many more samples a stream needs before it can give one."""
+        return max(EVENT_AHEAD + SLOT + SEARCH + self.reach, self.detector.ahead)
 
     def mask(self, marks: Tensor, like: Tensor) -> Tensor:
         """The ``(signals, bands, frames)`` gains for ``(signals, time)`` beat marks."""
@@ -73,6 +97,5 @@ class FilterBankDenoiser(Denoiser):
         centres = self.bank.centres(length, marks.device).clamp(0, length - 1)
         # Half a sample keeps the gate's edge off the grid, where rounding would decide.
         distance_s = (distance_to_beat(marks)[:, centres].to(like.dtype) + 0.5) / self.fs
-        distance_s = distance_s * marks.any(-1, keepdim=True)
         gate = step((self.qrs_s(like) / 2 - distance_s) / GATE_SOFTNESS_S)
         return torch.lerp(self.outside(like)[:, None], self.inside(like)[:, None], gate[:, None])

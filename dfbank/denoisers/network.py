@@ -10,7 +10,7 @@ HEAD_WIDTH = 32
 TAPS = 5
 # The streaming network's memory, and each convolution's dilation and taps ahead, in its steps.
 MEMORY = 80
-STREAMING_STAGES = (((1, 2), (2, 1), (4, 1)), ((1, 2), (2, 1)), ((4, 0), (1, 0)))
+STREAMING_STAGES = (((1, 2), (2, 1), (4, 0)), ((1, 2), (2, 1)), ((4, 0), (1, 0)))
 
 
 class Dense(nn.Linear):
@@ -103,13 +103,14 @@ def _attend(query: Tensor, key: Tensor, value: Tensor, hidden: Tensor | None = N
 def _attend_to_past(query: Tensor, key: Tensor, value: Tensor, memory: int) -> Tensor:
     """In blocks that each see themselves and the one before, so the cost grows linearly."""
     shape, frames = query.shape, query.shape[-2]
-    size = frames if frames <= 2 * memory else memory
+    is_blocked = torch.compiler.is_exporting() or frames > 2 * memory
+    size = memory if is_blocked else frames
     query, key, value = (
         F.pad(each.flatten(0, 1), (0, 0, 0, -frames % size)).unflatten(-2, (-1, size))
         for each in (query, key, value)
     )
     now = then = torch.arange(query.shape[-3] * size, device=query.device).reshape(-1, size)
-    if size < frames:
+    if is_blocked:
         key, value = (torch.cat([each.roll(1, -3), each], -2) for each in (key, value))
         then = torch.cat([now.roll(1, 0), now], -1)
     age = now[:, :, None] - then[:, None]
@@ -161,7 +162,7 @@ class Network(nn.Module):
 
 
 class StreamingNetwork(nn.Module):
-    """Like ``Network``, but wholly at half the frame rate, and looking 12 of its steps ahead."""
+    """Like ``Network``, but wholly at half the frame rate, and looking 8 of its steps ahead."""
 
     def __init__(self, inputs: int, outputs: int, width: int) -> None:
         super().__init__()

@@ -1,13 +1,15 @@
 """Turn a method's name, or a checkpoint's path, into a module."""
 
 import inspect
+import json
 import os
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from dfbank.catalogue import METHODS, check_method
 from dfbank.denoisers.base import Denoiser
-from dfbank.denoisers.checkpoint import ARCHITECTURES, restore
+from dfbank.denoisers.checkpoint import ARCHITECTURES, KIND, read_tensors, restore
 from dfbank.errors import DfbankError
 
 
@@ -33,6 +35,17 @@ def load(method: str | os.PathLike[str], learnable: bool = False, **settings: An
         )
     path = shipped_weights(source) if isinstance(source, str) else source
     return restore(path, learnable).train(learnable)
+
+
+def provenance(method: str | os.PathLike[str]) -> dict[str, Any] | None:
+    """What a method's checkpoint says about its training, if anything."""
+    source = check_method(method)
+    if isinstance(source, str) and METHODS[source].kind == "frozen":
+        return None
+    path = shipped_weights(source) if isinstance(source, str) else source
+    with suppress(ValueError):
+        return json.loads(read_tensors(path, KIND)[1].get("training", "{}")) or None
+    return None
 
 
 def build(architecture: str, learnable: bool, **settings: Any) -> Denoiser:

@@ -2,7 +2,6 @@
 
 from typing import Literal, get_args
 
-import torch
 from torch import Tensor
 
 from dfbank.denoisers.base import TINY_POWER
@@ -19,7 +18,7 @@ SOFTNESS = 0.2
 
 def noise_level(details: Tensor, half: int, every: int) -> Tensor:
     """Equation 4 over a sliding window: the noise's standard deviation at each coefficient."""
-    return sliding_median(details.abs(), half, every) / GAUSSIAN_MEDIAN
+    return sliding_median(details.abs(), half, every, 1 / GAUSSIAN_MEDIAN)
 
 
 def shrink(details: Tensor, threshold: Tensor, rule: Rule) -> Tensor:
@@ -31,6 +30,8 @@ def shrink(details: Tensor, threshold: Tensor, rule: Rule) -> Tensor:
     """
     excess = details.abs() - threshold
     if check_rule(rule) == "hard":
+        if not excess.requires_grad:
+            return excess.sign_().relu_().mul_(details)
         return details * step(excess / (SOFTNESS * threshold + TINY_POWER**0.5))
     if rule == "soft":
         return details.sign() * excess.relu()
@@ -39,7 +40,7 @@ def shrink(details: Tensor, threshold: Tensor, rule: Rule) -> Tensor:
 
 def wiener_gain(signal_power: Tensor, noise_power: Tensor) -> Tensor:
     """Equation 6. With neither signal nor noise, the gain is 1."""
-    return 1 - noise_power / torch.clamp(signal_power + noise_power, min=TINY_POWER)
+    return 1 - noise_power / (signal_power + noise_power).clamp_(min=TINY_POWER)
 
 
 def check_rule(rule: Rule) -> Rule:

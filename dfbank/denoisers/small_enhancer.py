@@ -16,10 +16,15 @@ OCTAVES = 4
 LEVEL_BEHIND = 160
 LEVEL_AHEAD = 2**OCTAVES - 1
 BASELINE_BEHIND = 60
+SILENCE = 1e-20
+# In samples: the network's step, and all that the filters, the level and the network reach.
+STEP = 32
+BEHIND = 9984
+AHEAD = 576
 
 
 class SmallEnhancer(PilotDenoiser):
-    """Estimates the clean ECG, high-passed at 0.5 Hz, looking at most 2 s ahead.
+    """Estimates the clean ECG, high-passed at 0.5 Hz, looking 1.6 s ahead.
 
     Nothing depends on the whole record: the level and the baseline are moving averages, and
     attention reaches 7 s into the past.
@@ -30,6 +35,8 @@ class SmallEnhancer(PilotDenoiser):
     """
 
     architecture = "enhancer-small"
+    can_stream = True
+    ahead = AHEAD
 
     def __init__(self, width: int = 64, learnable: bool = False) -> None:
         super().__init__(width=width, learnable=learnable)
@@ -54,5 +61,8 @@ class SmallEnhancer(PilotDenoiser):
         slowest = octaves[:, :1] - moving_average(octaves[:, :1], BASELINE_BEHIND, 0)
         energy = moving_average(fast.square().mean(1, keepdim=True), LEVEL_BEHIND, LEVEL_AHEAD)
         parts = torch.cat([slowest, octaves[:, 1:], fast], 1).transpose(1, 2)
-        level = (2 * energy + TINY_POWER).sqrt().transpose(1, 2)
+        # On a flat line there are only rounding errors, which must not be scaled up to a signal.
+        is_live = energy > TINY_POWER * low.square() + SILENCE
+        level = (2 * energy).clamp(min=SILENCE).sqrt().transpose(1, 2)
+        parts = parts * is_live.transpose(1, 2)
         return torch.stack(self._blend(parts, level, signals.shape[-1]), 1)

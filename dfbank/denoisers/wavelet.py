@@ -9,7 +9,9 @@ from torch import Tensor
 from dfbank.denoisers.base import Denoiser, check_positive, standardise
 from dfbank.denoisers.shrinkage import Rule, check_rule, noise_level, shrink
 from dfbank.denoisers.tunable import Tunable
+from dfbank.denoisers.windows import in_batches
 from dfbank.transforms.framing import mirror
+from dfbank.transforms.precision import as_signal
 from dfbank.transforms.swt import StationaryWavelet
 
 
@@ -70,11 +72,15 @@ class WaveletThreshold(Denoiser):
         self, periodic: Callable[[Tensor], Tensor], x: Tensor, reach: int
     ) -> Tensor:
         """Apply a periodic filter with the two ends out of each other's reach."""
-        signals, offset, scale = standardise(x)
         # In whole steps, so that the medians fall on the same samples whatever the reach.
         margin = self.every * -(-reach // self.every)
-        if 2 * margin < x.shape[-1]:
-            clean = periodic(mirror(signals, margin, margin))[:, margin:-margin]
-        else:  # a signal and its mirror image are one whole period, and shorter than the margins
-            clean = periodic(mirror(signals, 0, x.shape[-1]))[:, : x.shape[-1]]
-        return (clean * scale + offset).reshape(x.shape)
+        length = as_signal(x).shape[-1]
+        # A signal and its mirror image are one whole period, and may be shorter than the margins.
+        before, after = (margin, margin) if 2 * margin < length else (0, length)
+
+        def filtered(rows: Tensor) -> Tensor:
+            signals, offset, scale = standardise(rows)
+            clean = periodic(mirror(signals, before, after))[:, before : before + length]
+            return torch.addcmul(offset, clean, scale)
+
+        return in_batches(filtered, as_signal(x).reshape(-1, length)).reshape(x.shape)

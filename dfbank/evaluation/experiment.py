@@ -12,14 +12,19 @@ from dfbank.errors import DfbankError
 
 
 class Experiment:
-    """Reads the command line of ``script``, and writes ``NAME.md`` and ``NAME.png`` after it."""
+    """Reads the command line of ``script``, and writes ``NAME.md`` and ``NAME.png`` after it.
 
-    def __init__(self, script: str, description: str | None) -> None:
+    Each of ``defaults`` becomes one more flag, whose value is in ``options``.
+    """
+
+    def __init__(self, script: str, description: str | None, **defaults: str) -> None:
         parser = argparse.ArgumentParser(description=description)
         parser.add_argument("--data", help="the data folder (default: $DFBANK_DATA)")
         parser.add_argument("-o", "--out", type=Path, default=Path("results"), help="a folder")
-        self._flags = parser.parse_args()
-        self.out: Path = self._flags.out
+        for name, value in defaults.items():
+            parser.add_argument(f"--{name}", default=value, help=f"default: {value}")
+        self.options = parser.parse_args()
+        self.out: Path = self.options.out
         self.out.mkdir(parents=True, exist_ok=True)
         self._stem = self.out / Path(script).stem
         self._tables: list[str] = []
@@ -27,7 +32,7 @@ class Experiment:
     @property
     def data(self) -> Path:
         try:
-            return data_folder(self._flags.data)
+            return data_folder(self.options.data)
         except DfbankError as error:
             sys.exit(str(error))
 

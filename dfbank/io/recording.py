@@ -1,56 +1,75 @@
-"""A recording in memory, whatever file it came from."""
+"""A recording, whatever file it came from."""
 
 import datetime
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from dfbank.errors import DfbankError
+from dfbank.io import names, units
+from dfbank.io.lazy import BLOCK, Samples
+from dfbank.io.names import Likeness
+from dfbank.io.spelling import fold
 from dfbank.rates import MAX_FS, MIN_FS
 
-_ECG_NAME = re.compile(
-    r"e[ck]g|^(lead[ _-]?)?(ml)?(i{1,3}|av[rlf]|v[1-9]?r?|mcl[1-6]?|(cm|cc|cs|mv|d)[1-6])$", re.I
-)
-_OTHER_NAME = re.compile(r"e[emo]g|resp|pleth|ppg|acc|sao2|spo2|^(abp|art|bp|cvp|pap|icp)", re.I)
-_VOLTS = re.compile(r"[munµμ]?v", re.I)
-_UNITS_PER_G = {"g": 1.0, "mg": 1000.0, "m/s^2": 9.80665, "m/s2": 9.80665, "m/s/s": 9.80665}
+
+class Annotation(NamedTuple):
+    """A label, at so many seconds from the first sample."""
+
+    onset_s: float
+    duration_s: float | None
+    text: str
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Channel:
-    """One signal: float samples in ``unit`` at ``fs`` Hz, with NaN where there are none.
+    """One signal in ``unit`` (None if the file states none) at ``fs`` Hz.
 
-    ``gain`` (counts per unit) and ``baseline`` (the count that means zero) say how the file
-    stored it, so that an untouched channel can be written again exactly.
+    Attributes:
+        data: gives floats for a slice, with NaN where there is no sample, reading only that span.
+        gain, baseline: counts per unit and the count that means zero, if the file stored counts.
+        is_changed: whether ``data`` is no longer what the file holds.
     """
 
     name: str
-    unit: str
+    unit: str | None
     fs: float
-    samples: np.ndarray
+    data: Samples = field(repr=False)
     gain: float | None = None
-    baseline: int = 0
+    baseline: float = 0
+    is_changed: bool = False
 
-    @property
-    def is_ecg(self) -> bool:
-        """Named like an ECG lead, or a voltage that is not named like anything else."""
-        name = self.name.strip()
-        if _OTHER_NAME.search(name):
-            return False
-        return bool(_ECG_NAME.search(name) or _VOLTS.fullmatch(self.unit))
+    @cached_property
+    def samples(self) -> np.ndarray:
+        """All of ``data`` as one array."""
+        if isinstance(self.data, np.ndarray):
+            return self.data
+        values = np.empty(len(self.data))
+        for start in range(0, len(values), BLOCK):
+            values[start : start + BLOCK] = self.data[start : start + BLOCK]
+        return values
+
+    def changed(self, data: Samples) -> "Channel":
+        """The same channel with other samples."""
+        return replace(self, data=data, is_changed=True)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Recording:
     """Channels that start together.
 
     Attributes:
-        files: the files that it was read from.
+        frame_rate: every channel's rate is a whole multiple of it.
+        format: that of its file, as ``--format`` names it.
+        files: the files that it was read from, the main one first.
         annotation_files: files beside it that label its samples.
-        frame_rate: the rate that annotations count in; every channel's is a multiple of it.
+        notes: what the reader had to decide or leave out. They quote nothing from the file.
+        rewrite: writes a copy of the file in which only the changed channels differ.
     """
 
     name: str
@@ -58,22 +77,45 @@ class Recording:
     frame_rate: float
     start_date: datetime.date | None = None
     start_time: datetime.time | None = None
-    comments: tuple[str, ...] = ()
+    comments: tuple[str, ...] = field(default=(), repr=False)  # they can name people
+    format: str | None = None
     files: tuple[Path, ...] = ()
     annotation_files: tuple[Path, ...] = ()
+    notes: tuple[str, ...] = ()
+    read_annotations: Callable[[], Iterable[Annotation]] = field(default=tuple, repr=False)
+    rewrite: Callable[["Recording", Path], None] | None = field(default=None, repr=False)
+
+    @cached_property
+    def annotations(self) -> tuple[Annotation, ...]:
+        """Its labels, in order of time."""
+        return tuple(sorted(self.read_annotations(), key=lambda each: each.onset_s))
 
     @property
     def ecg(self) -> tuple[Channel, ...]:
         """The channels that hold an ECG."""
-        return tuple(channel for channel in self.channels if channel.is_ecg)
+        return tuple(self.channels[index] for index in self._likeliest())
+
+    @property
+    def per_frame(self) -> list[int]:
+        """Each channel's samples in one frame."""
+        return [round(channel.fs / self.frame_rate) for channel in self.channels]
+
+    @property
+    def frames(self) -> int:
+        """How many frames hold every sample."""
+        pairs = zip(self.channels, self.per_frame, strict=True)
+        return max(-(-len(channel.data) // count) for channel, count in pairs)
+
+    def label(self, index: int) -> str:
+        """What to call a channel in a message."""
+        return self.channels[index].name or f"channel {index}"
 
     def find_ecg(self, wanted: Sequence[str] = ()) -> list[int]:
         """Indices of the channels to treat as ECG: those wanted, or else those that look it."""
-        found = [i for i, channel in enumerate(self.channels) if channel.is_ecg]
-        found = self._find(wanted) if wanted else found
+        found = self._find(wanted) if wanted else self._likeliest()
         if not found:
             raise DfbankError(
-                f"no channel of {self.name} looks like an ECG: with --channels, {self._advice()}"
+                f"no channel of {self.name} is plainly an ECG: with --channels, {self._advice()}"
             )
         for index in found:
             if not MIN_FS <= (fs := self.channels[index].fs) <= MAX_FS:
@@ -83,38 +125,73 @@ class Recording:
                 )
         return found
 
-    def acceleration(self, wanted: Sequence[str] = ()) -> tuple[np.ndarray | None, float | None]:
-        """``(3, time)`` in g and its rate, or None twice. By default, found by their unit."""
-        axes = [channel for channel in self.channels if channel.unit.lower() in _UNITS_PER_G]
-        axes = [self.channels[index] for index in self._find(wanted)] if wanted else axes
-        if not axes:
-            return None, None
-        if len(axes) != 3 or len({axis.fs for axis in axes}) != 1:
+    def find_acceleration(self, wanted: Sequence[str] = ()) -> list[int]:
+        """Indices of three axes, or of none: those wanted, or else those in a unit of it."""
+        known = [
+            index
+            for index, channel in enumerate(self.channels)
+            if units.standard(channel.unit) in units.UNITS_PER_G
+        ]
+        found = self._find(wanted) if wanted else known
+        if found and (len(found) != 3 or len({self.channels[index].fs for index in found}) != 1):
             raise DfbankError(
                 f"acceleration takes three axes at one rate, and {self.name} has "
-                f"{', '.join(axis.name for axis in axes)}: name three with --acceleration"
+                f"{', '.join(map(self.label, found))}: name three with --acceleration"
             )
-        for axis in axes:
-            if axis.unit.lower() not in _UNITS_PER_G:
+        for index in found:
+            if index not in known and self.channels[index].unit is not None:
                 raise DfbankError(
-                    f"{axis.name} of {self.name} is in {axis.unit}: acceleration must be in "
-                    f"{', '.join(_UNITS_PER_G)}"
+                    f"{self.label(index)} of {self.name} is in {self.channels[index].unit}: "
+                    f"acceleration must be in {', '.join(units.UNITS_PER_G)}"
                 )
-        return np.stack([axis.samples / _UNITS_PER_G[axis.unit.lower()] for axis in axes]), axes[
-            0
-        ].fs
+        return found
+
+    def acceleration(
+        self, wanted: Sequence[str] = (), start_s: float = 0, stop_s: float | None = None
+    ) -> tuple[np.ndarray | None, float | None]:
+        """``(3, time)`` in g and its rate, or None twice. An axis without a unit is taken as g."""
+        axes = [self.channels[index] for index in self.find_acceleration(wanted)]
+        if not axes:
+            return None, None
+        fs = axes[0].fs
+        span = slice(round(start_s * fs), None if stop_s is None else round(stop_s * fs))
+        scales = [units.UNITS_PER_G[units.standard(axis.unit) or "g"] for axis in axes]
+        return np.stack([axis.data[span] for axis in axes]) / np.array(scales)[:, None], fs
+
+    def _likeliest(self) -> list[int]:
+        """Those named like an ECG; failing that, voltages; failing that, a lone kind of signal."""
+        groups: dict[Likeness, list[int]] = {kind: [] for kind in Likeness}
+        for index, channel in enumerate(self.channels):
+            groups[names.likeness(channel.name, channel.unit)].append(index)
+        named, voltages = groups[Likeness.NAMED], groups[Likeness.VOLTAGE]
+        if any(names.is_brain(self.channels[index].name) for index in groups[Likeness.OTHER]):
+            return named
+        if named:
+            return sorted(named + [i for i in voltages if names.is_generic(self.channels[i].name)])
+        rest = [i for i in groups[Likeness.UNLABELLED] if not _is_flag(self.channels[i])]
+        stems = {re.sub(r"[\d\s]", "", fold(self.channels[index].name)) for index in rest}
+        return voltages or (rest if len(stems) == 1 else [])
 
     def _find(self, wanted: Sequence[str]) -> list[int]:
-        """By name, whatever its case, or else by number from 0."""
-        names, found = [channel.name.casefold() for channel in self.channels], []
+        """By name, whatever its case; or else by number from 0; or else by a word of the name."""
+        known, found = [fold(channel.name) for channel in self.channels], []
         for word in wanted:
-            matches = [index for index, name in enumerate(names) if name == word.casefold()]
-            if not matches and word.isdecimal() and int(word) < len(names):
-                matches = [int(word)]
+            spellings = {fold(word), fold(names.split_heading(word)[0])} - {""}
+            matches = [index for index, name in enumerate(known) if name in spellings]
+            if not matches and word.isdecimal():
+                matches = [int(word)] if int(word) < len(known) else []
+            elif not matches:
+                matches = [index for index, name in enumerate(known) if fold(word) in name.split()]
             if not matches:
                 raise DfbankError(f"{self.name} has no channel {word!r}: {self._advice()}")
             found += matches
         return sorted(set(found))
 
     def _advice(self) -> str:
-        return f"choose from {', '.join(channel.name for channel in self.channels)}"
+        labels = [channel.name or str(index) for index, channel in enumerate(self.channels)]
+        return f"choose from {', '.join(labels)}"
+
+
+def _is_flag(channel: Channel) -> bool:
+    start = channel.data[:BLOCK]
+    return bool(np.isin(start, (0, 1)).all() and start.any())

@@ -1,94 +1,89 @@
-"""Write WFDB records that lose nothing: no sample clips, wraps or gets coarser."""
+"""Write WFDB records that lose nothing: no sample clips, wraps or gets coarser.
+
+The wfdb package writes only what it holds whole in memory, and refuses equal names and an empty
+channel, so the two plain formats are written here.
+"""
 
 import math
 import re
-import shutil
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
 from dfbank.errors import DfbankError
-from dfbank.files import staged
 from dfbank.io.recording import Channel, Recording
+from dfbank.io.spelling import to_ascii
+from dfbank.io.survey import Survey, in_step, survey
 
 # A processed channel is stored up to this many bits finer than its source.
 EXTRA_BITS = 4
 
 
-class _Counts(NamedTuple):
-    values: np.ndarray
-    gain: float
-    baseline: int
+def record_name(name: str) -> str:
+    """The name without the characters that WFDB bars."""
+    return re.sub(r"[^-\w]", "_", to_ascii(name))
 
 
-def output_files(recording: Recording, folder: Path) -> list[Path]:
-    """The header, the signal file and the annotation files that ``write_wfdb`` would write."""
-    name = re.sub(r"[^-\w]", "_", recording.name, flags=re.ASCII)
-    suffixes = [".hea", ".dat", *(file.suffix for file in recording.annotation_files)]
-    return [folder / f"{name}{suffix}" for suffix in suffixes]
+def write_wfdb(recording: Recording, header: Path) -> None:
+    """Write the header, and the signal file beside it."""
+    surveys = survey(recording)
+    scales = list(map(_scale, recording.channels, surveys))
+    largest = max(map(_largest_count, surveys, scales))
+    if not largest < 2**31:
+        raise DfbankError(f"{recording.name} has samples too large for WFDB: use another --format")
+    bits = 16 if largest < 2**15 - 0.5 else 32
+    signals, sums = header.with_suffix(".dat"), [0] * len(scales)
+    firsts: list[int] = []
+    with signals.open("wb") as file:
+        for blocks in in_step(recording, recording.frames):
+            counts = [_counts(*pair, bits) for pair in zip(blocks, scales, strict=True)]
+            firsts = firsts or [int(each[0]) for each in counts]
+            sums = [total + int(each.sum()) for total, each in zip(sums, counts, strict=True)]
+            shaped = zip(counts, recording.per_frame, strict=True)
+            file.write(np.hstack([each.reshape(-1, size) for each, size in shaped]).tobytes())
+
+    lines = [_record_line(recording, header.stem)]
+    for channel, size, (gain, baseline), first, total in zip(
+        recording.channels, recording.per_frame, scales, firsts, sums, strict=True
+    ):
+        layout = f"{bits}x{size}" if size > 1 else bits
+        unit = re.sub(r"[^-\w^?%/]", "", to_ascii(channel.unit or "").replace(" ", "_")) or "NU"
+        checksum = (total + 2**15) % 2**16 - 2**15
+        lines.append(
+            f"{signals.name} {layout} {gain!r}({baseline})/{unit} {bits} 0 {first} {checksum} 0 "
+            + " ".join(channel.name.split())
+        )
+    lines += ["# " + " ".join(comment.split()) for comment in recording.comments]
+    header.write_text("".join(line.rstrip() + "\n" for line in lines), "utf-8")
 
 
-def write_wfdb(recording: Recording, folder: Path) -> Path:
-    """Write the record and its annotations into ``folder``, and return the header's path."""
-    import wfdb
-
-    class Record(wfdb.Record):
-        def check_field(self, field: str, required_channels: object = "all") -> None:
-            if field != "sig_name":  # the format allows equal names; wfdb's check does not
-                super().check_field(field, required_channels)
-
-    header, signals, *annotations = output_files(recording, folder)
-    channels = recording.channels
-    counts = [_quantise(channel) for channel in channels]
-    largest = max(np.nanmax(np.abs(each.values), initial=0) for each in counts)
-    if largest >= 2**31:
-        raise DfbankError(f"{recording.name} has samples too large for WFDB: check its gains")
-    bits = 16 if largest < 2**15 else 32
-    digital = [
-        np.nan_to_num(each.values, nan=-(2 ** (bits - 1))).astype(np.int64) for each in counts
-    ]
-    per_frame = [round(channel.fs / recording.frame_rate) for channel in channels]
-    record = Record(
-        record_name=header.stem,
-        n_sig=len(channels),
-        fs=recording.frame_rate,
-        sig_len=len(digital[0]) // per_frame[0],
-        base_date=recording.start_date,
-        base_time=recording.start_time,
-        comments=[" ".join(comment.split()) for comment in recording.comments],
-        file_name=[signals.name] * len(channels),
-        fmt=[str(bits)] * len(channels),
-        samps_per_frame=per_frame,
-        adc_gain=[each.gain for each in counts],
-        baseline=[each.baseline for each in counts],
-        units=[channel.unit or "NU" for channel in channels],
-        sig_name=[channel.name.strip() for channel in channels],
-        e_d_signal=digital,
-    )
-    expanded = max(per_frame) > 1
-    if not expanded:
-        record.d_signal, record.e_d_signal = np.stack(digital, 1), None
-    record.set_d_features(expanded=expanded)
-    record.set_defaults()
-    with staged(folder) as scratch:
-        record.wrsamp(expanded=expanded, write_dir=str(scratch))
-        for source, copy in zip(recording.annotation_files, annotations, strict=True):
-            shutil.copyfile(source, scratch / copy.name)
-    return header
+def _record_line(recording: Recording, name: str) -> str:
+    rate = np.format_float_positional(recording.frame_rate, trim="-")
+    fields = [name, str(len(recording.channels)), rate, str(recording.frames)]
+    if recording.start_time or recording.start_date:
+        fields.append(recording.start_time.isoformat() if recording.start_time else "00:00:00")
+    if day := recording.start_date:
+        fields.append(f"{day.day:02}/{day.month:02}/{day.year:04}")
+    return " ".join(fields)
 
 
-def _quantise(channel: Channel) -> _Counts:
-    """Whole counts as floats, with NaN for a missing sample."""
-    samples = np.where(np.isfinite(channel.samples), channel.samples, np.nan).astype(np.float64)
-    peak = float(np.nanmax(np.abs(samples), initial=0))
-    if not channel.gain:
-        gain = 2.0 ** math.floor(math.log2(2**30 / peak)) if peak else 1.0
-        return _Counts(np.round(samples * gain), gain, 0)
-    gain = abs(channel.gain)
-    counts = samples * gain + channel.baseline
-    if np.nanmax(np.abs(counts - np.round(counts)), initial=0) < 1e-5:
-        return _Counts(np.round(counts), gain, channel.baseline)
-    room = math.floor(math.log2((2**15 - 1) / (peak * gain)))
-    gain *= 2 ** min(max(room, 0), EXTRA_BITS)
-    return _Counts(np.round(samples * gain), gain, 0)
+def _scale(channel: Channel, found: Survey) -> tuple[float, int]:
+    """The gain and the baseline to store a channel with."""
+    for gain, baseline in found.grids:
+        if baseline == int(baseline) and _largest_count(found, (gain, baseline)) < 2**31 - 1:
+            return float(gain), int(baseline)
+    if not (peak := max(abs(found.low), abs(found.high))):
+        return 1.0, 0
+    if channel.gain and channel.is_changed and peak * abs(channel.gain) < 2**30:
+        room = math.floor(math.log2((2**15 - 1) / (peak * abs(channel.gain))))
+        return float(abs(channel.gain) * 2 ** min(max(room, 0), EXTRA_BITS)), 0
+    return 2.0 ** min(math.floor(30 - math.log2(peak)), 1000), 0
+
+
+def _largest_count(found: Survey, scale: tuple[float, float]) -> float:
+    return max(abs(value * scale[0] + scale[1]) for value in (found.low, found.high))
+
+
+def _counts(samples: np.ndarray, scale: tuple[float, int], bits: int) -> np.ndarray:
+    counts = np.round(samples * scale[0] + scale[1])
+    return np.where(np.isfinite(counts), counts, -(2 ** (bits - 1))).astype(f"<i{bits // 8}")

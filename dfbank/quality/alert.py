@@ -10,7 +10,7 @@ from dfbank.beats.detector import HOP, BeatDetector
 from dfbank.beats.logistic import Logistic
 from dfbank.quality.spans import run_lengths
 from dfbank.rates import FS
-from dfbank.transforms.framing import blocks
+from dfbank.transforms.framing import blocks, per_sample
 from dfbank.transforms.precision import as_signal
 from dfbank.transforms.sliding import sliding_max, sliding_mean, sliding_median
 
@@ -39,7 +39,7 @@ class NoiseAlert(nn.Module):
     def forward(self, x: Tensor) -> Tensor:
         signals = as_signal(x).reshape(-1, x.shape[-1])
         is_bad = self.quality(self.detector.subbands(signals), x.shape[-1]) < THRESHOLD
-        return is_bad.repeat_interleave(round(FS), -1)[:, : x.shape[-1]].reshape(x.shape)
+        return per_sample(is_bad, round(FS), x.shape[-1]).reshape(x.shape)
 
     def quality(self, subbands: Tensor, length: int) -> Tensor:
         """``(signals, seconds)`` from 0 (noise) to 1 (clean), from the detector's subbands."""

@@ -65,6 +65,7 @@ class Keeper(Callback):
                 "step": step,
                 "minutes": round(self.history.minutes, 1),
                 "validation_db": row,
+                "parent": self.history.parent,
             }
             save(model, self.folder / MODEL_FILE, training)
         self._save_state()

@@ -29,6 +29,8 @@ class Config:
         noise: the same for noise.
         fs: their rate, where the files state none.
         steps: length of the run, which the learning-rate schedule is laid over.
+        batch_size: windows in a step on each device.
+        devices: GPUs, or CPU processes, that each draw their own batches and share the gradients.
         dropouts: the share of windows that get gaps or flat spans, or hold noise alone.
         st_weight: how much the ST level's error counts, beside the whole signal's at 1.
         compile: compile the enhancer's network first, which needs a C++ compiler on a CPU.
@@ -43,6 +45,7 @@ class Config:
     fs: float | None = None
     steps: int = 10_000
     batch_size: int = 16
+    devices: int = 1
     learning_rate: float = 2e-3
     dropouts: float = 0.0
     st_weight: float = 0.0
@@ -60,7 +63,7 @@ class Config:
             raise DfbankError(f"unknown task {self.task!r}: choose from {', '.join(TASKS)}")
         if self.task != "stress" and (self.clean or self.noise):
             raise DfbankError("the QT tasks have their own data: drop --clean and --noise")
-        for name in ("steps", "batch_size", "learning_rate", "validate_every"):
+        for name in ("steps", "batch_size", "devices", "learning_rate", "validate_every"):
             if not 0 < getattr(self, name) < math.inf:
                 raise DfbankError(f"{name} must be above zero, not {getattr(self, name)}")
         for name in ("dropouts", "st_weight"):
@@ -89,7 +92,8 @@ class Config:
         words += [f"--{name} ..." for name in ("clean", "noise") if getattr(self, name)]
         words += [f"--task {self.task}"] * (self.task != "stress")
         names = ["steps", "batch_size", "learning_rate", "seed", "validate_every", "precision"]
-        for name in names + [name for name in ("dropouts", "st_weight") if getattr(self, name)]:
+        rare = ["devices", "dropouts", "st_weight"]
+        for name in names + [name for name in rare if getattr(self, name) != getattr(Config, name)]:
             words.append(f"--{name.replace('_', '-')} {getattr(self, name)}")
         return " ".join(words + ["--compile"] * self.compile)
 

@@ -30,7 +30,7 @@ def drop_out(window: np.ndarray, rng: Generator) -> None:
         rail = rng.choice([-1, 1]) * np.abs(noisy).max() * rng.uniform(1, 2)
         # As ``bridge_gaps`` leaves missing samples; held; filled with zeros; saturated.
         ends = ((before, after), (before, before), (0, 0), (rail, rail))
-        chosen = ends[rng.choice(len(ends), p=[0.55, 0.15, 0.15, 0.15])]
-        noisy[first : last + 1] = np.linspace(*chosen, last + 1 - first)
+        left, right = ends[rng.choice(len(ends), p=[0.55, 0.15, 0.15, 0.15])]
+        noisy[first : last + 1] = np.linspace(left, right, last + 1 - first)
         silence(clean, start - RAMP, start + length + RAMP, RAMP)
         beats[first : last + 1] = 0

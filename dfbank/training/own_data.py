@@ -12,6 +12,7 @@ from dfbank.detection import detect_beats
 from dfbank.errors import DfbankError
 from dfbank.evaluation.baselines import highpass
 from dfbank.evaluation.windows import WINDOW, References
+from dfbank.io.folders import find_recordings
 from dfbank.io.formats import read
 from dfbank.quality.spans import spans
 from dfbank.rates import FS
@@ -29,7 +30,7 @@ def read_clean(paths: Sequence[str], fs: float | None) -> tuple[Records, Referen
     With five recordings or more, every fifth is held out; with fewer, the end of each.
     Records are numbered, not named: checkpoints get shared, and file names can name people.
     """
-    files = list(_files(paths))
+    files = _files(paths)
     training, windows = {}, []
     for number, file in enumerate(files, 1):
         for piece, lead in enumerate(_stretches(file, fs), 1):
@@ -77,12 +78,8 @@ def read_noise(
     )
 
 
-def _files(paths: Sequence[str]) -> Iterator[Path]:
-    for path in map(Path, paths):
-        found = sorted(path.rglob("*.hea")) if path.is_dir() else [path]
-        if not found:
-            raise DfbankError(f"{path} holds no recordings: put WFDB records in it")
-        yield from found
+def _files(paths: Sequence[str]) -> list[Path]:
+    return [each.path for each in find_recordings(map(Path, paths))]
 
 
 def _stretches(file: Path, fs: float | None) -> Iterator[np.ndarray]:

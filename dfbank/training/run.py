@@ -3,6 +3,7 @@
 import logging
 import math
 import os
+import tempfile
 import warnings
 from dataclasses import replace
 from datetime import timedelta
@@ -11,23 +12,28 @@ from typing import Any
 
 import torch
 from lightning.pytorch import Trainer
+from lightning.pytorch.strategies import DDPStrategy
 from rich.console import Console
 from torch.utils.data import DataLoader
 
 from dfbank.catalogue import METHODS
 from dfbank.denoisers.checkpoint import ARCHITECTURES
 from dfbank.denoisers.network import Network, StreamingNetwork
-from dfbank.denoisers.registry import build, load
+from dfbank.denoisers.registry import build, load, provenance
 from dfbank.devices import check_device
 from dfbank.errors import DfbankError
 from dfbank.training.callbacks import MODEL_FILE, STATE_FILE, Keeper, ProgressDisplay
 from dfbank.training.config import Config
+from dfbank.training.mixtures import SHORT_EVERY
 from dfbank.training.module import Learner
-from dfbank.training.state import History, load_state
+from dfbank.training.ranks import on_each_device
+from dfbank.training.state import History, load_state, save_state
 from dfbank.training.tasks import make_task
 
 Folder = str | os.PathLike[str]
 
+# A multiple of the short windows' period, so that all ranks have those in the same step.
+RANK_STRIDE = SHORT_EVERY * 10**9
 ADJUSTABLE = ("steps", "validate_every", "precision", "compile", "clean", "noise")
 
 
@@ -43,6 +49,7 @@ def train(
     if (out / STATE_FILE).exists() or (out / MODEL_FILE).exists():
         raise DfbankError(f"{out} already holds a run: continue it with --resume, or change --out")
     torch.manual_seed(config.seed)
+    history = History(parent=provenance(config.init) if config.init else None)
     if config.init:
         model = load(config.init, learnable=True, **config.settings)
         # Checkpoints get shared, so they name what they started from but not where it was.
@@ -51,7 +58,7 @@ def train(
         raise DfbankError(f"{config.method} is already trained: fine-tune it with --init")
     else:
         model = build(config.method, learnable=True, **config.settings)
-    return _fit(Learner(model, config), History(), out, data, minutes, device)
+    return _fit(Learner(model, config), history, out, data, minutes, device)
 
 
 def resume(
@@ -87,10 +94,35 @@ def _fit(
 ) -> Path:
     if minutes is not None and not 0 < minutes < math.inf:
         raise DfbankError(f"the time limit must be above zero minutes, not {minutes}")
-    config, target = learner.config, check_device(device or "auto")
-    task = make_task(config, None if data is None else Path(data))
+    target, folder = check_device(device or "auto"), None if data is None else Path(data)
+    if learner.config.devices == 1:
+        _fit_here(learner, history, out, folder, minutes, target)
+    else:
+        with tempfile.TemporaryDirectory() as scratch:
+            save_state(start := Path(scratch, STATE_FILE), learner, history)
+            on_each_device(
+                learner.config.devices, target.type, _fit_rank, start, out, folder, minutes, target
+            )
+    return out / MODEL_FILE
+
+
+def _fit_rank(start: Path, *arguments: Any) -> None:
+    _fit_here(*load_state(start), *arguments)
+
+
+def _fit_here(
+    learner: Learner,
+    history: History,
+    out: Path,
+    data: Path | None,
+    minutes: float | None,
+    target: torch.device,
+) -> None:
+    config, is_shared = learner.config, learner.config.devices > 1
+    rank = torch.distributed.get_rank() if is_shared else 0
+    task = make_task(config, data)
     out.mkdir(parents=True, exist_ok=True)
-    console = Console(highlight=False, markup=False, soft_wrap=True)
+    console = Console(highlight=False, markup=False, soft_wrap=True, quiet=rank > 0)
     counts = ", ".join(
         f"{len(records)} {name}" for name, records in task.sources["records"].items()
     )
@@ -104,21 +136,25 @@ def _fit(
     batches = DataLoader(
         task.batches,
         batch_size=None,
-        sampler=range(learner.step, config.steps),
+        sampler=batch_numbers(learner.step, config.steps, rank),
     )
     logging.getLogger("lightning.pytorch").setLevel(logging.WARNING)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="lightning")
         Trainer(
             accelerator=target.type,
-            devices=1 if target.index is None or target.type == "cpu" else [target.index],
+            devices=config.devices
+            if is_shared or target.index is None or target.type == "cpu"
+            else [target.index],
+            # An ablation, or a window without beats, can leave a parameter without a gradient.
+            strategy=DDPStrategy(find_unused_parameters=True) if is_shared else "auto",
+            use_distributed_sampler=False,
             precision="bf16-mixed" if config.precision == "bf16-mixed" else "32-true",
             max_epochs=1,
             max_time=None if minutes is None else timedelta(minutes=minutes),
-            callbacks=[
-                Keeper(learner, history, task, out, console),
-                ProgressDisplay(learner, console),
-            ],
+            callbacks=[]
+            if rank
+            else [Keeper(learner, history, task, out, console), ProgressDisplay(learner, console)],
             logger=False,
             enable_checkpointing=False,
             enable_progress_bar=False,
@@ -126,4 +162,8 @@ def _fit(
         ).fit(learner.train(), batches)
     if learner.step < config.steps:
         console.print(f"Time is up at step {learner.step} of {config.steps}: --resume goes on")
-    return out / MODEL_FILE
+
+
+def batch_numbers(first: int, steps: int, rank: int) -> range:
+    """Each rank has its own stretch of them, and so its own hearts and noise."""
+    return range(rank * RANK_STRIDE + first, rank * RANK_STRIDE + steps)

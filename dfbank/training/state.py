@@ -14,10 +14,12 @@ KIND = "training state"
 
 @dataclass
 class History:
-    """The minutes spent training, and the validation score at each step that measured it."""
+    """The minutes spent training, the validation score at each step that measured it, and how
+    the weights that the run started from were made."""
 
     minutes: float = 0.0
     scores: list[tuple[int, float]] = field(default_factory=list)
+    parent: dict[str, Any] | None = None
 
 
 def save_state(path: Path, learner: Learner, history: History) -> None:

@@ -20,6 +20,11 @@ def mirror(x: Tensor, left: int, right: int) -> Tensor:
     [2, 1, 1, 2, 3, 3, 2, 1, 1]
     """
     length = x.shape[-1]
+    if torch.compiler.is_exporting():  # one graph must serve every length
+        index = (torch.arange(left + length + right) - left) % torch.full(
+            (), 2 * length, dtype=torch.long
+        )
+        return x.index_select(-1, torch.minimum(index, 2 * length - 1 - index))
     if max(left, right) <= length:
         return torch.cat([x[..., :left].flip(-1), x, x[..., length - right :].flip(-1)], -1)
     return wrap(torch.cat([x, x.flip(-1)], -1), left, right)[..., : left + length + right]
@@ -44,3 +49,14 @@ def overlap_add(frames: Tensor, hop: int) -> Tensor:
 def blocks(x: Tensor, size: int) -> Tensor:
     """Cut ``(..., time)`` into ``(..., count, size)``, filling the last block by reflection."""
     return mirror(x, 0, -x.shape[-1] % size).unflatten(-1, (-1, size))
+
+
+def per_sample(values: Tensor, size: int, length: int) -> Tensor:
+    """Each block's value at each of its ``size`` samples, for a signal of ``length``."""
+    return values.repeat_interleave(size, -1)[..., :length]
+
+
+def around(x: Tensor, times: Tensor, half: int) -> Tensor:
+    """``(signals, count, 2 * half + 1)`` samples centred on ``(signals, count)`` times."""
+    rows = torch.arange(len(x), device=x.device)[:, None]
+    return mirror(x, half, half).unfold(-1, 2 * half + 1, 1)[rows, times]

@@ -2,19 +2,22 @@
 
 import math
 from fractions import Fraction
+from typing import TypeVar
 
-import numpy as np
-import scipy.signal
 import torch
 from torch import Tensor
 
+from dfbank.rates import FS
 from dfbank.transforms.framing import mirror
 from dfbank.transforms.precision import as_signal, full_precision
 
 ZERO_CROSSINGS = 32
+BRIEF_S = 0.16
 KAISER_BETA = 10.0
 RATE_TOLERANCE = 5e-4
 SAMPLES_PER_PRODUCT = 2**22
+
+Index = TypeVar("Index", int, Tensor)
 
 
 def rate_ratio(fs: float, target: float) -> Fraction:
@@ -33,7 +36,22 @@ def rate_ratio(fs: float, target: float) -> Fraction:
     return ratio
 
 
-def resample(x: Tensor, ratio: Fraction) -> Tensor:
+def brief_crossings(ratio: Fraction) -> int:
+    """A filter's half length that looks no more than 0.16 s ahead. From 200 Hz up, the usual."""
+    return min(ZERO_CROSSINGS, round(BRIEF_S * FS / ratio))
+
+
+def reach(ratio: Fraction, crossings: int) -> int:
+    """How many input samples either side an output sample depends on."""
+    return 0 if ratio == 1 else crossings * max(ratio.as_integer_ratio()) // ratio.numerator + 1
+
+
+def at_own_rate(indices: Index, ratio: Fraction) -> Index:
+    """The nearest samples of the original to those of a signal resampled by ``ratio``."""
+    return (indices * ratio.denominator + ratio.numerator // 2) // ratio.numerator
+
+
+def resample(x: Tensor, ratio: Fraction, crossings: int = ZERO_CROSSINGS) -> Tensor:
     """Resample ``(..., time)`` to ``ceil(time * ratio)`` samples, the first at the same instant.
 
     This is ``scipy.signal.resample_poly`` with a longer filter and mirrored ends.
@@ -42,25 +60,29 @@ def resample(x: Tensor, ratio: Fraction) -> Tensor:
     if ratio == 1:
         return x
     up, down = ratio.as_integer_ratio()
-    phases, margin = _phases(up, down)
+    margin = reach(ratio, crossings)
+    matrix = _phases(up, down, crossings, margin, x)
     length = math.ceil(x.shape[-1] * ratio)
     blocks = math.ceil(length / up)
-    # The filter's phases differ slightly in gain, which would turn an offset into a ripple.
-    offset = x.mean(-1, keepdim=True)
-    extended = mirror(x - offset, margin, blocks * down + margin - x.shape[-1])
-    frames = extended.unfold(-1, len(phases), down)
-    matrix = torch.from_numpy(phases).to(x.dtype).to(x.device)
+    extended = mirror(x, margin, blocks * down + margin - x.shape[-1])
+    frames = extended.unfold(-1, len(matrix), down)
     # The frames overlap, so multiplying copies them: take a bounded number at a time.
     most = max(1, SAMPLES_PER_PRODUCT // frames[..., 0, :].numel())
+    parts = []
     with full_precision(x):
-        output = torch.cat([part.contiguous() @ matrix for part in frames.split(most, -2)], -2)
-    return output.flatten(-2)[..., :length] + offset
+        for part in frames.split(most, -2):
+            # Going by one of its samples spares a frame's offset all rounding: flat stays flat.
+            offset = part[..., margin, None]
+            parts.append((part - offset).contiguous() @ matrix + offset)
+    return torch.cat(parts, -2).flatten(-2)[..., :length]
 
 
-def _phases(up: int, down: int) -> tuple[np.ndarray, int]:
+def _phases(up: int, down: int, crossings: int, margin: int, like: Tensor) -> Tensor:
     """The matrix that turns ``down`` samples and a margin either side into ``up`` samples."""
-    half = ZERO_CROSSINGS * max(up, down)
-    taps = up * scipy.signal.firwin(2 * half + 1, 1 / max(up, down), window=("kaiser", KAISER_BETA))
-    margin = half // up + 1
-    lags = np.arange(up) * down - np.arange(-margin, down + margin)[:, None] * up
-    return np.where(abs(lags) <= half, taps[np.clip(lags + half, 0, 2 * half)], 0), margin
+    inputs = torch.arange(-margin, down + margin, device=like.device)[:, None]
+    lags = (torch.arange(up, device=like.device) * down - inputs * up).to(like.dtype) / max(
+        up, down
+    )
+    inside = 1 - (lags / crossings).square()
+    taps = torch.where(inside >= 0, lags.sinc() * torch.i0(KAISER_BETA * inside.relu().sqrt()), 0)
+    return taps / taps.sum(0)  # phases that differed in gain would turn an offset into a ripple

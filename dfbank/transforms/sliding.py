@@ -4,7 +4,7 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from dfbank.transforms.framing import mirror
+from dfbank.transforms.framing import mirror, per_sample
 
 
 def sliding_mean(x: Tensor, half: int) -> Tensor:
@@ -19,15 +19,33 @@ def sliding_max(x: Tensor, before: int, after: int) -> Tensor:
     return F.max_pool1d(rows, before + after + 1, 1).reshape(x.shape)
 
 
-def sliding_median(x: Tensor, half: int, step: int = 1) -> Tensor:
+def median(x: Tensor) -> Tensor:
+    """The lower median along the last axis. On a CPU, NumPy's vectorised sort finds it ten times
+    as fast as torch does."""
+    is_plain = type(x) is Tensor and x.is_cpu and x.dtype in (torch.float32, torch.float64)
+    if (
+        not is_plain
+        or x.requires_grad
+        or torch.compiler.is_compiling()
+        or torch._C._are_functorch_transforms_active()
+    ):
+        return x.median(-1).values
+    ordered = x.clone(memory_format=torch.contiguous_format)
+    ordered.numpy().sort()
+    return ordered[..., (x.shape[-1] - 1) // 2].clone()
+
+
+def sliding_median(x: Tensor, half: int, step: int = 1, factor: float = 1.0) -> Tensor:
     """The median of each sample and ``half`` either side: exact every ``step``, linear between.
+
+    It is multiplied by ``factor``, which costs next to nothing before it is interpolated.
 
     >>> sliding_median(torch.tensor([1.0, 9.0, 2.0, 3.0]), 1).tolist()
     [1.0, 2.0, 3.0, 3.0]
     """
     length = x.shape[-1]
     extended = mirror(x, half, half + 1 + -length % step)
-    medians = extended.unfold(-1, 2 * half + 1, step).median(-1).values.unsqueeze(-1)
+    medians = factor * median(extended.unfold(-1, 2 * half + 1, step)).unsqueeze(-1)
     share = torch.arange(step, dtype=x.dtype, device=x.device) / step
     return torch.lerp(medians[..., :-1, :], medians[..., 1:, :], share).flatten(-2)[..., :length]
 
@@ -42,7 +60,7 @@ def block_sums(x: Tensor, size: int, half: int) -> Tensor:
     """
     sums = F.pad(x, (0, -x.shape[-1] % size)).unflatten(-1, (-1, size)).sum(-1)
     sums = F.pad(sums, (half, half)).unfold(-1, 2 * half + 1, 1).sum(-1)
-    return sums.repeat_interleave(size, -1)[..., : x.shape[-1]]
+    return per_sample(sums, size, x.shape[-1])
 
 
 def moving_average(x: Tensor, before: int, after: int) -> Tensor:

@@ -12,6 +12,7 @@ from dfbank.transforms.precision import Constant
 
 # Lifting reconstructs for any step, but large steps amplify rounding from level to level.
 MAX_LIFT = 0.125
+MOST_LEVELS = 14
 
 
 class WaveletFilters(nn.Module):
@@ -24,8 +25,8 @@ class WaveletFilters(nn.Module):
 
     def __init__(self, wavelet: str, levels: int, learnable: bool = False) -> None:
         super().__init__()
-        if levels < 1:
-            raise DfbankError(f"a wavelet transform needs 1 level or more, not {levels}")
+        if not 1 <= levels <= MOST_LEVELS:
+            raise DfbankError(f"a wavelet transform needs 1 level to {MOST_LEVELS}, not {levels}")
         self.levels = levels
         self.base = Constant(filter_bank(wavelet))
         self.lifting = nn.Parameter(torch.zeros(2, levels, 2)) if learnable else None

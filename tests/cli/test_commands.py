@@ -63,8 +63,11 @@ def test_one_bad_record_does_not_stop_the_rest(cli, record, tmp_path, write_reco
     records = [tmp_path / "absent", f"{record}.hea", f"{record}.dat", twin]
     status, _, errors = cli("denoise", *records, "-o", tmp_path / "out", "--force")
     assert status == 1
-    assert "2 of 3" in errors
-    assert wfdb.rdrecord(str(tmp_path / "out/rec")).n_sig == 3
+    assert "1 of 3" in errors
+    assert [wfdb.rdrecord(str(tmp_path / f"out/{each}/rec")).n_sig for each in ("in", "other")] == [
+        3,
+        1,
+    ]
 
 
 @pytest.mark.parametrize(
@@ -76,6 +79,7 @@ def test_one_bad_record_does_not_stop_the_rest(cli, record, tmp_path, write_reco
         (["--fs", "1e9"], "50 to 10000"),
         (["--fs", "fast"], "--help"),
         (["--device", "abacus"], "'cpu'"),
+        (["--format", "dicom"], "choose from wfdb"),
         (["--loud"], "--help"),
     ],
 )
@@ -87,7 +91,9 @@ def test_bad_flags_get_one_line(refusal, record, tmp_path, flags, advice):
 def test_bad_files_get_one_line(cli, refusal, record, tmp_path, write_record):
     out = ("-o", tmp_path / "out")
     assert "check the path" in refusal("denoise", tmp_path / "absent", *out)
-    assert "is a folder" in refusal("denoise", record.parent, *out)
+    assert "is a folder" in refusal("beats", record.parent)
+    (tmp_path / "empty").mkdir()
+    assert "holds no recordings" in refusal("denoise", tmp_path / "empty", *out)
     assert "is a file" in refusal("denoise", record, "-o", f"{record}.hea")
     assert "Not a directory" in refusal("denoise", record, "-o", f"{record}.hea/out")
     slow = write_record(tmp_path / "slow", [NOISY], fs=3)

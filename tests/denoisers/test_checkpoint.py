@@ -56,6 +56,11 @@ def test_loading_leaves_the_random_state_alone():
         ({"architecture": "other"}, "upgrade"),
         ({"architecture": "tf-wiener"}, "do not fit"),
         ({"settings": "{"}, "do not fit"),
+        ({"settings": "[]"}, "do not fit"),
+        ({"architecture": "enhancer", "settings": '{"core_width": 320000}'}, "do not fit"),
+        ({"architecture": "enhancer", "settings": '{"depth": 1000000}'}, "do not fit"),
+        ({"architecture": "wavelet", "settings": '{"levels": 1000000000}'}, "do not fit"),
+        ({"architecture": "tf-wiener", "settings": '{"window_s": 1e9}'}, "do not fit"),
         ({"kind": "training state"}, "not a dfbank model"),
     ],
 )

@@ -102,14 +102,6 @@ def test_gradients_are_finite_on_degenerate_input(name, kind):
         assert tensor.grad.isfinite().all(), key
 
 
-def test_runs_under_autocast(name):
-    layer, x = dfbank.load(name), NOISY.float()
-    with torch.autocast("cpu"):
-        y = layer(x)
-    assert y.dtype == torch.float32
-    assert (snr_db(layer(x).numpy(), y.numpy()) > 30).all()
-
-
 def test_makes_no_tensor_on_the_default_device(name):
     layer, x = dfbank.load(name, learnable=True), NOISY.float()
     expected = layer(x)

@@ -6,14 +6,18 @@ import pytest
 import wfdb
 
 import dfbank
+from dfbank.io.formats import open_recording, write
 from dfbank.io.recording import Channel, Recording
-from dfbank.io.wfdb_writer import write_wfdb
 
 WAVE = np.round(200 * np.sin(np.arange(800) / 9)) / 200
 
 
 def recording_of(*channels, frame_rate=360, **fields):
     return Recording("rec", channels, frame_rate, **fields)
+
+
+def write_wfdb(recording, folder):
+    write(recording, folder / "rec.hea", "wfdb")
 
 
 @pytest.fixture
@@ -72,7 +76,9 @@ def test_an_untouched_record_is_written_exactly(record, tmp_path):
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
 def test_nothing_clips_or_gets_coarser(tmp_path, size, dtype):
     samples = (size * np.sin(np.arange(800) / 9)).astype(dtype)
-    write_wfdb(recording_of(Channel("II", "mV", 360, samples, 200, 1024)), tmp_path)
+    write_wfdb(
+        recording_of(Channel("II", "mV", 360, samples, 200, 1024, is_changed=True)), tmp_path
+    )
     back = wfdb.rdrecord(str(tmp_path / "rec")).p_signal[:, 0]
     np.testing.assert_allclose(back, samples, atol=0.501 / 200, rtol=0)
 
@@ -81,7 +87,7 @@ def test_keeps_gaps_equal_names_mixed_rates_and_the_start(tmp_path):
     lead = Channel("ECG", "mV", 249.89, np.where(np.arange(800) % 90, WAVE, np.nan), 200)
     channels = [
         lead,
-        replace(lead, samples=np.full(800, np.nan)),
+        replace(lead, data=np.full(800, np.nan)),
         Channel("ABP", "mmHg", 62.4725, 90 + WAVE[:200]),
     ]
     start = datetime.datetime(2020, 2, 29, 23, 59, 1, 250_000)
@@ -103,18 +109,63 @@ def test_a_failed_write_leaves_nothing(record, tmp_path):
     assert not list((tmp_path / "out").iterdir())
 
 
+def test_a_unit_that_wfdb_cannot_parse_keeps_its_zero_and_its_name(tmp_path):
+    (tmp_path / "rec.hea").write_text(
+        "rec 1 250 2\nrec.dat 16 100/a.u. 12 1000 0 0 0 Übung II\n", "utf-8"
+    )
+    np.array([1100, 900], "<i2").tofile(tmp_path / "rec.dat")
+    (channel,) = dfbank.read(tmp_path / "rec").channels
+    assert (channel.name, channel.unit, channel.samples.tolist()) == ("Übung II", "a.u.", [1, -1])
+
+
+@pytest.mark.parametrize("fmt", ["16", "24", "32", "80", "212", "516"])
+def test_any_span_of_any_format_agrees_with_wfdb(tmp_path, fmt):
+    signals = np.stack([WAVE, np.where(np.arange(800) % 90, -WAVE, np.nan), WAVE / 2], 1)
+    wfdb.wrsamp(
+        "rec", 250, ["mV"] * 3, ["I", "II", "III"], signals, fmt=[fmt] * 3, adc_gain=[100] * 3,
+        baseline=[3] * 3, write_dir=str(tmp_path),
+    )  # fmt: skip
+    expected = wfdb.rdrecord(str(tmp_path / "rec")).p_signal.T
+    for channel, samples in zip(open_recording(tmp_path / "rec").channels, expected, strict=True):
+        for span in (slice(None), slice(1, 2), slice(333, 799)):
+            np.testing.assert_allclose(channel.data[span], samples[span])
+    file = tmp_path / "rec.dat"
+    file.write_bytes(file.read_bytes()[:-40])
+    with pytest.raises(dfbank.DfbankError, match="cut short"):
+        dfbank.read(tmp_path / "rec")
+
+
+def test_segments_keep_their_gaps_and_one_unit(tmp_path, write_record):
+    write_record(tmp_path / "a", [WAVE, -WAVE], names=["II", "V"])
+    write_record(tmp_path / "b", [1000 * WAVE], names=["V"], units=["uV"], gain=1)
+    (tmp_path / "lay.hea").write_text(
+        "lay 2 360 0\n~ 0 200/mV 16 0 0 0 0 II\n~ 0 200/mV 16 0 0 0 0 V\n"
+    )
+    (tmp_path / "rec.hea").write_text("rec/4 2 360 1650\nlay 0\na 800\n~ 50\nb 800\n")
+    first, second = dfbank.read(tmp_path / "rec").channels
+    np.testing.assert_allclose(first.samples, np.r_[WAVE, np.full(850, np.nan)])
+    np.testing.assert_allclose(second.samples, np.r_[-WAVE, np.full(50, np.nan), WAVE])
+    assert second.unit == "mV"
+
+
 @pytest.mark.parametrize(
-    ("name", "unit", "expected"),
+    ("old", "new", "cause"),
     [
-        ("MLII", "mV", True),
-        ("aVR", "adu", True),
-        ("Chest ECG", "NU", True),
-        ("", "uV", True),
-        ("RESP", "mV", False),
-        ("EEG Fpz", "uV", False),
-        ("ABP", "mmHg", False),
-        ("Temp", "degC", False),
+        ("rec 2 360 800", "rec 2 360 99999999999999", "promises more"),
+        ("rec 2 360 800", "rec 99999999 360 800", "limit is"),
+        ("rec 2 360 800", "rec 3 360 800", "more or fewer lines"),
+        ("rec.dat 16", "rec.dat 16x999999999", "promises more"),
+        ("rec.dat 16", "../rec.dat 16", "makes no sense"),
+        ("rec.dat 16", "rec.dat 17", "unknown format"),
     ],
 )
-def test_which_channels_are_ecg(name, unit, expected):
-    assert Channel(name, unit, 360, WAVE).is_ecg == expected
+def test_a_header_that_does_not_fit_is_refused(record, old, new, cause):
+    rewrite_header(record, old, new)
+    with pytest.raises(dfbank.DfbankError, match=cause):
+        dfbank.read(record)
+
+
+def test_a_gap_of_years_is_refused(record):
+    (record.parent / "long.hea").write_text("long/2 2 360\nrec 800\n~ 99999999999999\n")
+    with pytest.raises(dfbank.DfbankError, match="nearly all of them gaps"):
+        dfbank.read(record.parent / "long")

@@ -1,0 +1,1 @@
+"""Denoise recordings from file to file, on one machine or many."""

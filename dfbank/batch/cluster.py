@@ -1,0 +1,109 @@
+"""Carry out tasks on a Dask cluster whose workers see the same files at the same paths."""
+
+import itertools
+import logging
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import torch
+
+from dfbank.batch.job import MOST_AT_ONCE, Advance, Job, Outcome
+from dfbank.batch.plan import Task
+from dfbank.catalogue import METHODS
+from dfbank.errors import DfbankError, explain, import_extra
+
+BYTES_PER_PARCEL = 2**23
+PARCELS_PER_WORKER = 4
+CONNECT_S = 20
+
+
+def run_on_cluster(
+    job: Job,
+    tasks: Sequence[Task],
+    scheduler: str | None = None,
+    workers: int | None = None,
+    advance: Advance = float,
+) -> Iterator[Outcome]:
+    """Use the cluster at ``scheduler``, or start one of ``workers`` processes on loopback.
+
+    Outputs appear whole or not at all, so what a lost worker had in hand is simply done again.
+    """
+    distributed = import_extra("distributed", "cluster")
+    open_tasks = []
+    for task in tasks:
+        if outcome := job.settle(task):
+            advance(task.size)
+            yield outcome
+        else:
+            open_tasks.append(task)
+    if not open_tasks:
+        return
+    if job.method not in METHODS:
+        job = replace(job, method=str(Path(job.method).absolute()))
+    with ExitStack() as stack:
+        client = stack.enter_context(_connect(distributed, stack, scheduler, workers))
+        threads = max(torch.get_num_threads() // workers, 1) if workers else None
+        parcels = _parcels(open_tasks, workers or len(client.nthreads()) or 1)
+        running, queue = {}, distributed.as_completed()
+
+        def submit(parcel: list[Task]) -> None:
+            located = [
+                t._replace(source=t.source.absolute(), target=t.target.absolute()) for t in parcel
+            ]
+            future = client.submit(_work, job, located, threads, pure=False)
+            running[future] = parcel
+            queue.add(future)
+
+        for parcel in parcels:
+            submit(parcel)
+        for future in queue:
+            parcel = running.pop(future)
+            try:
+                outcomes = future.result()
+            except Exception as error:
+                if isinstance(error, distributed.KilledWorker) and len(parcel) > 1:
+                    for task in parcel:  # one of them kills its worker: spare the others
+                        submit([task])
+                    continue
+                problem = f"the cluster could not do it ({explain(error)})"
+                outcomes = [Outcome(task, "failed", f"{task.source}: {problem}") for task in parcel]
+            advance(sum(task.size for task in parcel))
+            yield from outcomes
+
+
+def _connect(distributed: Any, stack: ExitStack, scheduler: str | None, workers: int | None) -> Any:
+    if scheduler is None:
+        local = distributed.LocalCluster(
+            n_workers=workers, threads_per_worker=1, host="127.0.0.1", dashboard_address=None,
+            memory_limit=0, silence_logs=logging.CRITICAL,
+            scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+        )  # fmt: skip
+        return distributed.Client(stack.enter_context(local))
+    try:
+        return distributed.Client(scheduler, timeout=CONNECT_S)
+    except (OSError, ValueError) as error:
+        raise DfbankError(
+            f"no Dask scheduler answers at {scheduler}: check the address, as in tcp://HOST:8786"
+        ) from error
+
+
+def _parcels(tasks: Sequence[Task], workers: int) -> Iterator[list[Task]]:
+    """Largest first, so that no worker starts a long one last; short ones travel together."""
+    total = sum(task.size for task in tasks)
+    most = min(BYTES_PER_PARCEL, total // (PARCELS_PER_WORKER * workers))
+    remaining = iter(sorted(tasks, key=lambda task: -task.size))
+    for first in remaining:
+        count = min(most // first.size, MOST_AT_ONCE)
+        yield [first, *itertools.islice(remaining, max(count - 1, 0))]
+
+
+def _work(job: Job, tasks: list[Task], threads: int | None) -> list[Outcome]:
+    if threads:
+        torch.set_num_threads(threads)
+    if job.device == "auto" and threads and torch.cuda.is_available():
+        index = import_extra("distributed", "cluster").get_worker().name
+        job = replace(job, device=f"cuda:{index % torch.cuda.device_count()}")
+    return list(job.run(tasks))

@@ -1,0 +1,145 @@
+"""Carry out tasks on this machine. One that fails does not stop the rest."""
+
+import glob
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Literal, NamedTuple
+
+import torch
+from torch import nn
+
+from dfbank.batch.plan import Task
+from dfbank.batch.recordings import Choice, denoise_recordings
+from dfbank.catalogue import DEFAULT_METHOD
+from dfbank.denoisers.motion_wiener import MotionWiener
+from dfbank.denoisers.registry import load
+from dfbank.devices import batch_samples, check_device
+from dfbank.errors import DfbankError, explain
+from dfbank.files import check_outputs
+from dfbank.io.formats import open_recording, output_files, write
+from dfbank.io.recording import Recording
+
+# Each open recording may hold a few temporary files.
+MOST_AT_ONCE = 128
+Advance = Callable[[float], object]
+
+
+class Outcome(NamedTuple):
+    task: Task
+    status: Literal["done", "skipped", "failed"]
+    message: str = ""
+    notes: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Job:
+    """What to do with each recording. ``resume`` skips any whose output exists."""
+
+    method: str = DEFAULT_METHOD
+    settings: dict[str, Any] = field(default_factory=dict)
+    device: str = "auto"
+    channels: Sequence[str] = ()
+    acceleration: Sequence[str] = ()
+    fs: float | None = None
+    format: str | None = None
+    force: bool = False
+    resume: bool = False
+
+    def load(self) -> nn.Module:
+        model = load(self.method, **self.settings)
+        if self.acceleration and not isinstance(model, MotionWiener):
+            raise DfbankError("only motion-wiener uses acceleration: choose it, or leave that out")
+        return model
+
+    def run(self, tasks: Iterable[Task], advance: Advance = float) -> Iterator[Outcome]:
+        """Short recordings are denoised together. ``advance`` is told of each byte that is done."""
+        device = check_device(self.device)
+        model = self.load().to(device)
+        batch: list[tuple[Task, Choice]] = []
+        for task in tasks:
+            if isinstance(opened := self._open(task), Outcome):
+                advance(task.size)
+                yield opened
+                continue
+            if batch and sum(choice.size for _, choice in batch) + opened.size > batch_samples(
+                device
+            ):
+                yield from self._finish(batch, model, device, advance)
+                batch = []
+            batch.append((task, opened))
+            if len(batch) == MOST_AT_ONCE or opened.size > batch_samples(device):
+                yield from self._finish(batch, model, device, advance)
+                batch = []
+        yield from self._finish(batch, model, device, advance) if batch else ()
+
+    def settle(self, task: Task) -> Outcome | None:
+        """The outcome of a task that needs no work."""
+        if task.refusal:
+            return Outcome(task, "failed", task.refusal)
+        may_skip = (self.resume or task.is_from_folder) and not self.force
+        return Outcome(task, "skipped") if may_skip and task.target.is_file() else None
+
+    def _open(self, task: Task) -> Choice | Outcome:
+        try:
+            if outcome := self.settle(task):
+                return outcome
+            recording = open_recording(task.source, self.fs)
+            choice = Choice(recording, recording.find_ecg(self.channels), self.acceleration)
+            outputs = output_files(recording, task.target, self.format)
+            # Without their main file, the others are what a killed run left half moved in.
+            is_remnant = not task.target.exists() and any(
+                task.target.parent.glob(".dfbank-*/" + _escaped(task.target))
+            )
+            inputs = [*recording.files, *recording.annotation_files]
+            check_outputs(outputs, inputs, self.force or is_remnant)
+        except Exception as error:
+            return _failure(task, error)
+        return choice
+
+    def _finish(
+        self,
+        batch: list[tuple[Task, Choice]],
+        model: nn.Module,
+        device: torch.device,
+        advance: Advance,
+    ) -> Iterator[Outcome]:
+        folder, left = batch[0][0].target.parent, float(sum(task.size for task, _ in batch))
+        share = left / sum(choice.size for _, choice in batch)
+
+        def count(samples: int) -> None:
+            nonlocal left
+            left -= samples * share
+            advance(samples * share)
+
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            cleaned = denoise_recordings([each for _, each in batch], model, device, folder, count)
+        except Exception as error:
+            if len(batch) == 1:
+                yield _failure(batch[0][0], error)
+            for entry in batch if len(batch) > 1 else ():
+                yield from self._finish([entry], model, device, float)
+        else:
+            for (task, choice), recording in zip(batch, cleaned, strict=True):
+                yield self._write(task, recording, choice.leads)
+        advance(left)
+
+    def _write(self, task: Task, recording: Recording, leads: list[int]) -> Outcome:
+        try:
+            write(recording, task.target, self.format)
+        except Exception as error:
+            return _failure(task, error)
+        rates = " and ".join(dict.fromkeys(f"{recording.channels[i].fs:g}" for i in leads))
+        message = f"{task.target} ({rates} Hz): denoised {', '.join(map(recording.label, leads))}"
+        return Outcome(task, "done", message, recording.notes)
+
+
+def _escaped(path: Path) -> str:
+    return glob.escape(path.name)
+
+
+def _failure(task: Task, error: Exception) -> Outcome:
+    message = explain(error)
+    is_named = str(task.source.with_suffix("") if task.source.name else "") in message
+    return Outcome(task, "failed", message if is_named else f"{task.source}: {message}")

@@ -1,0 +1,93 @@
+"""Decide where each input goes, so that no two outputs meet and no input is replaced."""
+
+import os
+from collections import defaultdict
+from collections.abc import Iterable
+from contextlib import suppress
+from pathlib import Path
+from typing import NamedTuple
+
+from dfbank.errors import DfbankError
+from dfbank.io.folders import Found, find_recordings
+from dfbank.io.formats import identify, output_path
+
+
+class Task(NamedTuple):
+    """One recording to denoise. ``size`` is its bytes; ``refusal`` says why it must not be done."""
+
+    source: Path
+    target: Path
+    size: int
+    is_from_folder: bool
+    refusal: str = ""
+
+
+def plan(inputs: Iterable[Path], out: Path, kind: str | None = None) -> list[Task]:
+    """Outputs keep their names, and their subfolders within a folder that was given.
+
+    Those that would still meet also keep the folders that tell them apart, or else get a number.
+    """
+    found = find_recordings(inputs, out)
+    formats = [_format(each.path) for each in found]
+
+    def target(index: int, folder: Path, number: int = 0) -> Path:
+        path = found[index].path
+        name = f"{path.stem}_{number}" if number else path.stem
+        return output_path(path, formats[index] or "csv", kind, folder, name)
+
+    targets = [target(index, out / (each.subfolder or "")) for index, each in enumerate(found)]
+    rivals = defaultdict(list)
+    for index, path in enumerate(targets):
+        if formats[index]:
+            rivals[_key(path)].append(index)
+    taken = {key for key, indices in rivals.items() if len(indices) == 1}
+    for indices in (each for each in rivals.values() if len(each) > 1):
+        parents = [Path(os.path.abspath(found[index].path.parent)) for index in indices]  # noqa: PTH100
+        for index, parent in zip(indices, parents, strict=True):
+            folder = (
+                targets[index].parent
+                if len(set(parents)) == 1
+                else out / _own_part(parent, parents)
+            )
+            number, targets[index] = 1, target(index, folder)
+            while _key(targets[index]) in taken:
+                number += 1
+                targets[index] = target(index, folder, number)
+            taken.add(_key(targets[index]))
+
+    protected = {identity for each in found for file in each.files if (identity := _identity(file))}
+    return [_task(each, path, protected) for each, path in zip(found, targets, strict=True)]
+
+
+def _task(found: Found, target: Path, protected: set[tuple[int, int]]) -> Task:
+    size = sum(file.stat().st_size for file in found.files if _identity(file))
+    task = Task(found.path, target, max(size, 1), found.subfolder is not None)
+    for file in [target, *[target.with_suffix(".dat")] * (target.suffix == ".hea")]:
+        if _identity(file) in protected:
+            return task._replace(
+                refusal=f"{file} is an input and must not change: choose another -o"
+            )
+    return task
+
+
+def _format(path: Path) -> str | None:
+    with suppress(DfbankError, OSError):  # reported when its turn comes
+        return identify(path)[1]
+    return None
+
+
+def _key(path: Path) -> str:
+    """Some file systems ignore case, and a record's signal file takes a name too."""
+    return str(path.with_suffix(".dat") if path.suffix == ".hea" else path).casefold()
+
+
+def _own_part(parent: Path, parents: list[Path]) -> Path:
+    rootless = [Path(*each.parts[1:]) for each in parents]
+    return Path(*parent.parts[1:]).relative_to(os.path.commonpath(rootless))
+
+
+def _identity(file: Path) -> tuple[int, int] | None:
+    with suppress(OSError):
+        status = file.stat()
+        return status.st_dev, status.st_ino
+    return None

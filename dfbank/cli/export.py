@@ -1,0 +1,42 @@
+"""``dfbank export``."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from dfbank.catalogue import check_method
+from dfbank.cli.options import Force
+from dfbank.errors import DfbankError
+from dfbank.files import check_outputs
+
+ENHANCERS = ("enhancer", "enhancer-small")
+
+
+def export(
+    out: Annotated[
+        Path, typer.Option("--out", "-o", help="A folder, or for one method an .onnx file.")
+    ] = Path(),
+    method: Annotated[
+        list[str] | None,
+        typer.Option(help="An enhancer or its checkpoint; repeatable. Default: both shipped ones."),
+    ] = None,
+    force: Force = False,
+) -> None:
+    """Write enhancers as ONNX, for any batch and length at 360 Hz.
+
+    Example: dfbank export --method enhancer-small -o small.onnx
+    """
+    is_file = out.suffix.lower() == ".onnx"
+    methods = method or (ENHANCERS[:1] if is_file else ENHANCERS)
+    sources = [check_method(each) for each in methods]
+    paths = [out if is_file else out / f"{Path(source).stem}.onnx" for source in sources]
+    if len(set(paths)) < len(paths):
+        raise DfbankError(f"two models would go to {paths[0].name}: export them one at a time")
+    check_outputs(paths, [source for source in sources if isinstance(source, Path)], force)
+
+    from dfbank.export import export_onnx
+
+    for source, path in zip(sources, paths, strict=True):
+        export_onnx(source, path)
+        print(f"Saved {path}")

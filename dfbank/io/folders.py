@@ -1,0 +1,84 @@
+"""Find the recordings among files and in folders."""
+
+import os
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from pathlib import Path
+from typing import NamedTuple
+
+from dfbank.errors import DfbankError
+from dfbank.io import sidecar
+from dfbank.io.wfdb_header import annotation_files, find_header, read_header
+from dfbank.io.wfdb_reader import record_files
+
+SUFFIXES = (".hea", ".edf", ".bdf", ".rec", ".csv", ".tsv", ".txt", ".xlsx", ".npy", ".npz", ".mat")
+_NOT_RECORDINGS = (".", "~$", "readme", "license", "licence", "sha256sums", "changes")
+
+
+class Found(NamedTuple):
+    """A recording's main file, all its files, and its folder within the one that was searched."""
+
+    path: Path
+    files: tuple[Path, ...]
+    subfolder: Path | None
+
+
+def find_recordings(paths: Iterable[Path], apart: Path | None = None) -> list[Found]:
+    """Each recording once, however many of its files are named. ``apart`` is not searched.
+
+    A path that leads nowhere is kept, for its reader to report.
+    """
+    found: dict[Path, Found] = {}
+    for path in paths:
+        for file, subfolder in _inside(path, apart):
+            files = _files(file)
+            found.setdefault(files[0].resolve(), Found(files[0], files, subfolder))
+    parts = {file.resolve() for each in found.values() for file in each.files[1:]}
+    return [
+        each
+        for key, each in found.items()
+        # A segment that is named outright is wanted on its own too.
+        if (key not in parts or (each.subfolder is None and key.suffix == ".hea"))
+        and not _is_annotation(each.path, found)
+    ]
+
+
+def _inside(path: Path, apart: Path | None) -> list[tuple[Path, Path | None]]:
+    if not path.is_dir() or Path(f"{path}.hea").is_file():
+        return [(path, None)]
+    if not (files := list(_walk(path, apart))):
+        raise DfbankError(f"{path} holds no recordings: it has no {', '.join(SUFFIXES)} file")
+    return [(file, file.parent.relative_to(path)) for file in files]
+
+
+def _walk(folder: Path, apart: Path | None) -> Iterator[Path]:
+    def complain(error: OSError) -> None:
+        raise error
+
+    skipped = apart and apart.resolve()
+    for root, folders, files in os.walk(folder, onerror=complain):
+        folders[:] = sorted(
+            name for name in folders if name[0] != "." and Path(root, name).resolve() != skipped
+        )
+        for name in sorted(files):
+            lower = name.lower()
+            is_wanted = lower.endswith(SUFFIXES) and not lower.endswith(sidecar.SUFFIX)
+            if is_wanted and not lower.startswith(_NOT_RECORDINGS):
+                yield Path(root, name)
+
+
+def _files(path: Path) -> tuple[Path, ...]:
+    with suppress(DfbankError, OSError):
+        if header := find_header(path):
+            path = header
+            return record_files(read_header(header))
+    return path, sidecar.sidecar_of(path)
+
+
+def _is_annotation(path: Path, found: dict[Path, Found]) -> bool:
+    if path.suffix.lower() in SUFFIXES or not path.is_file():
+        return False
+    record = found.get(path.with_suffix(".hea").resolve())
+    return bool(
+        record and path.name in [f.name for f in annotation_files(record.path, record.files)]
+    )

@@ -1,0 +1,1 @@
+"""Samples in rows and columns: delimited text, spreadsheets and arrays."""

@@ -1,0 +1,265 @@
+"""Read the rows of a table into columns, in bounded memory."""
+
+import itertools
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from dfbank.errors import DfbankError
+from dfbank.io import names
+from dfbank.io.lazy import Lazy, Samples, Spool
+from dfbank.io.names import Likeness
+from dfbank.io.recording import Annotation, Recording
+from dfbank.io.spelling import fold
+from dfbank.io.tables.cells import Numbers, Row, clean, kind_of
+from dfbank.io.tables.clocks import Clock, Start, start_of
+from dfbank.io.tables.columns import HEAD, Column, Table, assemble, roles
+from dfbank.io.tables.layout import HEAD_ROWS, Layout, find_layout, is_comment, trimmed
+
+# In a single column without times, fewer blank lines than this are spacing, not missing samples.
+BLANK_GAP = 3
+MOST_LABELS = 10**6
+# A table this flat has its leads in rows.
+WIDE = (64, 100)
+
+
+class Sheet(NamedTuple):
+    """A table with the number of each data row in its file, and each column's place and mark."""
+
+    table: Table
+    numbers: Samples
+    places: list[int]
+    decimals: list[str | None]
+
+    def changes(self, recording: Recording) -> dict[int, Samples]:
+        """For each place in a row whose channel has changed, its new value in each data row."""
+        return {self.places[index]: new for index, new in self.table.changes(recording).items()}
+
+
+def read_sheet(
+    path: Path,
+    kind: str,
+    rows: Iterator[Row],
+    separator: str,
+    fs: float | None,
+    beside: Sequence[list[str]] = (),
+) -> tuple[Recording, Sheet | None]:
+    """The recording, and how to write it back unless its leads are in rows.
+
+    A blank line has no cells. ``separator`` is empty for a single column. ``beside`` holds rows
+    from elsewhere that may describe the table.
+    """
+    head = list(itertools.islice(rows, HEAD_ROWS))
+    turned = _turned(head) if len(head) < HEAD_ROWS else None
+    layout = find_layout(path, turned[:HEAD_ROWS] if turned else head, separator or "\t", beside)
+    body = (row for row in turned or itertools.chain(head, rows) if row[0] >= layout.first)
+    reader = _Reader(path, layout, "column" if turned else "row" if kind == "xlsx" else "line")
+    spaced = _with_blank_gaps(body) if len(layout.kinds) == 1 else (row for row in body if row[1])
+    while block := list(itertools.islice(spaced, HEAD)):
+        reader.add(block)
+    sheet = reader.finish(kind, fs)
+    return sheet.table.recording, None if turned else sheet
+
+
+def _turned(head: list[Row]) -> list[Row] | None:
+    wide = [cells for _, cells in head if len(cells) > WIDE[1] and not is_comment(cells)]
+    wide = [cells for cells in wide if kind_of(trimmed(cells)[-1] if any(cells) else "") != "text"]
+    if not wide or len(wide) > WIDE[0]:
+        return None
+    above = [cells for _, cells in head if all(cells is not row for row in wide)]
+    columns = [list(cells) for cells in itertools.zip_longest(*wide, fillvalue="")]
+    return list(enumerate(above + columns, 1 - len(above)))
+
+
+def _with_blank_gaps(rows: Iterable[Row]) -> Iterator[Row]:
+    blanks = range(0)
+    for number, cells in rows:
+        if not cells:
+            blanks = range(blanks.start if blanks else number, number + 1)
+            continue
+        if len(blanks) >= BLANK_GAP:
+            yield from ((blank, [""]) for blank in blanks)
+        blanks = range(0)
+        yield number, cells
+
+
+class _Reader:
+    """Takes blocks of rows. Text among the samples is refused; beside them, it is a label."""
+
+    def __init__(self, path: Path, layout: Layout, word: str) -> None:
+        self.path, self.layout, self.word = path, layout, word
+        self.width = len(layout.kinds)
+        self.parsers: dict[int, Numbers | Clock] = {
+            place: Clock() if kind == "clock" else Numbers()
+            for place, kind in enumerate(layout.kinds)
+            if kind in ("number", "clock", "empty")
+        }
+        self.spools = {place: Spool() for place in self.parsers}
+        self.numbers = Spool(np.int64)
+        self.filled = 0  # rows up to the last one that holds anything
+        self.has_values: set[int] = set()
+        self.strict: list[int] = []
+        self.has_axis = False
+        self.footer: int | None = None
+        self.labels: list[tuple[int, str]] = []
+        self.latest: dict[int, str] = {}
+        self.first: list[str] = []
+        self.shortest = 0
+        self.stub: int | None = None
+        self.notes: list[str] = []
+        title = next((texts for texts in reversed(layout.above) if texts), [])
+        is_unnamed = layout.headings == [("", None)] and not layout.facts.rates
+        if is_unnamed and len(title) == 1 and title[0][-1].isdigit() and not is_comment(title):
+            self.notes.append(f"the text above {word} {layout.first} was taken as a title")
+
+    def add(self, block: list[Row]) -> None:
+        block = self._ordinary(block)
+        if not block:
+            return
+        padding = [""] * self.width
+        cells = list(zip(*(row if len(row) >= self.width else row + padding for _, row in block)))  # noqa: B905
+        parsed = {place: parser(cells[place]) for place, parser in self.parsers.items()}
+        if not self.first:
+            self._meet(block, {place: values for place, (values, _) in parsed.items()})
+        has_value = np.any([~np.isnan(values) for values, _ in parsed.values()], 0)
+        is_kept = np.ones(len(block), bool)
+        self._sift(block, parsed, has_value, is_kept)
+        is_blank = np.zeros(len(block), bool)
+        for index in np.flatnonzero(~has_value & is_kept).tolist():
+            is_blank[index] = not "".join(block[index][1]).strip()
+        is_kept &= has_value if self.has_axis else True
+        if self.footer is not None:
+            for index in np.flatnonzero(is_kept & has_value).tolist():
+                if block[index][0] > self.footer:
+                    raise self._refusal(self.footer, "is not a row of numbers")
+        self._label(cells, parsed, is_kept)
+        if len(full := np.flatnonzero(~is_blank[is_kept])):
+            self.filled = len(self.numbers) + int(full[-1]) + 1
+        self.numbers.append(np.array([number for number, _ in block])[is_kept])
+        for place, (values, _) in parsed.items():
+            self.spools[place].append(values[is_kept])
+            if not np.isnan(values[is_kept]).all():
+                self.has_values.add(place)
+
+    def finish(self, kind: str, fs: float | None) -> Sheet:
+        rows = self.filled
+        if self.stub is not None and rows > 1 and self.numbers[rows - 1 : rows][0] == self.stub:
+            rows -= 1
+            self.notes.append(f"its last {self.word}, {self.stub}, is cut short and was not read")
+        places = [
+            place
+            for place in self.parsers
+            if place in self.has_values
+            or names.likeness(*self.layout.headings[place]) >= Likeness.VOLTAGE
+        ]
+        columns = [self._column(place, _first(self.spools[place], rows)) for place in places]
+        facts = self.layout.facts
+        facts = replace(facts, start=self._start(facts.start), lead=facts.lead * (len(places) < 3))
+        table = assemble(self.path, kind, columns, facts, fs, self._where)
+        labels = [Annotation(table.seconds(row), None, text) for row, text in self.labels]
+        recording = replace(
+            table.recording,
+            notes=(*table.recording.notes, *self.notes),
+            read_annotations=labels.copy,
+        )
+        marks = [getattr(self.parsers.get(place), "decimal", None) for place in range(self.width)]
+        return Sheet(table._replace(recording=recording), _first(self.numbers, rows), places, marks)
+
+    def _column(self, place: int, data: Samples) -> Column:
+        return Column(*self.layout.headings[place], data, self.layout.kinds[place] == "clock")
+
+    def _where(self, row: int) -> str:
+        return f"{self.word} {self.numbers[row : row + 1][0]:.0f}"
+
+    def _refusal(self, number: int, problem: str) -> DfbankError:
+        return DfbankError(
+            f"{self.word} {number} of {self.path} {problem}: correct it, or empty the cell if the "
+            "sample is missing"
+        )
+
+    def _ordinary(self, block: list[Row]) -> list[Row]:
+        """Without comments. A row that is too long has been split in the wrong place."""
+        block = [row for row in block if not (row[1][0][:1] in '#%/" ' and is_comment(row[1]))]
+        for number, cells in (row for row in block if len(row[1]) > self.width):
+            if kind_of(cells[0]) != "text" and "number" in map(kind_of, cells[self.width :]):
+                raise self._refusal(number, "has more numbers than the table has columns")
+        self.shortest = self.shortest or min((len(cells) for _, cells in block[:-1]), default=0)
+        if block:
+            self.stub = block[-1][0] if len(block[-1][1]) < min(self.shortest, self.width) else None
+        return block
+
+    def _meet(self, block: list[Row], values: dict[int, np.ndarray]) -> None:
+        """Learn from the first block which columns must hold numbers."""
+        self.first = trimmed(next((cells for _, cells in block if trimmed(cells)), [])) or [""]
+        places = [place for place in values if not np.isnan(values[place]).all()]
+        jobs = dict(zip(places, roles([self._column(p, values[p]) for p in places]), strict=True))
+        self.has_axis = bool({"time", "counter"} & set(jobs.values()))
+        for place in values:
+            likeness = names.likeness(*self.layout.headings[place])
+            least = Likeness.UNLABELLED if place in jobs else Likeness.VOLTAGE
+            if likeness >= least or jobs.get(place) in ("time", "counter"):
+                self.strict.append(place)
+
+    def _sift(
+        self,
+        block: list[Row],
+        parsed: dict[int, tuple[np.ndarray, list[int]]],
+        has_value: np.ndarray,
+        is_kept: np.ndarray,
+    ) -> None:
+        """Drop repeated headings and what may be a footer; refuse any other text among samples."""
+        for index in sorted({index for place in self.strict for index in parsed[place][1]}):
+            number, cells = block[index]
+            places = [place for place in self.strict if index in parsed[place][1]]
+            if all(kind_of(cells[place]) in ("empty", "missing") for place in places):
+                continue
+            is_kept[index] = False
+            if trimmed(cells) in self.layout.above:
+                continue
+            opening = next(text for text in trimmed(cells) if text)
+            is_prose = kind_of(opening) == "text" and not opening.lstrip("+-.")[:1].isdigit()
+            if not is_prose or (has_value[index] and self.layout.kinds[0] == "text"):
+                raise self._refusal(number, f"has no number in column {places[0] + 1}")
+            if self.footer is None:
+                self.footer = number
+                self.notes.append(f"the text from {self.word} {number} on was taken as a footer")
+
+    def _label(
+        self,
+        cells: list[tuple[str, ...]],
+        parsed: dict[int, tuple[np.ndarray, list[int]]],
+        is_kept: np.ndarray,
+    ) -> None:
+        """A text counts where it appears or changes."""
+        rows = len(self.numbers) + np.cumsum(is_kept) - 1
+        for place, kind in enumerate(self.layout.kinds):
+            if kind == "text":
+                column = cells[place]
+                before = (self.latest.get(place, ""), *column)
+                indices = [i for i, cell in enumerate(column) if cell != before[i]]
+                self.latest[place] = column[-1]
+            else:
+                indices = parsed[place][1] if place in parsed and place not in self.strict else []
+            for index in indices:
+                text = clean(cells[place][index])
+                if text and is_kept[index] and len(self.labels) < MOST_LABELS:
+                    self.labels.append((int(rows[index]), text))
+
+    def _start(self, stated: Start) -> Start:
+        """The first row's own date and time are more exact than a preamble's."""
+        day, clock = None, None
+        for text, kind, (name, _) in zip(self.first, self.layout.kinds, self.layout.headings):  # noqa: B905
+            if kind in ("clock", "date") and "elapsed" not in fold(name):
+                found = start_of(text)
+                day, clock = day or found[0], clock or found[1]
+        is_elapsed = not day and clock and not (clock.hour or clock.minute or clock.second)
+        return (
+            stated if is_elapsed or not (day or clock) else (day or stated[0], clock or stated[1])
+        )
+
+
+def _first(samples: Samples, count: int) -> Samples:
+    return Lazy(count, lambda start, stop: samples[start:stop])

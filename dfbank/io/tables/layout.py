@@ -1,0 +1,327 @@
+"""Find the table in the first rows of a file: where it starts, and what its columns are called."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from itertools import pairwise
+from pathlib import Path
+from typing import NamedTuple
+
+from dfbank.errors import DfbankError
+from dfbank.io import names, units
+from dfbank.io.limits import check_channels
+from dfbank.io.spelling import fold
+from dfbank.io.tables.cells import Kind, Row, clean, kind_of
+from dfbank.io.tables.preamble import (
+    PERSON_WORD,
+    UNIT_WORD,
+    Facts,
+    interval_s,
+    is_rate_key,
+    read_facts,
+)
+
+HEAD_ROWS = 4000
+SAMPLE_ROWS = 300
+HEADING_ROWS = 4
+_COMMENT = re.compile(r"\s*\"?(#|%|//)")
+_TIME_FORMAT = re.compile(r"[hmsydft\d:./ -]*(h:m|m:s)[hmsydft\d:./ -]*|hertz|utc")
+
+
+class Layout(NamedTuple):
+    """``first`` is the number of the first row of data; ``above`` holds the rows before it."""
+
+    first: int
+    kinds: list[Kind]
+    headings: list[tuple[str, str | None]]
+    facts: Facts
+    above: list[list[str]]
+
+
+def is_comment(cells: Sequence[str]) -> bool:
+    return bool(cells and _COMMENT.match(cells[0]) and kind_of(cells[0]) != "missing")
+
+
+def trimmed(cells: Sequence[str]) -> list[str]:
+    """The cells' texts, less the empty ones at the end."""
+    texts = [clean(cell) for cell in cells]
+    while texts and not texts[-1]:
+        texts.pop()
+    return texts
+
+
+def find_layout(
+    path: Path, head: Sequence[Row], separator: str, beside: Sequence[list[str]] = ()
+) -> Layout:
+    """``separator`` is a space where cells are set apart by any run of spaces."""
+    rows = [(number, cells) for number, cells in head if cells]
+    kinds = _column_kinds(path, [cells for _, cells in rows])
+    start = _first_data_row(rows, kinds)
+    while start and _is_damaged(trimmed(rows[start - 1][1]), kinds):
+        start -= 1  # to be refused by its number, not lost in the preamble
+    above = [cells for _, cells in rows[:start]]
+    if _is_numbering(rows[start][1], [cells for _, cells in rows[start + 1 : start + 50]]):
+        above, start = [*above, [""] * len(kinds)], start + 1
+    body = [cells for _, cells in rows[start:] if _fits(cells, kinds)]
+    check_channels(path, width := max(len(trimmed(cells)) for cells in body[:SAMPLE_ROWS]))
+
+    headings, used = _headings(above, kinds[:width], body[:SAMPLE_ROWS], separator)
+    facts = read_facts([*(row for i, row in enumerate(above) if i not in used), *beside], separator)
+    if facts.headings:
+        if len(facts.headings) != width:
+            raise DfbankError(
+                f"{path} has {width} columns, but its header lists {len(facts.headings)}: "
+                "export it again"
+            )
+        headings = [names.split_heading(heading) for heading in facts.headings]
+    _check_whole_numbers(path, body, headings, separator)
+    if used and not any(map(trimmed, above[max(used) + 1 :])):
+        start = max(used) + 1  # rows of empty cells under a heading are missing samples
+    extra = [cells[len(headings) :] for cells in body[:SAMPLE_ROWS]]
+    if headings and 0 < sum("number" in map(kind_of, cells) for cells in extra) < len(extra) / 2:
+        width = 0  # rows that are too long, not a column without a name
+    width = max(width, len(headings))
+    headings += [("", None)] * (width - len(headings))
+    kinds += ["empty"] * (width - len(kinds))
+    for index in range(width):
+        if kinds[index] == "empty":  # it may still hold something in its first rows
+            kinds[index] = _commonest([cells[index] for cells in body if index < len(cells)])
+    return Layout(rows[start][0], kinds[:width], headings, facts, list(map(trimmed, above)))
+
+
+def _commonest(cells: Sequence[str]) -> Kind:
+    counts = Counter(kind_of(cell) for cell in cells if cell)
+    if not (found := set(counts) - {"empty", "missing"}):
+        return "number" if counts["missing"] else "empty"
+    return max(
+        sorted(found), key=lambda kind: counts[kind] + counts["missing"] * (kind == "number")
+    )
+
+
+def _column_kinds(path: Path, rows: list[list[str]]) -> list[Kind]:
+    """Going by the later rows, which are past any preamble."""
+    data: list[list[str]] = []
+    for cells in reversed(rows):
+        if not is_comment(cells) and any(kind_of(cell) in ("number", "missing") for cell in cells):
+            data.append(cells)
+        if len(data) == 2 * SAMPLE_ROWS:
+            break
+    data = data[: (len(data) + 1) // 2]
+    check_channels(path, width := max(map(len, data), default=0))
+    kinds = [_commonest([cells[i] for cells in data if i < len(cells)]) for i in range(width)]
+    if "number" not in kinds or not any(_fits(cells, kinds) for cells in data):
+        raise DfbankError(f"{path} holds no table of numbers: export the samples themselves")
+    return kinds
+
+
+def _fits(cells: Sequence[str], kinds: list[Kind]) -> bool:
+    pairs = [
+        (kind_of(c), k) for c, k in zip(cells, kinds, strict=False) if k in ("number", "clock")
+    ]
+    return (
+        not is_comment(cells)
+        and all(found in (kind, "empty", "missing") for found, kind in pairs)
+        and any(found != "empty" for found, _ in pairs)
+    )
+
+
+def _first_data_row(rows: list[Row], kinds: list[Kind]) -> int:
+    """The first that fits, unless it is a stray number or two above the heading."""
+    index = next(i for i, (_, cells) in enumerate(rows) if _fits(cells, kinds))
+    following = rows[index : index + 40]
+    fitting = [_fits(cells, kinds) for _, cells in following]
+    for offset, (_, cells) in enumerate(following):
+        if sum(fitting[:offset]) > 3 or not any(fitting[offset:]):
+            break
+        is_repeat = any(trimmed(cells) == trimmed(earlier) for _, earlier in rows[:index])
+        if not fitting[offset] and not is_repeat and _is_plainly_heading(trimmed(cells), kinds):
+            return index + offset + _first_data_row(rows[index + offset :], kinds)
+    return index
+
+
+def _is_damaged(texts: list[str], kinds: list[Kind]) -> bool:
+    """Whether a row that does not fit is a row of data all the same."""
+    wanted = [index for index, kind in enumerate(kinds) if kind in ("number", "clock")]
+    if len(texts) <= wanted[-1] or is_comment(texts) or _is_fact(texts, kinds):
+        return False
+    if len(wanted) == 1:
+        return (
+            bool(re.fullmatch(r"[^\w]*\d[\d.,]*\S{0,2}", texts[wanted[0]]))
+            and len(texts) <= len(kinds)
+            and not interval_s(texts[wanted[0]])
+            and "hz" not in fold(texts[wanted[0]])
+        )
+    values = [texts[index] for index in wanted if kind_of(texts[index]) == kinds[index]]
+    is_numbered = any(values == [str(first + n) for n in range(len(values))] for first in (0, 1))
+    if is_numbered and kind_of(texts[0]) == "text":
+        return False
+    is_timed = kind_of(texts[0]) == kinds[0] != "text" and not any(map(units.is_unit, texts))
+    return bool(values) and (is_timed or len(values) > len(wanted) / 2)
+
+
+def _is_plainly_heading(texts: list[str], kinds: list[Kind]) -> bool:
+    wanted = [i for i, kind in enumerate(kinds) if kind in ("number", "clock")]
+    is_text = len(texts) > wanted[-1] and all(kind_of(texts[i]) == "text" for i in wanted)
+    return is_text and any(map(names.is_familiar, texts))
+
+
+def _is_numbering(cells: list[str], later: list[list[str]]) -> bool:
+    """pandas heads unnamed columns 0, 1, 2, over values that have decimals or beside an index."""
+    texts = trimmed(cells)
+    has_index = texts[:1] == [""] and all(
+        trimmed(row)[:1] == [str(n)] for n, row in enumerate(later)
+    )
+    numbers = texts[has_index:]
+    if not later or numbers != [str(number) for number in range(len(numbers))]:
+        return False
+    values = [cell for row in later for cell in row if kind_of(cell) == "number"]
+    return has_index or (len(numbers) > 1 and all(re.search("[.,]", cell) for cell in values))
+
+
+def _headings(
+    above: list[list[str]], kinds: list[Kind], body: list[list[str]], separator: str
+) -> tuple[list[tuple[str, str | None]], set[int]]:
+    """Each column's name and unit, and the indices of the rows that gave them."""
+    found: dict[int, list[str]] = {}
+    for index in reversed(range(len(above))):
+        if not trimmed(above[index]) or re.fullmatch(r"[-=_\s]+", "".join(above[index])):
+            continue
+        texts = _as_heading(above[index], kinds, body, separator)
+        if texts is None and not found and is_comment(above[index]):
+            continue
+        if texts is None or len(found) == HEADING_ROWS:
+            break
+        found[index] = texts
+    unit_row = next((i for i, texts in found.items() if _is_unit_row(texts, i > min(found))), None)
+    name_rows = [index for index in found if index != unit_row]
+    # Of several, such as a device, a group and the names, the names differ from each other most.
+    name_row = max(
+        name_rows,
+        key=lambda i: (len(set(found[i])), sum(map(names.is_familiar, found[i]))),
+        default=None,
+    )
+    titles = [] if name_row is None else found[name_row]
+    stated = [] if unit_row is None else found[unit_row]
+    headings = []
+    for column in range(max(len(titles), len(stated))):
+        name, unit = names.split_heading(titles[column]) if column < len(titles) else ("", None)
+        own = _bare(stated[column]) if column < len(stated) else ""
+        headings.append((name, units.tidy(own.strip("-?")) or unit))
+    return headings, {index for index in (name_row, unit_row) if index is not None}
+
+
+def _as_heading(
+    cells: list[str], kinds: list[Kind], body: list[list[str]], separator: str
+) -> list[str] | None:
+    width, texts, room = len(kinds), trimmed(cells), max(map(len, body))
+    # R gives its column of row names no heading.
+    has_row_names = kinds[0] == "text" or all(
+        clean(row[0]) == str(n) for n, row in enumerate(body, 1)
+    )
+    if is_comment(cells) and (texts[0] not in "#%" or len(texts) > width or separator == " "):
+        texts = trimmed([texts[0].lstrip("#%/"), *texts[1:]])
+        texts = texts[1:] if separator == " " and texts[:1] == [""] else texts
+    if separator == " " and len(texts) > width:
+        texts = _regrouped(texts)
+    if len(texts) == 1 < width and names.is_familiar(texts[0]):
+        texts = next((p for mark in ",;\t " if len(p := texts[0].split(mark)) == width), texts)
+    if not texts or any("{" in text for text in texts) or _is_fact(texts, kinds):
+        return None
+    is_familiar = any(map(names.is_familiar, texts)) or _is_unit_row(texts)
+    if len(texts) == width - 1 and is_familiar and has_row_names:
+        return ["", *texts]
+    if len(texts) > max(width, room):
+        return texts if is_familiar and width > 1 and separator != " " else None
+    # A lone cell could be a title, and a title could be a person.
+    could_be_prose = width == 1 or separator == " " or is_comment(cells)
+    if len(texts) == width and (not could_be_prose or (is_familiar and len(texts[0].split()) <= 4)):
+        return texts
+    return texts if is_familiar and len(texts) > 1 and separator != " " else None
+
+
+def _regrouped(words: list[str]) -> list[str]:
+    """Put ``Time``, ``(s)``, ``Lead``, ``II`` together again."""
+    groups: list[str] = []
+    for word in words:
+        last = fold(groups[-1]) if groups else ""
+        is_begun = names.LEAD_WORD.fullmatch(last) or last in ("elapsed", "ableitung")
+        if groups and (word[:1] in "([#" or word.isdecimal() or is_begun):
+            groups[-1] += f" {word}"
+        else:
+            groups.append(word)
+    return groups
+
+
+def _is_fact(texts: list[str], kinds: list[Kind]) -> bool:
+    """A key with its value, such as ``Unit,uV``, is not a heading."""
+    key = fold(texts[0]).rstrip(":= ")
+    if len(texts) <= 2 and (PERSON_WORD.search(key) or key.startswith(("sep=", "dfbank"))):
+        return kinds[0] != "text" or len(texts) == 1
+    if re.search(r"\d.*/sample|\d ?(hz|hertz)$", key) and len(texts) == 1:
+        return True
+    if re.match(r"[^\d]*[:=]\s*\S", texts[0]) and not _TIME_FORMAT.search(key):
+        return True
+    is_key = is_rate_key(key) or UNIT_WORD.fullmatch(key) or names.LEAD_WORD.fullmatch(key)
+    if len(texts) != 2:
+        has_rate = is_rate_key(key) and re.search(r"\d", "".join(texts))
+        return bool(has_rate or (is_key and len(texts) != len(kinds)))
+    is_second_unused = "number" not in kinds[1:2]
+    return bool(
+        is_key or (is_second_unused and kinds[0] == "number" and not names.is_familiar(key))
+    )
+
+
+def _bare(text: str) -> str:
+    return text[1:-1] if text[:1] + text[-1:] in ("()", "[]") else text
+
+
+def _is_unit_row(texts: list[str], is_under_names: bool = False) -> bool:
+    stated = [_bare(text) for text in texts if text]
+    hits = [
+        text
+        for text in stated
+        if units.is_unit(text) or _TIME_FORMAT.fullmatch(fold(text)) or interval_s(text)
+    ]
+    if stated and UNIT_WORD.search(fold(stated[0])) and len(hits) == len(stated) - 1 > 0:
+        return True
+    # "time, mV" names its columns, and "II, V" names leads.
+    others = [text for text in stated if text not in hits]
+    return len(hits) > len(others) and (is_under_names or not any(map(names.is_familiar, others)))
+
+
+def _check_whole_numbers(
+    path: Path, body: list[list[str]], headings: list[tuple[str, str | None]], separator: str
+) -> None:
+    """Refuse numbers that their own decimal comma or thousands mark has split in two."""
+    rows = [trimmed(cells) for cells in body]
+    widths = Counter(map(len, rows[:-1] or rows))
+    is_ragged = len({len(cells) for cells in body[:-1]}) > 1
+    if is_ragged and (separator == " " or (separator == "," and not headings)):
+        raise DfbankError(
+            f"the rows of {path} differ in length, so its columns cannot be told apart: "
+            "save it with a heading, and with semicolons or tabs between the cells"
+        )
+    width = max(widths)
+    for index in range(width - 1):
+        pairs = [row[index : index + 2] for row in rows if len(row) > index + 1]
+        if not all(re.fullmatch(r"[-+]?\d+,\d+", ",".join(pair)) for pair in pairs):
+            continue
+        if len(headings) < width and looks_split(pairs):
+            raise DfbankError(
+                f"columns {index + 1} and {index + 2} of {path} look like one number, split at its "
+                "decimal comma: export it again, with semicolons or tabs between the cells"
+            )
+
+
+def looks_split(pairs: Sequence[Sequence[str]]) -> bool:
+    """Whether whole numbers, then digits, can only be the two sides of a decimal comma.
+
+    >>> looks_split([["-145", "098"], ["-144", "640"]]), looks_split([["145", "98"], ["144", "64"]])
+    (True, False)
+    """
+    if any(re.match(r"[-+]?0\d", whole) for whole, _ in pairs):
+        return False
+    is_padded = any(re.match(r"0\d", fraction) for _, fraction in pairs)
+    counts = [int(whole[:18]) for whole, _ in pairs]
+    is_counter = len(counts) > 2 and all(a < b for a, b in pairwise(counts))
+    return any(whole == "-0" for whole, _ in pairs) or (is_padded and not is_counter)

@@ -1,0 +1,71 @@
+"""Time and peak memory of ``dfbank denoise`` on 2.4 and 24 hours of three leads. Unix only."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+
+from dfbank.datasets.synthetic import synthetic_ecg, synthetic_noise
+from dfbank.evaluation.experiment import Experiment
+from dfbank.io.formats import output_path, write
+from dfbank.io.lazy import Lazy
+from dfbank.io.recording import Channel, Recording
+from dfbank.rates import FS
+
+HOURS = (2.4, 24)
+GAIN = 200
+
+
+def holter(hours: float) -> Recording:
+    def lead(seed: int) -> Channel:
+        loop = synthetic_ecg(601, FS, seed=seed)[0] + 0.2 * synthetic_noise(601, FS, seed)
+        loop = np.round(GAIN * loop) / GAIN
+        data = Lazy(round(hours * 3600 * FS), lambda a, b: loop[np.arange(a, b) % len(loop)])
+        return Channel(f"V{seed + 1}", "mV", FS, data, GAIN)
+
+    return Recording("holter", tuple(map(lead, range(3))), FS)
+
+
+def measure(*arguments: object) -> tuple[float, float]:
+    """The seconds and the peak resident megabytes of a Python process on two threads."""
+    # The peak counts from before the exec, so a small process has to stand in between.
+    launcher = (
+        "import resource, subprocess, sys\n"
+        "subprocess.run([sys.executable, *sys.argv[1:]], check=True, stdout=subprocess.DEVNULL)\n"
+        "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+    )
+    start = time.perf_counter()
+    peak = subprocess.check_output(
+        [sys.executable, "-c", launcher, *map(str, arguments)],
+        env=os.environ | {"OMP_NUM_THREADS": "2"},
+    )
+    return time.perf_counter() - start, int(peak) * (1 if sys.platform == "darwin" else 1024) / 1e6
+
+
+def main() -> None:
+    experiment = Experiment(
+        __file__, __doc__, methods="enhancer,enhancer-small", format="wfdb", device="cpu"
+    )
+    options = experiment.options
+    start_s, bare = measure("-c", "import dfbank; dfbank.denoise")
+    rows: list[list[str | float]] = [["Bare import", "", start_s, bare, 0.0]]
+    for hours in HOURS:
+        with tempfile.TemporaryDirectory() as scratch:
+            path = output_path(Path(), "", options.format, Path(scratch), "holter")
+            write(holter(hours), path, options.format)
+            for method in options.methods.split(","):
+                flags = "--method", method, "--device", options.device, "--fs", FS, "--force"
+                seconds, peak = measure(
+                    "-m", "dfbank", "denoise", path, "-o", Path(scratch, "out"), *flags
+                )
+                rows.append([method, f"{hours:g}", seconds, peak, peak - bare])
+    headings = ["Method", "Hours", "Seconds", "Peak MB", "Above the import"]
+    experiment.table(f"Three leads at 360 Hz in {options.format}", headings, rows)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,110 @@
+import gc
+
+import numpy as np
+import pytest
+import torch
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import dfbank
+from dfbank.datasets.synthetic import synthetic_ecg, synthetic_noise
+
+METHODS = ["enhancer-small", "filterbank", "beats"]
+
+
+def noisy(seconds, fs, seed=0, bpm=70, level=0.25):
+    return synthetic_ecg(seconds, fs, bpm, seed)[0] + level * synthetic_noise(seconds, fs, seed)
+
+
+def streamed(stream, x, sizes):
+    parts, start = [], 0
+    while start < x.shape[-1]:
+        size = sizes[len(parts) % len(sizes)]
+        parts.append(stream.push(x[..., start : start + size]))
+        start += size
+    return np.concatenate([*parts, stream.flush()], -1)
+
+
+def check(method, x, fs, sizes):
+    result = streamed(dfbank.Stream(fs, method), x, sizes)
+    if method == "beats":
+        np.testing.assert_array_equal(result, dfbank.detect_beats(x, fs, "filterbank"))
+    else:
+        np.testing.assert_allclose(result, dfbank.denoise(x, fs, method), atol=1e-4, rtol=0)
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("fs", [50, 130, 360, 511.422, 1000])
+def test_gives_the_offline_result_at_any_rate(method, fs):
+    check(method, noisy(45, fs) + 3, fs, [round(fs), 0, 7, round(3.3 * fs)])
+
+
+@pytest.mark.parametrize("method", METHODS)
+@settings(max_examples=8)
+@given(
+    sizes=st.lists(st.integers(40, 3000), min_size=1, max_size=5),
+    seed=st.integers(0, 99),
+    bpm=st.integers(35, 170),
+    level=st.sampled_from([0.01, 0.3, 1.0]),
+)
+def test_any_chunking(method, sizes, seed, bpm, level):
+    check(method, noisy(14, 360, seed, bpm, level), 360, sizes)
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("length", [1, 62, 700])
+def test_one_sample_at_a_time(method, length):
+    check(method, noisy(4, 250)[:length], 250, [1])
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_gaps_and_a_long_pause(method):
+    x = noisy(70, 250)
+    x[:900], x[2000:2003], x[3000:4500], x[-5:] = np.nan, np.inf, np.nan, np.nan
+    x[6000:16_000] = 0.01 * synthetic_noise(40, 250, 1)
+    check(method, x, 250, [400])
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("fs", [50, 63, 100, 130, 199, 200, 250, 360, 511.422, 10_000])
+def test_the_latency_is_what_it_states(method, fs):
+    stream = dfbank.Stream(fs, method)
+    assert stream.latency_s <= 2
+    if method != "beats":
+        ready = stream.push(np.zeros(round(3 * fs)))
+        assert len(ready) == round(3 * fs) - round(stream.latency_s * fs)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_memory_does_not_grow(method):
+    def held():
+        tensors = (each for each in gc.get_objects() if type(each) is torch.Tensor)
+        return sum(tensor.untyped_storage().nbytes() for tensor in tensors)
+
+    stream, x, sizes = dfbank.Stream(250, method), noisy(30, 250), []
+    for turn in range(10):
+        stream.push(x)
+        sizes += [held()] if turn in (2, 9) else []
+    assert sizes[1] < sizes[0] + x.nbytes / 4
+
+
+def test_leads_tensors_and_a_second_signal():
+    x = torch.tensor(np.stack([noisy(6, 250), np.full(1500, np.nan)]), dtype=torch.float32)
+    stream = dfbank.Stream(250)
+    for _ in range(2):
+        result = torch.cat([stream.push(x[:, :3]), stream.push(x[:, 3:]), stream.flush()], -1)
+        torch.testing.assert_close(
+            result, dfbank.denoise(x, 250, "enhancer-small"), atol=1e-4, rtol=0, equal_nan=True
+        )
+    first, second = dfbank.Stream(250, "beats").push(x)
+    assert (len(first) > 3, len(second)) == (True, 0)
+
+
+def test_refusals():
+    for method in ("enhancer", "filterbank-learned", torch.nn.Identity()):
+        with pytest.raises(dfbank.DfbankError, match="can stream"):
+            dfbank.Stream(250, method)
+    stream = dfbank.Stream(250)
+    stream.push(np.zeros((2, 10)))
+    with pytest.raises(dfbank.DfbankError, match="time last"):
+        stream.push(np.zeros((10, 2)))
