@@ -33,8 +33,8 @@ def test_no_seam_shows(name, monkeypatch):
     whole = dfbank.denoise(x, 250, name)
     monkeypatch.setattr(chunks, "LONGEST_S", 120)
     assert len(chunks.plan_chunks(len(x), rate_ratio(250, 360))) == 2
-    # The filter bank's gate lets a hundredth of the offset from a chunk's first sample leak.
-    tolerance = 1e-2 if "filterbank" in name or name == "cascade" else 1e-4
+    # These keep each chunk's own mean, or let a hundredth of its first sample leak.
+    tolerance = 1e-2 if name in ("filterbank", "cascade") or name.endswith("learned") else 1e-4
     np.testing.assert_allclose(dfbank.denoise(x, 250, name), whole, atol=tolerance, rtol=0)
 
 

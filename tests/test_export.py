@@ -23,6 +23,7 @@ def test_onnx_runtime_agrees_at_any_batch_and_length(cli, refusal, tmp_path, nam
         clean, logits = session.run(None, {"ecg": x})
         np.testing.assert_allclose(clean, dfbank.denoise(x, 360, name), atol=1e-4, rtol=0)
         assert logits.shape == x.shape
+    assert not session.run(None, {"ecg": np.full((1, 9000), 3, np.float32)})[0].any()
     assert "--force" in refusal("export", "--method", name, "-o", path)
 
 

@@ -91,7 +91,8 @@ class Enhancer(PilotDenoiser):
         parts = torch.cat([self.octaves(subbands[:, 0]), subbands[:, 1:]], 1).transpose(1, 2)
         # The level leaves out what is below 1.4 Hz, so wander does not shrink the beats.
         fast = parts[..., max(self.octaves.levels - 2, 1) :]
-        level = (fast.square().mean((1, 2), keepdim=True) + TINY_POWER).sqrt()
+        # Not a sum: ONNX's optimiser takes so small a term for zero, and drops it.
+        level = fast.square().mean((1, 2), keepdim=True).clamp(min=TINY_POWER).sqrt()
         clean, logits = self._blend(parts, level, windows.shape[-1])
         if self.zero_mean:
             clean = clean - clean.mean(-1, keepdim=True)

@@ -7,21 +7,25 @@ import torch
 from torch import Tensor
 
 from dfbank.beats.detector import EVENT_AHEAD, SEARCH, SLOT, BeatDetector
-from dfbank.beats.marks import Beats, as_marks, distance_to_beat
+from dfbank.beats.marks import Beats, as_marks, distance_to_beat, neighbours
 from dfbank.denoisers.base import Denoiser, check_positive, standardise
 from dfbank.denoisers.tunable import Tunable, step
 from dfbank.errors import DfbankError
+from dfbank.rates import FS
 from dfbank.transforms.filterbank import FilterBank
 from dfbank.transforms.highpass import highpass
 
 GATE_SOFTNESS_S = 0.02
+# So long after the last beat, the detector may be missing a rhythm that is there.
+PATIENCE = round(3 * FS)
 
 
 class FilterBankDenoiser(Denoiser):
     """Attenuates the subbands above band 0 outside the QRS complexes.
 
     P and T waves have little energy above 5.6 Hz, so what the other bands hold between
-    complexes is mostly noise. Band 0 and the QRS regions pass unchanged.
+    complexes is mostly noise. Band 0 and the QRS regions pass unchanged, and so does
+    everything from three seconds after a beat until the next.
 
     Args:
         gains: for bands 1, 2 and so on outside the QRS; the last serves all higher bands.
@@ -63,6 +67,8 @@ class FilterBankDenoiser(Denoiser):
         """``beats`` are R peaks as sample indices or marks; without them, they are detected."""
         signals, offset, scale = standardise(x)
         marks = self.detector(signals) if beats is None else as_marks(beats, signals)
+        if beats is not None:  # told that there is no beat, it has no ground to remove anything
+            marks = marks | ~marks.any(-1, keepdim=True)
         if self.highpass_hz is None:
             # An offset leaks a little into the gated bands. A stream has no mean to take it out
             # by, so both go by the first sample.
@@ -82,7 +88,7 @@ class FilterBankDenoiser(Denoiser):
 
     @property
     def reach(self) -> int:
-        """Without the high-pass, how many samples and marks either side an output depends on."""
+        """Without the high-pass, how many samples and marks ahead an output depends on."""
         gate = math.ceil(float(self.qrs_s(torch.empty(0)).detach()) / 2 * self.fs)
         return max(self.bank.taps, self.bank.bands + gate + 1)
 
@@ -97,5 +103,6 @@ class FilterBankDenoiser(Denoiser):
         centres = self.bank.centres(length, marks.device).clamp(0, length - 1)
         # Half a sample keeps the gate's edge off the grid, where rounding would decide.
         distance_s = (distance_to_beat(marks)[:, centres].to(like.dtype) + 0.5) / self.fs
+        distance_s = distance_s * (centres - neighbours(marks)[0][:, centres] <= PATIENCE)
         gate = step((self.qrs_s(like) / 2 - distance_s) / GATE_SOFTNESS_S)
         return torch.lerp(self.outside(like)[:, None], self.inside(like)[:, None], gate[:, None])

@@ -31,7 +31,7 @@ def shrink(details: Tensor, threshold: Tensor, rule: Rule) -> Tensor:
     excess = details.abs() - threshold
     if check_rule(rule) == "hard":
         if not excess.requires_grad:
-            return excess.sign_().relu_().mul_(details)
+            return excess.gt_(0).mul_(details)
         return details * step(excess / (SOFTNESS * threshold + TINY_POWER**0.5))
     if rule == "soft":
         return details.sign() * excess.relu()

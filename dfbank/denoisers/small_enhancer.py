@@ -62,7 +62,7 @@ class SmallEnhancer(PilotDenoiser):
         energy = moving_average(fast.square().mean(1, keepdim=True), LEVEL_BEHIND, LEVEL_AHEAD)
         parts = torch.cat([slowest, octaves[:, 1:], fast], 1).transpose(1, 2)
         # On a flat line there are only rounding errors, which must not be scaled up to a signal.
-        is_live = energy > TINY_POWER * low.square() + SILENCE
+        is_live = energy > (TINY_POWER * low.square()).clamp(min=SILENCE)
         level = (2 * energy).clamp(min=SILENCE).sqrt().transpose(1, 2)
         parts = parts * is_live.transpose(1, 2)
         return torch.stack(self._blend(parts, level, signals.shape[-1]), 1)

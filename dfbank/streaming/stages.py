@@ -23,7 +23,7 @@ from dfbank.beats.detector import (
     refine,
 )
 from dfbank.beats.history import Memory
-from dfbank.denoisers.filterbank import FilterBankDenoiser
+from dfbank.denoisers.filterbank import PATIENCE, FilterBankDenoiser
 
 
 class Stage(Protocol):
@@ -142,5 +142,5 @@ class Gated:
         result = self.layer.gated(signal - origin, self.marks.samples[None]) + origin
         result, self.done = result[0, self.done - start : ready - start], ready
         for each in (self.buffer, self.marks):
-            each.forget(ready - self.layer.reach, self.layer.bank.hop)
+            each.forget(ready - self.layer.reach - PATIENCE, self.layer.bank.hop)
         return result

@@ -10,7 +10,8 @@ import dfbank
 from dfbank.datasets.synthetic import synthetic_ecg, synthetic_noise
 from dfbank.denoisers.network import ConvBlock, _attend_to_past
 from dfbank.denoisers.registry import build
-from dfbank.denoisers.windows import in_windows
+from dfbank.denoisers.small_enhancer import BEHIND, STEP
+from dfbank.denoisers.windows import cut_windows, join_windows
 from dfbank.evaluation.baselines import highpass
 from dfbank.evaluation.metrics import add_noise, snr_db
 
@@ -47,7 +48,8 @@ def test_windows_join_without_a_seam_or_padding(length):
         sizes.add(windows.shape[-1])
         return torch.stack([windows, -2 * windows], 1)
 
-    torch.testing.assert_close(in_windows(model, x, 40, 10), torch.stack([x, -2 * x], 1))
+    results = model(cut_windows(x, 40, 10)).transpose(1, 2)
+    torch.testing.assert_close(join_windows(results, length, 40, 10), torch.stack([x, -2 * x], 1))
     assert sizes == {min(length, 40)}
 
 
@@ -57,7 +59,7 @@ def test_the_compiled_convolution_is_the_eager_one(scramble, ahead):
     torch.testing.assert_close(torch.compile(block, backend="eager", fullgraph=True)(x), block(x))
 
 
-def test_the_small_enhancer_looks_at_most_two_seconds_ahead(scramble):
+def test_the_small_enhancer_looks_no_further_than_it_states(scramble):
     """Weights large enough that every path shows, and a future that would spoil any statistic."""
     model, x = scramble(build("enhancer-small", True), 0.15).double(), torch.from_numpy(ECG + NOISE)
     with torch.no_grad():
@@ -66,9 +68,11 @@ def test_the_small_enhancer_looks_at_most_two_seconds_ahead(scramble):
             changed = model(torch.cat([x[:now], 5 + 3 * x[now:].flip(0)]))
             for other in (changed, model(x[:now])):
                 torch.testing.assert_close(
-                    other[: now - 720], whole[: now - 720], atol=1e-6, rtol=0
+                    other[: now - model.ahead], whole[: now - model.ahead], atol=1e-6, rtol=0
                 )
-            assert (changed - whole)[now - 500 : now].abs().max() > 1e-3
+            assert (changed - whole)[now - 400 : now].abs().max() > 1e-3
+        later = model(x[40 * STEP :])[BEHIND:]
+        torch.testing.assert_close(later, whole[40 * STEP + BEHIND :], atol=1e-6, rtol=0)
 
 
 @pytest.mark.parametrize("frames", [5, 12, 13, 30])

@@ -13,7 +13,7 @@ X = torch.from_numpy(ECG + 0.05 * np.random.default_rng(0).standard_normal(len(E
 
 def test_attenuates_only_the_upper_bands_outside_the_qrs():
     layer = dfbank.load("filterbank", gains=(0.5, 0.25), qrs_s=0.2)
-    x = X - X.mean()
+    x = X - X[0]
     before, after = layer.bank(x).numpy(), layer.bank(layer(x, BEATS)).numpy()
     centres = 32 * np.arange(before.shape[1])
     is_qrs = np.abs(centres[:, None] - BEATS).min(1) < 36
@@ -43,6 +43,12 @@ def test_the_cutoff_learns():
 
 def test_without_beats_nothing_is_attenuated():
     torch.testing.assert_close(dfbank.load("filterbank")(X, []), X)
+
+
+def test_long_after_the_last_beat_nothing_is_attenuated():
+    y, late = dfbank.load("filterbank")(X, BEATS[:2]), BEATS[1] + 3 * 360
+    torch.testing.assert_close(y[late + 64 :], X[late + 64 :])
+    assert (y - X)[late - 200 : late - 64].abs().max() > 0.05
 
 
 @pytest.mark.parametrize("name", ["filterbank", "tf-wiener"])

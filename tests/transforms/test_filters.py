@@ -31,7 +31,9 @@ def test_resampling(up, down):
     taps = scipy.signal.firwin(64 * most + 1, 1 / most, window=("kaiser", 10))
     expected = scipy.signal.resample_poly(x, up, down, -1, taps, "symmetric")
     result = resample(torch.from_numpy(x + 1000), Fraction(up, down))
-    np.testing.assert_allclose(result, expected + 1000, atol=1e-10, rtol=0)
+    # Ours gives each phase a gain of exactly 1, where SciPy's differ in the sixth digit.
+    np.testing.assert_allclose(result, expected + 1000, atol=1e-5, rtol=0)
+    assert (resample(torch.full((500,), 0.3), Fraction(up, down)) == 0.3).all()
 
 
 @given(fs=st.floats(50, 10_000))
