@@ -24,6 +24,7 @@ def noise_level(details: Tensor, half: int, every: int) -> Tensor:
 def shrink(details: Tensor, threshold: Tensor, rule: Rule) -> Tensor:
     """Zero the coefficients up to the threshold. Hybrid is the non-negative garrote.
 
+    >>> import torch
     >>> details, threshold = torch.tensor([0.5, -2.0]), torch.tensor(1.0)
     >>> [shrink(details, threshold, rule).tolist() for rule in ("hard", "soft", "hybrid")]
     [[0.0, -2.0], [0.0, -1.0], [0.0, -1.5]]

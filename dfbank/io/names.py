@@ -32,10 +32,11 @@ _DERIVED = vocabulary(
     "resp status qualit marker event trigger annot label peak heart~rate herzfreq lead~off imped",
     "hr hrv bpm rri? ibi edr rate class flags? gain",
 )
+_ACCELERATION = vocabulary("acc beschl", "a[xyz]")
 _BRAIN = vocabulary("e[eo]g", "(fp|af|fc|cp|po|[fcpot])(z|[0-9]{1,2})(?![0-9]) [lr]oc")
 _OTHER = vocabulary(
-    "emg pleth ppg acc gyr magn s[ap]o2 co2 press druck breath atem atmung flow thora abdo snor "
-    "puls temp batt posit beschl digital",
+    "emg pleth ppg gyr magn s[ap]o2 co2 press druck breath atem atmung flow thora abdo snor "
+    "puls temp batt posit digital",
     "abp art n?bp cvp pap icp eda gsr mag aux chin legs? [lr]at mic light sound",
 )
 
@@ -56,13 +57,23 @@ def likeness(name: str, unit: str | None) -> Likeness:
         return Likeness.OTHER
     if ECG_WORD.search(text) or is_lead(name):
         return Likeness.NAMED
-    if _OTHER.search(text) or is_brain(name) or TIME_WORD.search(text) or not is_plausible:
+    if (
+        _OTHER.search(text)
+        or is_acceleration(name)
+        or is_brain(name)
+        or TIME_WORD.search(text)
+        or not is_plausible
+    ):
         return Likeness.OTHER
     return Likeness.VOLTAGE if is_voltage else Likeness.UNLABELLED
 
 
 def is_lead(name: str) -> bool:
     return bool(_LEAD.fullmatch(fold(name)) or LEAD_WORD.search(fold(name)))
+
+
+def is_acceleration(name: str) -> bool:
+    return bool(_ACCELERATION.search(fold(name)))
 
 
 def is_brain(name: str) -> bool:

@@ -126,13 +126,19 @@ class Recording:
         return found
 
     def find_acceleration(self, wanted: Sequence[str] = ()) -> list[int]:
-        """Indices of three axes, or of none: those wanted, or else those in a unit of it."""
+        """Indices of three axes, or of none: those wanted, or else those that look it."""
         known = [
             index
             for index, channel in enumerate(self.channels)
             if units.standard(channel.unit) in units.UNITS_PER_G
         ]
-        found = self._find(wanted) if wanted else known
+        bare = [
+            index
+            for index, channel in enumerate(self.channels)
+            if channel.unit is None and names.is_acceleration(channel.name)
+        ]
+        is_plain = len(bare) == 3 and _gravity([self.channels[index] for index in bare])
+        found = self._find(wanted) if wanted else known or (bare if is_plain else [])
         if found and (len(found) != 3 or len({self.channels[index].fs for index in found}) != 1):
             raise DfbankError(
                 f"acceleration takes three axes at one rate, and {self.name} has "
@@ -149,13 +155,16 @@ class Recording:
     def acceleration(
         self, wanted: Sequence[str] = (), start_s: float = 0, stop_s: float | None = None
     ) -> tuple[np.ndarray | None, float | None]:
-        """``(3, time)`` in g and its rate, or None twice. An axis without a unit is taken as g."""
+        """``(3, time)`` in g and its rate, or None twice. Failing a unit, gravity gives it."""
         axes = [self.channels[index] for index in self.find_acceleration(wanted)]
         if not axes:
             return None, None
         fs = axes[0].fs
         span = slice(round(start_s * fs), None if stop_s is None else round(stop_s * fs))
-        scales = [units.UNITS_PER_G[units.standard(axis.unit) or "g"] for axis in axes]
+        scales = [
+            units.UNITS_PER_G.get(units.standard(axis.unit) or "") or _gravity(axes) or 1
+            for axis in axes
+        ]
         return np.stack([axis.data[span] for axis in axes]) / np.array(scales)[:, None], fs
 
     def _likeliest(self) -> list[int]:
@@ -195,3 +204,11 @@ class Recording:
 def _is_flag(channel: Channel) -> bool:
     start = channel.data[:BLOCK]
     return bool(np.isin(start, (0, 1)).all() and start.any())
+
+
+def _gravity(axes: Sequence[Channel]) -> float | None:
+    """The units in one g, if the axes' usual magnitude is about that in a known unit."""
+    length = min(BLOCK, *(len(axis.data) for axis in axes))
+    sizes = np.linalg.norm([axis.data[:length] for axis in axes], axis=0)
+    usual = np.median(sizes[np.isfinite(sizes)]) if np.isfinite(sizes).any() else 0
+    return next((size for size in units.UNITS_PER_G.values() if 0.7 < usual / size < 2), None)

@@ -10,9 +10,9 @@ UNITS_PER_G = {"g": 1.0, "mg": 1000.0, "m/s^2": 9.80665}
 
 _SPELLINGS = {
     "V": "v|volts?|в",
-    "mV": "mv|mill?i ?volts?|мв|毫伏",
+    "mV": "mv(olts?)?|mill?i ?volts?|мв|毫伏",
     # Also what is left of a micro sign that has been through the wrong code page.
-    "uV": "(u|[aв]?μ|i1⁄4|\\?|\ufffd+)v|mi[ck]ro ?volts?|мкв|微伏",
+    "uV": "(u|[aв]?μ|i1⁄4|\\?|\ufffd+)v(olts?)?|mi[ck]ro ?volts?|мкв|微伏",
     "nV": "nv|nano ?volts?",
     "s": "s|se[ck]s?\\.?|se[ck][ou]nd(s|es?|en|i|er)?|segundos?|с|сек|秒|초",
     "ms": "ms|mse[ck]s?|millis|mill?ise[ckg][ou]nd[a-z]*|мс|毫秒|ミリ秒",

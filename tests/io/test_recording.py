@@ -48,3 +48,10 @@ def test_acceleration_comes_in_g(unit, per_g):
     axes, fs = recording_of("II:mV", f"x:{unit}", f"y:{unit}", f"z:{unit}").acceleration()
     np.testing.assert_allclose(axes, [WAVE / per_g] * 3)
     assert fs == 360
+
+
+@pytest.mark.parametrize(("size", "expected"), [(1, 1), (9.80665, 1), (1000, 1), (16_384, None)])
+def test_without_a_unit_gravity_shows_the_scale(size, expected):
+    axes = [Channel(f"acc_{name}", None, 50, np.full(99, size * (name == "z"))) for name in "xyz"]
+    found, _ = Recording("rec", tuple(axes), 50).acceleration()
+    assert (found if found is None else found[2, 0]) == expected

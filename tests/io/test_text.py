@@ -154,6 +154,11 @@ def stamps(layout, start=datetime.datetime(2024, 1, 31, 23, 59, 59)):
         "SampleRate,Gain\n250,1000\nn,ecg_uv\n" + lines("{},{}", range(500), ECG),
         "Sample rate\n250\nECG [uV]\n" + lines("{}", ECG),
         "ACC sample rate: 50 Hz\nECG sample rate: 0,25 kHz\necg/uV\n" + lines("{}", ECG),
+        "x.acq\n4 msec/sample\n2 channels\nECG (.5 - 350 Hz)\nuVolts\nEDA\nVolts\nmin\tCH1\tCH2\t\n"
+        + "\t500\t500\t\n"
+        + lines("{:.6g}\t{}\t1.5\t", TIMES / 60, ECG),
+        "ECG at 250 Hz [uV]\n" + lines("{}", ECG),
+        "Messrate,250 Hertz\n,\nEinheit,µV\n,\n" + lines("{}", ECG).replace(".", ","),
         "ecg [uV],fs\n" + lines("{},250", ECG),
         "Time (s)   Lead II (uV)\n" + lines("  {:8.3f} {:10.3f}", TIMES, ECG),
         "t [s] ecg [uV]\n" + lines("{:.3f} {}", TIMES, ECG).replace(".", ","),
@@ -215,6 +220,7 @@ def test_opensignals_names_its_columns_in_json(read):
         ("0,1\n" + lines("{},{}", ECG, -ECG), [ECG, -ECG]),
         (",".join(map(str, ECG)), [ECG]),
         ("time,ecg\n" + lines("{},{}", range(500), ECG), [ECG]),
+        ("ECG (0.05-250 Hz)\n" + lines("{}", ECG), [ECG]),
         ("Notch: 50 Hz\nHeart rate: 180\nEcg\n" + lines("{}", ECG), [ECG]),
         (
             'ecg\n""\n1.5\n\n2.5\n\n\n\nNaN\n#DIV/0!\n3.5\n\n\n\n',

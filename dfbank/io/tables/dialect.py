@@ -105,8 +105,10 @@ def _is_decimal_comma(path: Path, lines: Sequence[str], sample: Sequence[str]) -
     if any(re.fullmatch(r"[-+\d\s]*,\s*[-+]\d+\s*|\s*,\d+\s*", line) for line in lines[first:]):
         return False
     pairs = [(each[1].replace("\u2212", "-"), each[2]) for each in found if each and each[2]]
-    above = (line for line in reversed(lines[:first]) if line.strip() and kind_of(line) == "text")
+    texts = (line for line in reversed(lines[:first]) if line.strip(' ,;\t"'))
+    above = (line for line in texts if kind_of(line) == "text")
     heading = [clean(cell) for cell in split(next(above, ""), ",")]
+    heading = heading[:2] if not any(heading[2:]) else heading
     is_named = [names.is_familiar(text) for text in heading]
     is_fact = (
         len(heading) == 2

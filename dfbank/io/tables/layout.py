@@ -74,6 +74,12 @@ def find_layout(
                 "export it again"
             )
         headings = [names.split_heading(heading) for heading in facts.headings]
+    if (count := len(facts.channels)) and len(headings) >= count and headings[-1][0][:2] == "CH":
+        headings[-count:] = facts.channels
+        if not clean(body[0][0]) and len(body) > 1:  # that row holds each channel's sample count
+            body, start, used = body[1:], start + 1, set()
+    titles = [[name] for name, _ in headings if names.ECG_WORD.search(fold(name))]
+    facts.rates = facts.rates or read_facts(titles).rates
     _check_whole_numbers(path, body, headings, separator)
     if used and not any(map(trimmed, above[max(used) + 1 :])):
         start = max(used) + 1  # rows of empty cells under a heading are missing samples
@@ -234,7 +240,9 @@ def _as_heading(
         return texts if is_familiar and width > 1 and separator != " " else None
     # A lone cell could be a title, and a title could be a person.
     could_be_prose = width == 1 or separator == " " or is_comment(cells)
-    if len(texts) == width and (not could_be_prose or (is_familiar and len(texts[0].split()) <= 4)):
+    if len(texts) == width and (
+        not could_be_prose or (is_familiar and len(names.split_heading(texts[0])[0].split()) <= 4)
+    ):
         return texts
     return texts if is_familiar and len(texts) > 1 and separator != " " else None
 

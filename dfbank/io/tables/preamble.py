@@ -49,7 +49,8 @@ _INTERVAL = re.compile(r"(\d+[.,]?\d*(?:e-?\d+)?)[ \t]?([^\W\d]+)")
 
 @dataclass
 class Facts:
-    """``headings`` and ``unit`` stand in where the table itself has none."""
+    """``headings`` and ``unit`` stand in where the table itself has none, and ``channels``
+    names its last columns."""
 
     rates: list[float] = field(default_factory=list)
     override: float | None = None
@@ -57,6 +58,7 @@ class Facts:
     lead: str = ""
     start: Start = (None, None)
     headings: list[str] = field(default_factory=list)
+    channels: list[tuple[str, str | None]] = field(default_factory=list)
 
 
 def is_rate_key(name: str) -> bool:
@@ -101,6 +103,10 @@ def read_facts(rows: Sequence[Sequence[str]], separator: str = ",") -> Facts:
         elif not _NOT_SAMPLING.search(line):
             loose += _loose_rates(line)
         _read_signal(cells, line, facts)
+        if count := re.fullmatch(r"(\d{1,3})\s+channels?", line):  # BIOPAC: a name, then its unit
+            listed = [" ".join(each) for each in lines[index + 1 :][: 2 * int(count[1])]]
+            pairs = zip(listed[::2], listed[1::2], strict=False)
+            facts.channels = [(name, units.tidy(unit)) for name, unit in pairs]
         if not PERSON_WORD.search(line) and "export" not in line:
             _read_start(cells, facts)
     own = [rate for rate, is_ecg in stated if is_ecg] or [rate for rate, _ in stated]
@@ -148,7 +154,11 @@ def _rate_below(cells: list[str], following: list[list[str]]) -> float | None:
 
 def _loose_rates(line: str) -> list[float]:
     """Frequencies under a key in an unknown language, unless a filter would have them."""
-    rates = [_value(found) for found in _RATE.finditer(line) if found[2]]
+    rates = [
+        _value(found)
+        for found in _RATE.finditer(line)
+        if found[2] and not re.search(r"\d ?(hz)? ?(-|\u2013|to|bis) ?$", line[: found.start()])
+    ]
     return [rate for rate in rates if rate and (150 < rate <= MAX_FS or rate in (125, 128, 130))]
 
 
