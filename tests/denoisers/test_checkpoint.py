@@ -1,4 +1,5 @@
 import json
+from pathlib import Path
 
 import pytest
 import safetensors.torch
@@ -13,6 +14,14 @@ from dfbank.training.config import Config, read_config
 LEARNED = [method.name for method in dfbank.methods() if method.kind == "learned"]
 
 
+def runs_of(name):
+    """The last training run, then each that it started from."""
+    training = json.loads(read_tensors(shipped_weights(name), "model")[1]["training"])
+    while training:
+        yield training
+        training = training.get("parent")
+
+
 @pytest.fixture
 def path(tmp_path):
     dfbank.save(dfbank.load("filterbank", learnable=True), tmp_path / "model.safetensors")
@@ -21,18 +30,21 @@ def path(tmp_path):
 
 @pytest.mark.parametrize("name", LEARNED)
 def test_shipped_weights_say_how_they_were_made_and_saw_no_test_record(name):
-    training = json.loads(read_tensors(shipped_weights(name), "model")[1]["training"])
-    assert training["command"].startswith("dfbank train")
-    assert f"--seed {training['seed']}" in training["command"]
-    used = training["data"]["records"]
-    assert {part_of(base, record) for base in used for record in used[base]} == {"train"}
+    for training in runs_of(name):
+        assert training["command"].startswith("dfbank train")
+        assert f"--seed {training['seed']}" in training["command"]
+        used = training["data"]["records"]
+        assert {part_of(base, record) for base in used for record in used[base]} == {"train"}
 
 
 @pytest.mark.parametrize("name", LEARNED)
-def test_the_shipped_config_is_the_one_that_made_the_weights(name):
+def test_the_shipped_configs_are_those_that_made_the_weights(name):
     path = shipped_weights(name)
-    used = json.loads(read_tensors(path, "model")[1]["training"])["config"]
-    assert Config(**read_config(path.with_suffix(".toml"))) == Config(**used)
+    for training in runs_of(name):
+        stored, used = read_config(path.with_suffix(".toml")), training["config"]
+        path = Path(stored.get("init", ""))
+        assert Config(**stored | {"init": path.name or None}) == Config(**used)
+    assert not path.name
 
 
 def test_a_frozen_layer_keeps_its_settings_and_can_still_learn(tmp_path):

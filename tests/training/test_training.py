@@ -121,7 +121,8 @@ def test_training_improves_the_validation_score(small_data, tmp_path, method):
 
 
 def test_fine_tuning_starts_from_the_given_weights(small_data, tmp_path):
-    weights, _ = trained(tmp_path, small_data, init="enhancer", settings={}, learning_rate=1e-7)
+    weights, said = trained(tmp_path, small_data, init="enhancer", settings={}, learning_rate=1e-7)
+    assert json.loads(said["training"])["parent"]["data"]["records"]["mitdb"]
     torch.testing.assert_close(
         weights, dict(dfbank.load("enhancer").state_dict()), atol=1e-5, rtol=0
     )
