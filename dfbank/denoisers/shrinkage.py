@@ -16,9 +16,9 @@ GAUSSIAN_MEDIAN = 0.6745
 SOFTNESS = 0.2
 
 
-def noise_level(details: Tensor, half: int, every: int) -> Tensor:
+def noise_level(details: Tensor, half: int, every: int, factor: Tensor | float = 1.0) -> Tensor:
     """Equation 4 over a sliding window: the noise's standard deviation at each coefficient."""
-    return sliding_median(details.abs(), half, every, 1 / GAUSSIAN_MEDIAN)
+    return sliding_median(details.abs(), half, every, factor / GAUSSIAN_MEDIAN)
 
 
 def shrink(details: Tensor, threshold: Tensor, rule: Rule) -> Tensor:

@@ -61,12 +61,12 @@ class WaveletThreshold(Denoiser):
         """Equation 5 on ``(signals, time)``, whose ends are taken to meet."""
         coefficients = self.transform(signals)
         details = coefficients[:, 1:]
-        kept = shrink(details, self.k(signals) * self.noise(details), self.rule)
+        kept = shrink(details, self.noise(details, self.k(signals)), self.rule)
         return self.transform.inverse(torch.cat([coefficients[:, :1], kept], 1))
 
-    def noise(self, details: Tensor) -> Tensor:
-        """The standard deviation of the noise at each coefficient."""
-        return noise_level(details, self.half_window, self.every)
+    def noise(self, details: Tensor, factor: Tensor | float = 1.0) -> Tensor:
+        """The standard deviation of the noise at each coefficient, times each band's factor."""
+        return noise_level(details, self.half_window, self.every, factor)
 
     def with_mirrored_ends(
         self, periodic: Callable[[Tensor], Tensor], x: Tensor, reach: int

@@ -54,7 +54,7 @@ class WaveletWiener(Denoiser):
     def _periodic(self, signals: Tensor) -> Tensor:
         coefficients = self.transform(signals)
         details, pilot = coefficients[:, 1:], self.transform(self.pilot.periodic(signals))[:, 1:]
-        noise = self.noise_weight(signals) * self.pilot.noise(details)
+        noise = self.pilot.noise(details, self.noise_weight(signals))
         details = details * wiener_gain(pilot.square(), noise.square())  # equations 6 and 7
         weighted = torch.cat([coefficients[:, :1], details], 1)
         return self.transform.inverse(self.mask(signals) * weighted)

@@ -35,7 +35,7 @@ def median(x: Tensor) -> Tensor:
     return ordered[..., (x.shape[-1] - 1) // 2].clone()
 
 
-def sliding_median(x: Tensor, half: int, step: int = 1, factor: float = 1.0) -> Tensor:
+def sliding_median(x: Tensor, half: int, step: int = 1, factor: Tensor | float = 1.0) -> Tensor:
     """The median of each sample and ``half`` either side: exact every ``step``, linear between.
 
     It is multiplied by ``factor``, which costs next to nothing before it is interpolated.
@@ -45,7 +45,7 @@ def sliding_median(x: Tensor, half: int, step: int = 1, factor: float = 1.0) -> 
     """
     length = x.shape[-1]
     extended = mirror(x, half, half + 1 + -length % step)
-    medians = factor * median(extended.unfold(-1, 2 * half + 1, step)).unsqueeze(-1)
+    medians = (factor * median(extended.unfold(-1, 2 * half + 1, step))).unsqueeze(-1)
     share = torch.arange(step, dtype=x.dtype, device=x.device) / step
     return torch.lerp(medians[..., :-1, :], medians[..., 1:, :], share).flatten(-2)[..., :length]
 

@@ -35,6 +35,11 @@ class StationaryWavelet(nn.Module):
         self.levels = levels
         # Counts the 8 taps of the lifting steps even when frozen, so both forms pad alike.
         self.reach = (filter_bank(wavelet).shape[-1] + 8) * 2**levels
+        # A biorthogonal wavelet's shorter filters are padded with zeros, which need no pass.
+        self.used = [
+            None if learnable else np.flatnonzero(abs(taps) > 1e-15).tolist()
+            for taps in filter_bank(wavelet)
+        ]
 
     def forward(self, x: Tensor) -> Tensor:
         approximation = as_signal(x)
@@ -42,8 +47,8 @@ class StationaryWavelet(nn.Module):
         for level, (low, high, _, _) in enumerate(self.filters(approximation)):
             spacing, half = 2**level, len(low) // 2
             extended = wrap(approximation, (half - 1) * spacing, half * spacing)
-            approximation = _convolve(extended, low, spacing)
-            details.append(_convolve(extended, high, spacing))
+            approximation = _convolve(extended, low, spacing, self.used[0])
+            details.append(_convolve(extended, high, spacing, self.used[1]))
         return torch.stack([approximation, *reversed(details)], -2)
 
     def inverse(self, coefficients: Tensor) -> Tensor:
@@ -59,8 +64,8 @@ class StationaryWavelet(nn.Module):
             _, _, low, high = filters[level]
             spacing, half = 2**level, len(low) // 2
             margins = half * spacing, (half - 1) * spacing
-            x = _convolve(wrap(x, *margins), low, spacing)
-            x = x + _convolve(wrap(detail, *margins), high, spacing)
+            x = _convolve(wrap(x, *margins), low, spacing, self.used[2])
+            x = _convolve(wrap(detail, *margins), high, spacing, self.used[3], x)
         return x
 
 
@@ -89,14 +94,21 @@ class Octaves(nn.Module):
         return torch.stack([x, *reversed(parts)], -2)
 
 
-def _convolve(x: Tensor, taps: Tensor, spacing: int) -> Tensor:
-    """The valid part of a convolution with taps ``spacing`` apart.
+def _convolve(
+    x: Tensor,
+    taps: Tensor,
+    spacing: int,
+    used: list[int] | None = None,
+    total: Tensor | None = None,
+) -> Tensor:
+    """The valid part of a convolution with taps ``spacing`` apart, added into any ``total``.
 
     Shifted adds, not ``conv1d``, which autocast and TF32 would both round.
     """
-    length = x.shape[-1] - (len(taps) - 1) * spacing
-    first, *others = taps.flip(0).unbind()
-    total = x[..., :length] * first
-    for lag, tap in enumerate(others, 1):
-        total.addcmul_(x[..., lag * spacing : lag * spacing + length], tap)
+    last, each = len(taps) - 1, taps.unbind()
+    length = x.shape[-1] - last * spacing
+    for index in used or range(len(taps)):
+        shifted = x.narrow(-1, (last - index) * spacing, length)
+        total = shifted * each[index] if total is None else total.addcmul_(shifted, each[index])
+    assert total is not None
     return total
