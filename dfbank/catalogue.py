@@ -34,7 +34,7 @@ METHODS = {
         ),
         Method("tf-wiener-learned", "learned", "tf-wiener with a trained window and weights"),
         Method("cascade", "learned", "Those three layers trained in a row; gains only"),
-        Method("enhancer-small", "learned", "A faster enhancer that looks at most 2 s ahead"),
+        Method("enhancer-small", "learned", "A faster enhancer that can stream"),
         Method("enhancer", "learned", "A network sets the bank's gains and adds a pilot (default)"),
     )
 }
