@@ -2,7 +2,6 @@
 
 import csv
 import itertools
-import math
 import re
 from collections.abc import Iterator
 from dataclasses import replace
@@ -13,13 +12,12 @@ from typing import Literal, NamedTuple, TextIO
 import numpy as np
 
 from dfbank.errors import DfbankError
-from dfbank.io.lazy import pieces
 from dfbank.io.recording import Recording
 from dfbank.io.spelling import decode
 from dfbank.io.tables.body import Sheet, read_sheet
 from dfbank.io.tables.cells import clean, inert, is_formula, kind_of
 from dfbank.io.tables.dialect import NONE, find_encoding, find_separator, split
-from dfbank.io.tables.grid import decimals_for, side_by_side, table_rows
+from dfbank.io.tables.grid import table_rows
 from dfbank.io.tables.layout import HEAD_ROWS
 from dfbank.io.tables.preamble import OVERRIDE
 
@@ -103,11 +101,7 @@ def _rewrite(
     source: Path, dialect: _Dialect, sheet: Sheet, recording: Recording, path: Path
 ) -> None:
     """Copy the file, with new values in the cells of the changed channels."""
-    separator, changes = dialect.separator, sheet.changes(recording)
-    styles = [(place, decimals_for(new), _mark(sheet, place)) for place, new in changes.items()]
-    numbers = (int(number) for block in pieces(sheet.numbers) for number in block)
-    blocks = side_by_side(list(changes.values())) if changes else ()
-    rows = zip(numbers, (row for block in blocks for row in block.tolist()), strict=False)
+    separator, rows = dialect.separator, sheet.changes(recording)
     due, values = next(rows, (0, []))
     is_rate_due = sheet.table.is_rate_new()
     with _open(source, "r", dialect.encoding) as old, _open(path, "w", dialect.encoding) as new:
@@ -125,10 +119,9 @@ def _rewrite(
                 text = _disarmed(text, separator)
             if number == due:
                 cells = split(text, separator)
-                for (place, decimals, mark), value in zip(styles, values, strict=True):
-                    if math.isfinite(value):
-                        cell = f"{value:z.{decimals}f}".replace(".", mark)
-                        cells[place] = f'"{cell}"' if mark == separator else cell
+                for place, value, decimals in values:
+                    cell = f"{value:z.{decimals}f}".replace(".", mark := _mark(sheet, place))
+                    cells[place] = f'"{cell}"' if mark == separator else cell
                 text = separator.join(cells)
                 due, values = next(rows, (0, []))
             new.write(text + ending)

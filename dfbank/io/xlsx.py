@@ -2,7 +2,6 @@
 
 import datetime
 import itertools
-import math
 import warnings
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
@@ -17,11 +16,10 @@ from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
 
 from dfbank.errors import DfbankError
 from dfbank.io.archives import open_archive
-from dfbank.io.lazy import pieces
 from dfbank.io.recording import Recording
 from dfbank.io.tables.body import Sheet, read_sheet
 from dfbank.io.tables.cells import Row
-from dfbank.io.tables.grid import decimals_for, on_one_grid, side_by_side, table_rows
+from dfbank.io.tables.grid import on_one_grid, table_rows
 from dfbank.io.tables.preamble import OVERRIDE
 
 MOST_ROWS = 2**20
@@ -123,16 +121,11 @@ def _text(value: object) -> str:
 
 def _rewrite(source: Path, index: int, sheet: Sheet, recording: Recording, path: Path) -> None:
     """Copy the workbook, with new values in the cells of the changed channels."""
-    changes = sheet.changes(recording)
-    styles = [(place + 1, decimals_for(new)) for place, new in changes.items()]
-    numbers = (int(number) for block in pieces(sheet.numbers) for number in block)
-    blocks = side_by_side(list(changes.values())) if changes else ()
     with _workbook(source, read_only=False) as book:
         page = book.worksheets[index]
-        for number, values in zip(numbers, itertools.chain.from_iterable(blocks), strict=False):
-            for (column, decimals), value in zip(styles, values.tolist(), strict=True):
-                if math.isfinite(value):
-                    page.cell(number, column).value = round(value, decimals)
+        for number, values in sheet.changes(recording):
+            for place, value, decimals in values:
+                page.cell(number, place + 1).value = round(value, decimals)
         if sheet.table.is_rate_new():
             if RATE_SHEET not in book.sheetnames:
                 book.create_sheet(RATE_SHEET)

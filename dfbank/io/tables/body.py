@@ -1,6 +1,7 @@
 """Read the rows of a table into columns, in bounded memory."""
 
 import itertools
+import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -14,10 +15,11 @@ from dfbank.io.lazy import Lazy, Samples, Spool
 from dfbank.io.names import Likeness
 from dfbank.io.recording import Annotation, Recording
 from dfbank.io.spelling import fold
-from dfbank.io.tables.cells import Numbers, Row, clean, kind_of
+from dfbank.io.tables.cells import Numbers, Row, clean, is_comment, kind_of, trimmed
 from dfbank.io.tables.clocks import Clock, Start, start_of
 from dfbank.io.tables.columns import HEAD, Column, Table, assemble, roles
-from dfbank.io.tables.layout import HEAD_ROWS, Layout, find_layout, is_comment, trimmed
+from dfbank.io.tables.grid import decimals_for, side_by_side
+from dfbank.io.tables.layout import HEAD_ROWS, Layout, find_layout
 
 # In a single column without times, fewer blank lines than this are spacing, not missing samples.
 BLANK_GAP = 3
@@ -34,9 +36,14 @@ class Sheet(NamedTuple):
     places: list[int]
     decimals: list[str | None]
 
-    def changes(self, recording: Recording) -> dict[int, Samples]:
-        """For each place in a row whose channel has changed, its new value in each data row."""
-        return {self.places[index]: new for index, new in self.table.changes(recording).items()}
+    def changes(self, recording: Recording) -> Iterator[tuple[int, list[tuple[int, float, int]]]]:
+        """Each data row's number, and for its changed cells their place, value and decimals."""
+        changed = self.table.changes(recording)
+        styles = [(self.places[index], decimals_for(new)) for index, new in changed.items()]
+        for block in side_by_side([self.numbers, *changed.values()]):
+            for number, *values in block.tolist():
+                cells = zip(styles, values, strict=True)
+                yield int(number), [(p, v, d) for (p, d), v in cells if math.isfinite(v)]
 
 
 def read_sheet(

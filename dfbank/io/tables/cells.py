@@ -26,6 +26,7 @@ _NUMBER = re.compile(
     re.I,
 )
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}(\1\d{3})*")
+_COMMENT = re.compile(r"\s*\"?(#|%|//)")
 _FORMULA = re.compile(r"[=+\-@].*[^\s\-=+]", re.S)
 
 
@@ -60,6 +61,18 @@ def kind_of(cell: str) -> Kind:
     if _MISSING.fullmatch(text):
         return "missing"
     return "clock" if is_clock(text) else "date" if is_date(text) else "text"
+
+
+def is_comment(cells: Sequence[str]) -> bool:
+    return bool(cells and _COMMENT.match(cells[0]) and kind_of(cells[0]) != "missing")
+
+
+def trimmed(cells: Sequence[str]) -> list[str]:
+    """The cells' texts, less the empty ones at the end."""
+    texts = [clean(cell) for cell in cells]
+    while texts and not texts[-1]:
+        texts.pop()
+    return texts
 
 
 class Numbers:

@@ -11,8 +11,8 @@ from dfbank.errors import DfbankError
 from dfbank.io import names, units
 from dfbank.io.spelling import fold
 from dfbank.io.tables import preamble
-from dfbank.io.tables.cells import clean, kind_of
-from dfbank.io.tables.layout import is_comment, looks_split
+from dfbank.io.tables.cells import clean, is_comment, kind_of
+from dfbank.io.tables.layout import looks_split
 
 SAMPLE_LINES = 200
 SPACES = " "

@@ -11,21 +11,16 @@ from dfbank.errors import DfbankError
 from dfbank.io import names, units
 from dfbank.io.limits import check_channels
 from dfbank.io.spelling import fold
-from dfbank.io.tables.cells import Kind, Row, clean, kind_of
+from dfbank.io.tables.cells import Kind, Row, clean, is_comment, kind_of, trimmed
+from dfbank.io.tables.headings import find_headings, is_fact
 from dfbank.io.tables.preamble import (
-    PERSON_WORD,
-    UNIT_WORD,
     Facts,
     interval_s,
-    is_rate_key,
     read_facts,
 )
 
 HEAD_ROWS = 4000
 SAMPLE_ROWS = 300
-HEADING_ROWS = 4
-_COMMENT = re.compile(r"\s*\"?(#|%|//)")
-_TIME_FORMAT = re.compile(r"[hmsydft\d:./ -]*(h:m|m:s)[hmsydft\d:./ -]*|hertz|utc")
 
 
 class Layout(NamedTuple):
@@ -36,18 +31,6 @@ class Layout(NamedTuple):
     headings: list[tuple[str, str | None]]
     facts: Facts
     above: list[list[str]]
-
-
-def is_comment(cells: Sequence[str]) -> bool:
-    return bool(cells and _COMMENT.match(cells[0]) and kind_of(cells[0]) != "missing")
-
-
-def trimmed(cells: Sequence[str]) -> list[str]:
-    """The cells' texts, less the empty ones at the end."""
-    texts = [clean(cell) for cell in cells]
-    while texts and not texts[-1]:
-        texts.pop()
-    return texts
 
 
 def find_layout(
@@ -65,7 +48,7 @@ def find_layout(
     body = [cells for _, cells in rows[start:] if _fits(cells, kinds)]
     check_channels(path, width := max(len(trimmed(cells)) for cells in body[:SAMPLE_ROWS]))
 
-    headings, used = _headings(above, kinds[:width], body[:SAMPLE_ROWS], separator)
+    headings, used = find_headings(above, kinds[:width], body[:SAMPLE_ROWS], separator)
     facts = read_facts([*(row for i, row in enumerate(above) if i not in used), *beside], separator)
     if facts.headings:
         if len(facts.headings) != width:
@@ -148,7 +131,7 @@ def _first_data_row(rows: list[Row], kinds: list[Kind]) -> int:
 def _is_damaged(texts: list[str], kinds: list[Kind]) -> bool:
     """Whether a row that does not fit is a row of data all the same."""
     wanted = [index for index, kind in enumerate(kinds) if kind in ("number", "clock")]
-    if len(texts) <= wanted[-1] or is_comment(texts) or _is_fact(texts, kinds):
+    if len(texts) <= wanted[-1] or is_comment(texts) or is_fact(texts, kinds):
         return False
     if len(wanted) == 1:
         return (
@@ -182,119 +165,6 @@ def _is_numbering(cells: list[str], later: list[list[str]]) -> bool:
         return False
     values = [cell for row in later for cell in row if kind_of(cell) == "number"]
     return has_index or (len(numbers) > 1 and all(re.search("[.,]", cell) for cell in values))
-
-
-def _headings(
-    above: list[list[str]], kinds: list[Kind], body: list[list[str]], separator: str
-) -> tuple[list[tuple[str, str | None]], set[int]]:
-    """Each column's name and unit, and the indices of the rows that gave them."""
-    found: dict[int, list[str]] = {}
-    for index in reversed(range(len(above))):
-        if not trimmed(above[index]) or re.fullmatch(r"[-=_\s]+", "".join(above[index])):
-            continue
-        texts = _as_heading(above[index], kinds, body, separator)
-        if texts is None and not found and is_comment(above[index]):
-            continue
-        if texts is None or len(found) == HEADING_ROWS:
-            break
-        found[index] = texts
-    unit_row = next((i for i, texts in found.items() if _is_unit_row(texts, i > min(found))), None)
-    name_rows = [index for index in found if index != unit_row]
-    # Of several, such as a device, a group and the names, the names differ from each other most.
-    name_row = max(
-        name_rows,
-        key=lambda i: (len(set(found[i])), sum(map(names.is_familiar, found[i]))),
-        default=None,
-    )
-    titles = [] if name_row is None else found[name_row]
-    stated = [] if unit_row is None else found[unit_row]
-    headings = []
-    for column in range(max(len(titles), len(stated))):
-        name, unit = names.split_heading(titles[column]) if column < len(titles) else ("", None)
-        own = _bare(stated[column]) if column < len(stated) else ""
-        headings.append((name, units.tidy(own.strip("-?")) or unit))
-    return headings, {index for index in (name_row, unit_row) if index is not None}
-
-
-def _as_heading(
-    cells: list[str], kinds: list[Kind], body: list[list[str]], separator: str
-) -> list[str] | None:
-    width, texts, room = len(kinds), trimmed(cells), max(map(len, body))
-    # R gives its column of row names no heading.
-    has_row_names = kinds[0] == "text" or all(
-        clean(row[0]) == str(n) for n, row in enumerate(body, 1)
-    )
-    if is_comment(cells) and (texts[0] not in "#%" or len(texts) > width or separator == " "):
-        texts = trimmed([texts[0].lstrip("#%/"), *texts[1:]])
-        texts = texts[1:] if separator == " " and texts[:1] == [""] else texts
-    if separator == " " and len(texts) > width:
-        texts = _regrouped(texts)
-    if len(texts) == 1 < width and names.is_familiar(texts[0]):
-        texts = next((p for mark in ",;\t " if len(p := texts[0].split(mark)) == width), texts)
-    if not texts or any("{" in text for text in texts) or _is_fact(texts, kinds):
-        return None
-    is_familiar = any(map(names.is_familiar, texts)) or _is_unit_row(texts)
-    if len(texts) == width - 1 and is_familiar and has_row_names:
-        return ["", *texts]
-    if len(texts) > max(width, room):
-        return texts if is_familiar and width > 1 and separator != " " else None
-    # A lone cell could be a title, and a title could be a person.
-    could_be_prose = width == 1 or separator == " " or is_comment(cells)
-    if len(texts) == width and (
-        not could_be_prose or (is_familiar and len(names.split_heading(texts[0])[0].split()) <= 4)
-    ):
-        return texts
-    return texts if is_familiar and len(texts) > 1 and separator != " " else None
-
-
-def _regrouped(words: list[str]) -> list[str]:
-    """Put ``Time``, ``(s)``, ``Lead``, ``II`` together again."""
-    groups: list[str] = []
-    for word in words:
-        last = fold(groups[-1]) if groups else ""
-        is_begun = names.LEAD_WORD.fullmatch(last) or last in ("elapsed", "ableitung")
-        if groups and (word[:1] in "([#" or word.isdecimal() or is_begun):
-            groups[-1] += f" {word}"
-        else:
-            groups.append(word)
-    return groups
-
-
-def _is_fact(texts: list[str], kinds: list[Kind]) -> bool:
-    """A key with its value, such as ``Unit,uV``, is not a heading."""
-    key = fold(texts[0]).rstrip(":= ")
-    if len(texts) <= 2 and (PERSON_WORD.search(key) or key.startswith(("sep=", "dfbank"))):
-        return kinds[0] != "text" or len(texts) == 1
-    if re.search(r"\d.*/sample|\d ?(hz|hertz)$", key) and len(texts) == 1:
-        return True
-    if re.match(r"[^\d]*[:=]\s*\S", texts[0]) and not _TIME_FORMAT.search(key):
-        return True
-    is_key = is_rate_key(key) or UNIT_WORD.fullmatch(key) or names.LEAD_WORD.fullmatch(key)
-    if len(texts) != 2:
-        has_rate = is_rate_key(key) and re.search(r"\d", "".join(texts))
-        return bool(has_rate or (is_key and len(texts) != len(kinds)))
-    is_second_unused = "number" not in kinds[1:2]
-    return bool(
-        is_key or (is_second_unused and kinds[0] == "number" and not names.is_familiar(key))
-    )
-
-
-def _bare(text: str) -> str:
-    return text[1:-1] if text[:1] + text[-1:] in ("()", "[]") else text
-
-
-def _is_unit_row(texts: list[str], is_under_names: bool = False) -> bool:
-    stated = [_bare(text) for text in texts if text]
-    hits = [
-        text
-        for text in stated
-        if units.is_unit(text) or _TIME_FORMAT.fullmatch(fold(text)) or interval_s(text)
-    ]
-    if stated and UNIT_WORD.search(fold(stated[0])) and len(hits) == len(stated) - 1 > 0:
-        return True
-    # "time, mV" names its columns, and "II, V" names leads.
-    others = [text for text in stated if text not in hits]
-    return len(hits) > len(others) and (is_under_names or not any(map(names.is_familiar, others)))
 
 
 def _check_whole_numbers(
