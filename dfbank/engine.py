@@ -1,20 +1,24 @@
 """Run a method over many pieces of signal: in batches, at its own rate, on its own device."""
 
+from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from functools import partial
-from typing import Any
+from typing import Any, TypeVar
 
 import torch
 from torch import Tensor, nn
 
+from dfbank.chunks import Chunk, Joiner
 from dfbank.denoisers.base import Denoiser
 from dfbank.devices import Courier, batch_samples
 from dfbank.errors import DfbankError
 from dfbank.signals import bridge_gaps, hold_gaps
 from dfbank.transforms.precision import as_signal
 from dfbank.transforms.resample import ZERO_CROSSINGS, brief_crossings, resample
+
+Tag = TypeVar("Tag")
 
 
 @dataclass(frozen=True)
@@ -40,6 +44,22 @@ def run(model: nn.Module, device: torch.device, pieces: Iterable[Piece]) -> Iter
         ready, waiting = waiting, courier.fetch(results, [piece.samples.device for piece in batch])
         yield from ready() if ready else ()
     yield from waiting() if waiting else ()
+
+
+def run_chunks(
+    model: nn.Module, device: torch.device, work: Iterable[tuple[Tag, Joiner, Chunk, Piece]]
+) -> Iterator[tuple[Tag, Chunk, Tensor]]:
+    """``run`` for chunks of signals: each one's own span of the result, with the caller's tag."""
+    due: deque[tuple[Tag, Joiner, Chunk]] = deque()
+
+    def pieces() -> Iterator[Piece]:
+        for tag, join, chunk, piece in work:
+            due.append((tag, join, chunk))
+            yield piece
+
+    for result in run(model, device, pieces()):
+        tag, join, chunk = due.popleft()
+        yield tag, chunk, join(chunk, result)
 
 
 def clean(model: nn.Module, pieces: Sequence[Piece]) -> list[Tensor]:

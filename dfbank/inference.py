@@ -4,7 +4,6 @@ import copy
 import itertools
 import math
 import os
-from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any
@@ -18,7 +17,7 @@ from dfbank.chunks import Chunk, Joiner, plan_chunks
 from dfbank.denoisers.motion_wiener import MotionWiener
 from dfbank.denoisers.registry import load
 from dfbank.devices import Device, batch_samples, check_device
-from dfbank.engine import Piece, clean, run
+from dfbank.engine import Piece, clean, run_chunks
 from dfbank.errors import DfbankError
 from dfbank.rates import FS, check_rate
 from dfbank.signals import as_acceleration, as_tensor, like
@@ -59,8 +58,8 @@ def denoise(
     model, target = place(method, device, samples)
     ratio = rate_ratio(rate, getattr(model, "fs", FS))
     motion = as_acceleration(acceleration, acceleration_fs, rate, ratio)
-    if motion and not isinstance(model, MotionWiener):
-        raise DfbankError("only motion-wiener uses acceleration: choose it, or leave that out")
+    if motion:
+        check_uses_acceleration(model)
     return like(x, _denoise(model, target, [Piece(samples, ratio, motion)])[0])
 
 
@@ -96,9 +95,8 @@ def _denoise(model: nn.Module, target: torch.device, wholes: list[Piece]) -> lis
         results = clean(model, [replace(each, samples=each.samples.to(target)) for each in wholes])
         return [result.to(each.samples) for result, each in zip(results, wholes, strict=True)]
     outputs = [each.samples.new_empty(each.samples.shape) for each in wholes]
-    due: deque[tuple[Tensor, Joiner, Chunk]] = deque()
 
-    def pieces() -> Iterator[Piece]:
+    def work() -> Iterator[tuple[Tensor, Joiner, Chunk, Piece]]:
         for whole, output in zip(wholes, outputs, strict=True):
             length = output.shape[-1]
             chunks = plan_chunks(length, whole.ratio)
@@ -111,14 +109,13 @@ def _denoise(model: nn.Module, target: torch.device, wholes: list[Piece]) -> lis
             for source, result in zip(*groups, strict=True):
                 join = Joiner()
                 for chunk in chunks:
-                    due.append((result, join, chunk))
                     motion = _motion_in(chunk, whole, length)
-                    yield Piece(source[..., chunk.start : chunk.stop], whole.ratio, motion)
+                    piece = Piece(source[..., chunk.start : chunk.stop], whole.ratio, motion)
+                    yield result, join, chunk, piece
 
     with torch.no_grad():
-        for result in run(model, target, pieces()):
-            output, join, chunk = due.popleft()
-            output[..., chunk.first : chunk.last] = join(chunk, result)
+        for output, chunk, span in run_chunks(model, target, work()):
+            output[..., chunk.first : chunk.last] = span
     return outputs
 
 
@@ -129,6 +126,11 @@ def _motion_in(chunk: Chunk, whole: Piece, length: int) -> dict[str, Any]:
     stop = round(chunk.stop * pace) if chunk.stop < length else None
     span = whole.motion["acceleration"][..., round(chunk.start * pace) : stop]
     return whole.motion | {"acceleration": span}
+
+
+def check_uses_acceleration(model: nn.Module) -> None:
+    if not isinstance(model, MotionWiener):
+        raise DfbankError("only motion-wiener uses acceleration: choose it, or leave that out")
 
 
 def place(method: MethodLike, device: Device, samples: Tensor) -> tuple[nn.Module, torch.device]:

@@ -83,13 +83,10 @@ def bridge_gaps(signals: Tensor) -> Tensor:
     """
     if _is_surely_whole(signals):
         return signals
-    known = signals.isfinite()
+    values, left, right = _known_around(signals)
     length = signals.shape[-1]
     index = torch.arange(length, device=signals.device)
-    left, right = neighbours(known)
-    left = torch.where(left < 0, right, left)
     right = torch.where(right == length, left, right)
-    values = F.pad(torch.where(known, signals, 0), (0, 1))
     share = (index - left).to(signals.dtype) / (right - left).clamp(min=1)
     return torch.lerp(values.gather(-1, left), values.gather(-1, right), share.clamp(0, 1))
 
@@ -102,11 +99,16 @@ def hold_gaps(signals: Tensor) -> Tensor:
     """
     if _is_surely_whole(signals):
         return signals
+    values, left, _ = _known_around(signals)
+    return values.gather(-1, left)
+
+
+def _known_around(signals: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    """The finite samples with one more zero, and the index of the nearest one before and after
+    each sample. Where there is none before, the one after stands in."""
     known = signals.isfinite()
     left, right = neighbours(known)
-    return F.pad(torch.where(known, signals, 0), (0, 1)).gather(
-        -1, torch.where(left < 0, right, left)
-    )
+    return F.pad(torch.where(known, signals, 0), (0, 1)), torch.where(left < 0, right, left), right
 
 
 def _is_surely_whole(signals: Tensor) -> bool:

@@ -3,7 +3,6 @@
 import glob
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
 import torch
@@ -12,11 +11,11 @@ from torch import nn
 from dfbank.batch.plan import Task
 from dfbank.batch.recordings import Choice, denoise_recordings
 from dfbank.catalogue import DEFAULT_METHOD
-from dfbank.denoisers.motion_wiener import MotionWiener
 from dfbank.denoisers.registry import load
 from dfbank.devices import batch_samples, check_device
-from dfbank.errors import DfbankError, explain
+from dfbank.errors import explain
 from dfbank.files import check_outputs
+from dfbank.inference import check_uses_acceleration
 from dfbank.io.formats import open_recording, output_files, write
 from dfbank.io.recording import Recording
 
@@ -48,8 +47,8 @@ class Job:
 
     def load(self) -> nn.Module:
         model = load(self.method, **self.settings)
-        if self.acceleration and not isinstance(model, MotionWiener):
-            raise DfbankError("only motion-wiener uses acceleration: choose it, or leave that out")
+        if self.acceleration:
+            check_uses_acceleration(model)
         return model
 
     def run(self, tasks: Iterable[Task], advance: Advance = float) -> Iterator[Outcome]:
@@ -89,7 +88,7 @@ class Job:
             outputs = output_files(recording, task.target, self.format)
             # Without their main file, the others are what a killed run left half moved in.
             is_remnant = not task.target.exists() and any(
-                task.target.parent.glob(".dfbank-*/" + _escaped(task.target))
+                task.target.parent.glob(".dfbank-*/" + glob.escape(task.target.name))
             )
             inputs = [*recording.files, *recording.annotation_files]
             check_outputs(outputs, inputs, self.force or is_remnant)
@@ -133,10 +132,6 @@ class Job:
         rates = " and ".join(dict.fromkeys(f"{recording.channels[i].fs:g}" for i in leads))
         message = f"{task.target} ({rates} Hz): denoised {', '.join(map(recording.label, leads))}"
         return Outcome(task, "done", message, recording.notes)
-
-
-def _escaped(path: Path) -> str:
-    return glob.escape(path.name)
 
 
 def _failure(task: Task, error: Exception) -> Outcome:

@@ -43,12 +43,9 @@ def plan(inputs: Iterable[Path], out: Path, kind: str | None = None) -> list[Tas
     taken = {key for key, indices in rivals.items() if len(indices) == 1}
     for indices in (each for each in rivals.values() if len(each) > 1):
         parents = [Path(os.path.abspath(found[index].path.parent)) for index in indices]  # noqa: PTH100
-        for index, parent in zip(indices, parents, strict=True):
-            folder = (
-                targets[index].parent
-                if len(set(parents)) == 1
-                else out / _own_part(parent, parents)
-            )
+        is_one_folder = len(set(parents)) == 1
+        for index, own in zip(indices, _own_parts(parents), strict=True):
+            folder = targets[index].parent if is_one_folder else out / own
             number, targets[index] = 1, target(index, folder)
             while _key(targets[index]) in taken:
                 number += 1
@@ -81,9 +78,11 @@ def _key(path: Path) -> str:
     return str(path.with_suffix(".dat") if path.suffix == ".hea" else path).casefold()
 
 
-def _own_part(parent: Path, parents: list[Path]) -> Path:
+def _own_parts(parents: list[Path]) -> list[Path]:
+    """Each folder without what they all share."""
     rootless = [Path(*each.parts[1:]) for each in parents]
-    return Path(*parent.parts[1:]).relative_to(os.path.commonpath(rootless))
+    shared = os.path.commonpath(rootless)
+    return [each.relative_to(shared) for each in rootless]
 
 
 def _identity(file: Path) -> tuple[int, int] | None:

@@ -1,6 +1,5 @@
 """Denoise the ECG channels of recordings, a chunk at a time."""
 
-from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -16,6 +15,7 @@ from dfbank.denoisers.motion_wiener import MotionWiener
 from dfbank.errors import DfbankError
 from dfbank.io.lazy import Spool
 from dfbank.io.recording import Recording
+from dfbank.rates import FS
 from dfbank.signals import as_acceleration
 from dfbank.transforms.resample import rate_ratio
 
@@ -47,19 +47,16 @@ def denoise_recordings(
     ``advance`` is told how many more samples are done.
     """
     spools = [{index: Spool(np.float32, folder) for index in each.leads} for each in choices]
-    due: deque[tuple[Spool, Joiner, Chunk]] = deque()
 
-    def pieces() -> Iterator[engine.Piece]:
+    def work() -> Iterator[tuple[Spool, Joiner, Chunk, engine.Piece]]:
         for choice, own in zip(choices, spools, strict=True):
             joiners = {index: Joiner() for index in choice.leads}
             for index, chunk, piece in _pieces(choice, model):
-                due.append((own[index], joiners[index], chunk))
-                yield piece
+                yield own[index], joiners[index], chunk, piece
 
     with torch.no_grad():
-        for result in engine.run(model, device, pieces()):
-            spool, join, chunk = due.popleft()
-            spool.append(join(chunk, result).numpy())
+        for spool, chunk, span in engine.run_chunks(model, device, work()):
+            spool.append(span.numpy())
             advance(chunk.last - chunk.first)
     return [
         replace(
@@ -77,7 +74,7 @@ def _pieces(choice: Choice, model: nn.Module) -> Iterator[tuple[int, Chunk, engi
     """In order of time, so that a file's interleaved channels are read once."""
     channels, plans = choice.recording.channels, []
     for index in choice.leads:
-        ratio = rate_ratio(channels[index].fs, getattr(model, "fs", 360.0))
+        ratio = rate_ratio(channels[index].fs, getattr(model, "fs", FS))
         chunks = plan_chunks(len(channels[index].data), ratio, len(channels))
         plans += [(chunk.first / channels[index].fs, index, chunk, ratio) for chunk in chunks]
     for _, index, chunk, ratio in sorted(plans):

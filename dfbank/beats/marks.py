@@ -57,12 +57,17 @@ def neighbours(marks: Tensor) -> tuple[Tensor, Tensor]:
     return previous, torch.where(marks, index, length).flip(-1).cummin(-1).values.flip(-1)
 
 
-def distance_to_beat(marks: Tensor) -> Tensor:
-    """Samples from each sample to the nearest mark; over a billion if there is none."""
+def distances(marks: Tensor) -> tuple[Tensor, Tensor]:
+    """Samples from each sample back to a mark, and on to one; over a billion if there is none."""
     index = torch.arange(marks.shape[-1], device=marks.device)
     previous, following = neighbours(marks)
     behind = torch.where(previous < 0, 2**31, index - previous)
-    return torch.minimum(behind, torch.where(following == len(index), 2**31, following - index))
+    return behind, torch.where(following == len(index), 2**31, following - index)
+
+
+def distance_to_beat(marks: Tensor) -> Tensor:
+    """Samples from each sample to the nearest mark; over a billion if there is none."""
+    return torch.minimum(*distances(marks))
 
 
 def _is_nested(beats: Beats) -> bool:

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from dfbank.beats.detector import EVENT_AHEAD, SEARCH, SLOT, BeatDetector
-from dfbank.beats.marks import Beats, as_marks, distance_to_beat, neighbours
+from dfbank.beats.marks import Beats, as_marks, distances
 from dfbank.denoisers.base import Denoiser, check_positive, standardise
 from dfbank.denoisers.tunable import Tunable, step
 from dfbank.errors import DfbankError
@@ -101,8 +101,10 @@ class FilterBankDenoiser(Denoiser):
         """The ``(signals, bands, frames)`` gains for ``(signals, time)`` beat marks."""
         length = marks.shape[-1]
         centres = self.bank.centres(length, marks.device).clamp(0, length - 1)
+        behind, ahead = (each[:, centres] for each in distances(marks))
         # Half a sample keeps the gate's edge off the grid, where rounding would decide.
-        distance_s = (distance_to_beat(marks)[:, centres].to(like.dtype) + 0.5) / self.fs
-        distance_s = distance_s * (centres - neighbours(marks)[0][:, centres] <= PATIENCE)
+        distance_s = (torch.minimum(behind, ahead).to(like.dtype) + 0.5) / self.fs
+        # Before the first beat, the wait counts from the signal's start.
+        distance_s = distance_s * (torch.minimum(behind, centres + 1) <= PATIENCE)
         gate = step((self.qrs_s(like) / 2 - distance_s) / GATE_SOFTNESS_S)
         return torch.lerp(self.outside(like)[:, None], self.inside(like)[:, None], gate[:, None])

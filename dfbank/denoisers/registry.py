@@ -26,26 +26,30 @@ def load(method: str | os.PathLike[str], learnable: bool = False, **settings: An
     >>> sum(p.numel() for p in load("filterbank", highpass_hz=0.5).parameters())
     0
     """
-    source = check_method(method)
-    if isinstance(source, str) and METHODS[source].kind == "frozen":
-        return build(source, learnable, **settings).train(learnable)
+    if (path := _weights(method)) is None:
+        return build(str(method), learnable, **settings).train(learnable)
     if settings:
         raise DfbankError(
             f"{method} is trained, so its settings are fixed: drop {', '.join(settings)}"
         )
-    path = shipped_weights(source) if isinstance(source, str) else source
     return restore(path, learnable).train(learnable)
 
 
 def provenance(method: str | os.PathLike[str]) -> dict[str, Any] | None:
     """What a method's checkpoint says about its training, if anything."""
-    source = check_method(method)
-    if isinstance(source, str) and METHODS[source].kind == "frozen":
+    if (path := _weights(method)) is None:
         return None
-    path = shipped_weights(source) if isinstance(source, str) else source
     with suppress(ValueError):
         return json.loads(read_tensors(path, KIND)[1].get("training", "{}")) or None
     return None
+
+
+def _weights(method: str | os.PathLike[str]) -> Path | None:
+    """A method's checkpoint; a frozen one has none."""
+    source = check_method(method)
+    if isinstance(source, Path):
+        return source
+    return None if METHODS[source].kind == "frozen" else shipped_weights(source)
 
 
 def build(architecture: str, learnable: bool, **settings: Any) -> Denoiser:

@@ -74,7 +74,8 @@ class WaveletThreshold(Denoiser):
         """Apply a periodic filter with the two ends out of each other's reach."""
         # In whole steps, so that the medians fall on the same samples whatever the reach.
         margin = self.every * -(-reach // self.every)
-        length = as_signal(x).shape[-1]
+        x = as_signal(x)
+        length = x.shape[-1]
         # A signal and its mirror image are one whole period, and may be shorter than the margins.
         before, after = (margin, margin) if 2 * margin < length else (0, length)
 
@@ -83,4 +84,4 @@ class WaveletThreshold(Denoiser):
             clean = periodic(mirror(signals, before, after))[:, before : before + length]
             return torch.addcmul(offset, clean, scale)
 
-        return in_batches(filtered, as_signal(x).reshape(-1, length)).reshape(x.shape)
+        return in_batches(filtered, x.reshape(-1, length)).reshape(x.shape)

@@ -66,6 +66,11 @@ def pieces(samples: Samples, size: int = BLOCK) -> Iterator[np.ndarray]:
     return (samples[start : start + size] for start in range(0, len(samples), size))
 
 
+def head(samples: Samples, count: int) -> Lazy:
+    """The first ``count`` samples, still unread."""
+    return Lazy(count, lambda start, stop: samples[start:stop])
+
+
 def padded(samples: Samples, start: int, stop: int) -> np.ndarray:
     """A span as float64, with NaN for what lies past the end."""
     values = np.full(stop - start, np.nan)

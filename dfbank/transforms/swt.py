@@ -33,12 +33,12 @@ class StationaryWavelet(nn.Module):
         super().__init__()
         self.filters = WaveletFilters(wavelet, levels, learnable)
         self.levels = levels
+        bank = filter_bank(wavelet)
         # Counts the 8 taps of the lifting steps even when frozen, so both forms pad alike.
-        self.reach = (filter_bank(wavelet).shape[-1] + 8) * 2**levels
+        self.reach = (bank.shape[-1] + 8) * 2**levels
         # A biorthogonal wavelet's shorter filters are padded with zeros, which need no pass.
         self.used = [
-            None if learnable else np.flatnonzero(abs(taps) > 1e-15).tolist()
-            for taps in filter_bank(wavelet)
+            None if learnable else np.flatnonzero(abs(taps) > 1e-15).tolist() for taps in bank
         ]
 
     def forward(self, x: Tensor) -> Tensor:

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from dfbank.errors import DfbankError
-from dfbank.io import names
-from dfbank.io.lazy import Lazy, Samples, Spool
+from dfbank.io import lazy, names
+from dfbank.io.lazy import Samples, Spool
 from dfbank.io.names import Likeness
 from dfbank.io.recording import Annotation, Recording
 from dfbank.io.spelling import fold
@@ -162,7 +162,7 @@ class _Reader:
             if place in self.has_values
             or names.likeness(*self.layout.headings[place]) >= Likeness.VOLTAGE
         ]
-        columns = [self._column(place, _first(self.spools[place], rows)) for place in places]
+        columns = [self._column(place, lazy.head(self.spools[place], rows)) for place in places]
         facts = self.layout.facts
         facts = replace(facts, start=self._start(facts.start), lead=facts.lead * (len(places) < 3))
         table = assemble(self.path, kind, columns, facts, fs, self._where)
@@ -173,7 +173,9 @@ class _Reader:
             read_annotations=labels.copy,
         )
         marks = [getattr(self.parsers.get(place), "decimal", None) for place in range(self.width)]
-        return Sheet(table._replace(recording=recording), _first(self.numbers, rows), places, marks)
+        return Sheet(
+            table._replace(recording=recording), lazy.head(self.numbers, rows), places, marks
+        )
 
     def _column(self, place: int, data: Samples) -> Column:
         return Column(*self.layout.headings[place], data, self.layout.kinds[place] == "clock")
@@ -266,7 +268,3 @@ class _Reader:
         return (
             stated if is_elapsed or not (day or clock) else (day or stated[0], clock or stated[1])
         )
-
-
-def _first(samples: Samples, count: int) -> Samples:
-    return Lazy(count, lambda start, stop: samples[start:stop])

@@ -17,7 +17,7 @@ from dfbank.io.limits import check_channels, check_span
 from dfbank.io.names import Likeness
 from dfbank.io.recording import Channel, Recording
 from dfbank.io.spelling import fold
-from dfbank.io.tables.clocks import Start
+from dfbank.io.tables.clocks import DAY_S, Start
 from dfbank.io.tables.preamble import Facts, interval_s, is_rate_key
 from dfbank.io.tables.timeline import (
     BackwardsError,
@@ -31,7 +31,9 @@ from dfbank.rates import MAX_FS, MIN_FS
 HEAD = 8192
 AGREEMENT = 0.02
 UNIX_S = (9e8, 4e9)
-SPREADSHEET_DAYS = (25_000, 80_000)
+MOST_SPREADSHEET_DAYS = 80_000
+# What a time without a unit may be in, in seconds.
+USUAL_SCALES = (1.0, 1e-3, 1e-6, 1e-9)
 
 Role = Literal["time", "counter", "rate", "signal"]
 
@@ -227,7 +229,7 @@ def _measured_rate(column: Column, line: Timeline) -> float | None:
     """Times without a unit have the one that gives an ECG's rate. No two can, as they are a
     thousand apart, but steps of 1 might as well count samples."""
     first = abs(np.nanmax(column.data[:HEAD], initial=0))
-    scales = [1.0, 1e-3, 1e-6, 1e-9] + [86_400.0] * int(first < SPREADSHEET_DAYS[1])
+    scales = [*USUAL_SCALES] + [DAY_S] * int(first < MOST_SPREADSHEET_DAYS)
     if scale := _scale(column):
         return simplest_rate(1 / (line.step * scale), line.doubt)
     if line.step == 1 and first < UNIX_S[0]:
@@ -290,16 +292,11 @@ def _label(column: Column, facts: Facts) -> tuple[str, str | None]:
 
 
 def _start(times: list[Column]) -> Start:
-    """Unix times are in UTC. A spreadsheet counts days, in local time."""
+    """The start in UTC, if a column holds Unix times."""
     for column in (each for each in times if not each.is_clock):
-        first = float(column.data[:1][0])
-        seconds = [
-            first * scale
-            for scale in ([_scale(column)] if _scale(column) else (1, 1e-3, 1e-6, 1e-9))
-            if scale
-        ]
-        for value in seconds:
-            if UNIX_S[0] < value < UNIX_S[1] and _scale(column) != 86_400:
-                start = datetime.datetime.fromtimestamp(value, datetime.UTC)
+        first, own = float(column.data[:1][0]), _scale(column)
+        for scale in [own] if own else USUAL_SCALES:
+            if UNIX_S[0] < first * scale < UNIX_S[1] and scale != DAY_S:
+                start = datetime.datetime.fromtimestamp(first * scale, datetime.UTC)
                 return start.date(), start.time()
     return None, None
