@@ -27,14 +27,8 @@ from dfbank.quality import alert
 from dfbank.quality.heart_rate import beats_per_minute
 from dfbank.quality.spans import spans
 from dfbank.rates import FS, check_rate
-from dfbank.signals import as_acceleration, as_tensor, bridge_gaps, hold_gaps, like, nest
-from dfbank.transforms.resample import (
-    ZERO_CROSSINGS,
-    at_own_rate,
-    brief_crossings,
-    rate_ratio,
-    resample,
-)
+from dfbank.signals import as_acceleration, as_tensor, fill_gaps, like, nest
+from dfbank.transforms.resample import at_own_rate, half_length, rate_ratio, resample
 
 
 @dataclass(frozen=True)
@@ -191,14 +185,8 @@ class _Leads:
         self.shape, self.rows = samples.shape[:-1], samples.reshape(-1, samples.shape[-1])
         self.ratio: Fraction = rate_ratio(self.fs, FS)
         target = samples.device if device is None else check_device(device)
-        signals = (
-            standardise(hold_gaps(self.rows) if is_brief else bridge_gaps(self.rows))[0]
-            .float()
-            .to(target)
-        )
-        self.signals = resample(
-            signals, self.ratio, brief_crossings(self.ratio) if is_brief else ZERO_CROSSINGS
-        )
+        signals = standardise(fill_gaps(self.rows, is_brief))[0].float().to(target)
+        self.signals = resample(signals, self.ratio, half_length(self.ratio, is_brief))
 
     def beats(self, marks: Tensor) -> Iterator[tuple[Tensor, Tensor]]:
         """For each row, the marks that lie on finite samples: at its own rate, and at 360 Hz."""

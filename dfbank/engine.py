@@ -14,9 +14,9 @@ from dfbank.chunks import Chunk, Joiner
 from dfbank.denoisers.base import Denoiser
 from dfbank.devices import Courier, batch_samples
 from dfbank.errors import DfbankError
-from dfbank.signals import bridge_gaps, hold_gaps
+from dfbank.signals import fill_gaps
 from dfbank.transforms.precision import as_signal
-from dfbank.transforms.resample import ZERO_CROSSINGS, brief_crossings, resample
+from dfbank.transforms.resample import half_length, resample
 
 Tag = TypeVar("Tag")
 
@@ -65,11 +65,10 @@ def run_chunks(
 def clean(model: nn.Module, pieces: Sequence[Piece]) -> list[Tensor]:
     """Denoise pieces that are on the model's device. What is not finite comes back as NaN."""
     # A method that can stream must not look further ahead on its way in and out.
-    can_stream = getattr(model, "can_stream", False)
-    fill = hold_gaps if can_stream else bridge_gaps
-    lengths = [brief_crossings(each.ratio) if can_stream else ZERO_CROSSINGS for each in pieces]
+    is_brief = getattr(model, "can_stream", False)
+    lengths = [half_length(each.ratio, is_brief) for each in pieces]
     signals = [
-        resample(fill(as_signal(piece.samples)), piece.ratio, crossings)
+        resample(fill_gaps(as_signal(piece.samples), is_brief), piece.ratio, crossings)
         for piece, crossings in zip(pieces, lengths, strict=True)
     ]
     if not isinstance(model, Denoiser):

@@ -75,6 +75,11 @@ def nest(results: list[Any], shape: Sequence[int]) -> Any:
     return results[0]
 
 
+def fill_gaps(signals: Tensor, is_brief: bool) -> Tensor:
+    """Make ``(..., time)`` finite; if ``is_brief``, as a stream can, without looking ahead."""
+    return hold_gaps(signals) if is_brief else bridge_gaps(signals)
+
+
 def bridge_gaps(signals: Tensor) -> Tensor:
     """Draw straight lines across the samples of ``(..., time)`` that are not finite.
 

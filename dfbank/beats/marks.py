@@ -6,9 +6,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from dfbank.beats.detector import SLOT
 from dfbank.errors import DfbankError
-
-SHORTEST_RR = 72
 
 Beats = Tensor | np.ndarray | Sequence[int] | Sequence[Tensor | np.ndarray | Sequence[int]]
 
@@ -43,7 +42,7 @@ def positions(marks: Tensor) -> tuple[Tensor, Tensor]:
     Off the CPU, counting them would stall the device, so there is room for 300 beats a minute.
     """
     counts = marks.sum(-1, keepdim=True)
-    most = int(counts.max()) if marks.is_cpu else marks.shape[-1] // SHORTEST_RR + 2
+    most = int(counts.max()) if marks.is_cpu else marks.shape[-1] // SLOT + 2
     order = torch.arange(max(most, 1), device=marks.device)
     indices = torch.searchsorted(marks.cumsum(-1), (order + 1).repeat(len(marks), 1))
     return indices.clamp(max=marks.shape[-1] - 1), order < counts

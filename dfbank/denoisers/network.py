@@ -8,6 +8,7 @@ from dfbank.errors import DfbankError
 
 HEAD_WIDTH = 32
 TAPS = 5
+FEWEST_PRODUCTS = 2**23
 # The streaming network's memory, and each convolution's dilation and taps ahead, in its steps.
 MEMORY = 80
 STREAMING_STAGES = (((1, 2), (2, 1), (4, 0)), ((1, 2), (2, 1)), ((4, 0), (1, 0)))
@@ -16,13 +17,14 @@ STREAMING_STAGES = (((1, 2), (2, 1), (4, 0)), ((1, 2), (2, 1)), ((4, 0), (1, 0))
 class Dense(nn.Linear):
     """A linear layer on ``(batch, frames, width)``.
 
-    In float32 on a CPU, a wide one runs as a convolution, whose kernels measured up to twice as
-    fast as the matrix product's.
+    In float32 on a CPU, a large product runs as a convolution, whose kernels measured up to twice
+    as fast as the matrix product's.
     """
 
     def forward(self, x: Tensor) -> Tensor:
         is_plain = not (torch.compiler.is_compiling() or torch.is_autocast_enabled("cpu"))
-        if is_plain and x.is_cpu and x.dtype == torch.float32 and self.weight.numel() > 2**13:
+        is_plain = is_plain and x.is_cpu and x.dtype == torch.float32
+        if is_plain and x.numel() * self.out_features > FEWEST_PRODUCTS:
             return _frames(F.conv2d(_image(x), self.weight[:, :, None, None], self.bias))
         return super().forward(x)
 

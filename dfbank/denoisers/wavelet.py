@@ -59,13 +59,15 @@ class WaveletThreshold(Denoiser):
 
     def periodic(self, signals: Tensor) -> Tensor:
         """Equation 5 on ``(signals, time)``, whose ends are taken to meet."""
-        coefficients = self.transform(signals)
-        details = coefficients[:, 1:]
-        kept = shrink(details, self.noise(details, self.k(signals)), self.rule)
-        return self.transform.inverse(torch.cat([coefficients[:, :1], kept], 1))
+        approximation, *details = self.transform.split(signals)
+        kept = [
+            shrink(band, self.noise(band, k), self.rule)
+            for band, k in zip(details, self.k(signals), strict=True)
+        ]
+        return self.transform.join([approximation, *kept])
 
     def noise(self, details: Tensor, factor: Tensor | float = 1.0) -> Tensor:
-        """The standard deviation of the noise at each coefficient, times each band's factor."""
+        """The standard deviation of the noise at each coefficient, times a factor."""
         return noise_level(details, self.half_window, self.every, factor)
 
     def with_mirrored_ends(

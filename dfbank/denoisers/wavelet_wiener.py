@@ -52,9 +52,11 @@ class WaveletWiener(Denoiser):
         return self.pilot.with_mirrored_ends(self._periodic, x, reach)
 
     def _periodic(self, signals: Tensor) -> Tensor:
-        coefficients = self.transform(signals)
-        details, pilot = coefficients[:, 1:], self.transform(self.pilot.periodic(signals))[:, 1:]
-        noise = self.pilot.noise(details, self.noise_weight(signals))
-        details = details * wiener_gain(pilot.square(), noise.square())  # equations 6 and 7
-        weighted = torch.cat([coefficients[:, :1], details], 1)
-        return self.transform.inverse(self.mask(signals) * weighted)
+        _, *pilots = self.transform.split(self.pilot.periodic(signals))
+        bands, weights = self.transform.split(signals), self.noise_weight(signals)
+        for index, (pilot, weight) in enumerate(zip(pilots, weights, strict=True), 1):
+            noise = self.pilot.noise(bands[index], weight)  # equations 6 and 7 follow
+            bands[index] = bands[index] * wiener_gain(pilot.square(), noise.square())
+        if self.mask.departure is not None:
+            bands = list(map(torch.mul, bands, self.mask(signals)))
+        return self.transform.join(bands)

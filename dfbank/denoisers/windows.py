@@ -10,7 +10,7 @@ from torch import Tensor
 from dfbank.transforms.framing import overlap_add
 
 # Samples per call: what fits a CPU's cache, or what keeps another device busy.
-CPU_SAMPLES = 2**16
+CPU_SAMPLES = 2**17
 DEVICE_SAMPLES = 2**21
 
 

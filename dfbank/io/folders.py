@@ -1,6 +1,7 @@
 """Find the recordings among files and in folders."""
 
 import os
+import re
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from pathlib import Path
@@ -12,7 +13,8 @@ from dfbank.io.wfdb_header import annotation_files, find_header, read_header
 from dfbank.io.wfdb_reader import record_files
 
 SUFFIXES = (".hea", ".edf", ".bdf", ".rec", ".csv", ".tsv", ".txt", ".xlsx", ".npy", ".npz", ".mat")
-_NOT_RECORDINGS = (".", "~$", "readme", "license", "licence", "sha256sums", "changes")
+# Hidden files, Excel's lock files, and the papers that come with a database.
+_NOT_RECORDING = re.compile(r"(\.|~\$).*|(readme|licen[cs]e|sha256sums|change(s|log))\.txt", re.S)
 
 
 class Found(NamedTuple):
@@ -63,7 +65,7 @@ def _walk(folder: Path, apart: Path | None) -> Iterator[Path]:
         for name in sorted(files):
             lower = name.lower()
             is_wanted = lower.endswith(SUFFIXES) and not lower.endswith(sidecar.SUFFIX)
-            if is_wanted and not lower.startswith(_NOT_RECORDINGS):
+            if is_wanted and not _NOT_RECORDING.fullmatch(lower):
                 yield Path(root, name)
 
 

@@ -4,7 +4,9 @@ import itertools
 import os
 import shutil
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from importlib import import_module
 from pathlib import Path
 
@@ -66,13 +68,20 @@ def open_recording(path: Path, fs: float | None = None) -> Recording:
     """Like ``read``, but the samples stay in the file until they are asked for."""
     rate = None if fs is None else check_rate(fs)
     path, kind = identify(path)
-    recording: Recording = _codec(_CODECS[kind][0])(path, rate)
+    reader = _codec(_CODECS[kind][0])
+    recording = reader(path, rate)
     if not (sidecar := sidecar_of(path)).is_file():
         return recording
+    stretch = 1.0
+    if rate is not None:
+        with suppress(DfbankError):  # if the file states no rate, its labels go by the true one
+            stretch = max(channel.fs for channel in reader(path, None).channels) / rate
+    labels = partial(read_sidecar, sidecar, stretch)
     return replace(
         recording,
         annotation_files=(*recording.annotation_files, sidecar),
-        read_annotations=lambda: itertools.chain(recording.annotations, read_sidecar(sidecar)),
+        read_annotations=lambda: itertools.chain(recording.annotations, labels()),
+        sidecar_stretch=stretch,
     )
 
 
@@ -137,7 +146,11 @@ def write(recording: Recording, path: Path, kind: str | None = None) -> None:
         writer(recording, draft := scratch / path.name)
         if _keeps_annotations(recording, kind):
             for file in recording.annotation_files:
-                shutil.copyfile(file, _copy_of(file, recording, draft))
+                copy = _copy_of(file, recording, draft)
+                if copy == sidecar_of(draft) and recording.sidecar_stretch != 1:
+                    write_sidecar(read_sidecar(file, recording.sidecar_stretch), copy)
+                else:
+                    shutil.copyfile(file, copy)
         elif kind not in VERSIONS and recording.annotations:
             write_sidecar(recording.annotations, sidecar_of(draft))
 

@@ -68,6 +68,7 @@ class Recording:
         format: that of its file, as ``--format`` names it.
         files: the files that it was read from, the main one first.
         annotation_files: files beside it that label its samples.
+        sidecar_stretch: what a corrected rate does to the times in its ``.annotations.csv``.
         notes: what the reader had to decide or leave out. They quote nothing from the file.
         rewrite: writes a copy of the file in which only the changed channels differ.
     """
@@ -81,6 +82,7 @@ class Recording:
     format: str | None = None
     files: tuple[Path, ...] = ()
     annotation_files: tuple[Path, ...] = ()
+    sidecar_stretch: float = 1.0
     notes: tuple[str, ...] = ()
     read_annotations: Callable[[], Iterable[Annotation]] = field(default=tuple, repr=False)
     rewrite: Callable[["Recording", Path], None] | None = field(default=None, repr=False)
@@ -161,10 +163,8 @@ class Recording:
             return None, None
         fs = axes[0].fs
         span = slice(round(start_s * fs), None if stop_s is None else round(stop_s * fs))
-        scales = [
-            units.UNITS_PER_G.get(units.standard(axis.unit) or "") or _gravity(axes) or 1
-            for axis in axes
-        ]
+        guess = (any(axis.unit is None for axis in axes) and _gravity(axes)) or 1
+        scales = [units.UNITS_PER_G.get(units.standard(axis.unit) or "", guess) for axis in axes]
         return np.stack([axis.data[span] for axis in axes]) / np.array(scales)[:, None], fs
 
     def _likeliest(self) -> list[int]:

@@ -23,7 +23,7 @@ def write_sidecar(annotations: Iterable[Annotation], path: Path) -> None:
         writer.writerows((round(onset, 9), span, inert(text)) for onset, span, text in annotations)
 
 
-def read_sidecar(path: Path) -> Iterator[Annotation]:
+def read_sidecar(path: Path, stretch: float = 1.0) -> Iterator[Annotation]:
     with path.open(encoding="utf-8-sig", errors="replace", newline="") as file:
         rows = csv.reader(file)
         try:
@@ -33,7 +33,9 @@ def read_sidecar(path: Path) -> Iterator[Annotation]:
                 if not (math.isfinite(float(onset)) and 0 <= float(span or 0) < math.inf):
                     raise ValueError("no time")
                 text = text[1:] if text[:1] == "'" and is_formula(text[1:]) else text
-                yield Annotation(float(onset), float(span) if span else None, text)
+                yield Annotation(
+                    stretch * float(onset), stretch * float(span) if span else None, text
+                )
         except (ValueError, csv.Error) as error:
             raise DfbankError(
                 f"line {rows.line_num} of {path} is not {','.join(Annotation._fields)}: correct it"

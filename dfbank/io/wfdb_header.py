@@ -14,10 +14,12 @@ from typing import NamedTuple
 from dfbank.errors import DfbankError
 from dfbank.io import units
 from dfbank.io.limits import check_channels
+from dfbank.io.listing import namesakes
 from dfbank.io.spelling import decode
 
 LARGEST_HEADER = 2**26
 DEFAULT_GAIN = 200.0
+_NOT_LABELS = {"hea", "dat", "mat", "edf", "bdf", "npy", "npz", "xlsx", "zip", "gz", "csv", "txt"}
 NULL = "~"
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?"
 _FORMAT = re.compile(r"(\d+)(?:x(\d+))?(?::\d+)?(?:\+(\d+))?")
@@ -97,26 +99,10 @@ def read_header(path: Path) -> Header:
 
 def annotation_files(header: Path, own: tuple[Path, ...]) -> tuple[Path, ...]:
     """Any extension may name an annotator, so go by the format's closing zero word."""
-    not_labels = (
-        "hea",
-        "dat",
-        "mat",
-        "edf",
-        "bdf",
-        "npy",
-        "npz",
-        "xlsx",
-        "zip",
-        "gz",
-        "csv",
-        "txt",
-    )
     found = []
-    for name in sorted(os.listdir(header.parent)):  # noqa: PTH208 (many times faster)
-        stem, _, suffix = name.rpartition(".")
-        if stem != header.stem or suffix.lower() in not_labels:
+    for file in namesakes(header):
+        if file.suffix[1:].lower() in _NOT_LABELS:
             continue
-        file = header.parent / name
         if file not in own and file.is_file() and (size := file.stat().st_size) and size % 2 == 0:
             with file.open("rb") as handle:
                 handle.seek(-2, os.SEEK_END)

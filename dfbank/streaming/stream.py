@@ -20,7 +20,7 @@ from dfbank.inference import MethodLike, place
 from dfbank.rates import FS, check_rate
 from dfbank.signals import as_tensor, hold_gaps, nest
 from dfbank.streaming.stages import Buffer, Gated, Local, Marker, Stage
-from dfbank.transforms.resample import at_own_rate, brief_crossings, rate_ratio, reach, resample
+from dfbank.transforms.resample import at_own_rate, half_length, rate_ratio, reach, resample
 
 BEATS = "beats"
 # However much is pushed at once, the stages see no more than this.
@@ -50,7 +50,8 @@ class Stream:
     ) -> None:
         self.fs = check_rate(fs)
         self._ratio = rate_ratio(self.fs, FS)
-        if method == BEATS:
+        self._gives_beats = method == BEATS
+        if self._gives_beats:
             self._device = check_device(device or "cpu")
             self._model: Any = detector.BeatDetector().to(self._device)
         else:
@@ -60,8 +61,8 @@ class Stream:
                     "only enhancer-small, filterbank without its high-pass, and beats can stream: "
                     "choose one of them"
                 )
-        crossings = brief_crossings(self._ratio)
-        back = 0 if method == BEATS else reach(1 / self._ratio, crossings)
+        crossings = half_length(self._ratio, is_brief=True)
+        back = 0 if self._gives_beats else reach(1 / self._ratio, crossings)
         self._delay = reach(self._ratio, crossings) + math.ceil(
             (self._model.ahead + back) / self._ratio
         )
@@ -97,21 +98,21 @@ class Stream:
     def flush(self) -> Any:
         """End the signal and return the rest. The next ``push`` starts a new one."""
         if self._like is None:
-            return np.empty(0, int if isinstance(self._model, detector.BeatDetector) else float)
+            return np.empty(0, int if self._gives_beats else float)
         with torch.no_grad():
             result = self._result([lead.flush() for lead in self._leads])
         self._leads, self._like, self._given = [], None, 0
         return result
 
     def _new_lead(self) -> "_Lead":
-        model, crossings = self._model, brief_crossings(self._ratio)
+        model, crossings = self._model, half_length(self._ratio, is_brief=True)
 
         def resampler(ratio: Fraction) -> Local:
             margin = reach(ratio, crossings)
             function = partial(resample, ratio=ratio, crossings=crossings)
             return Local(function, margin, margin, ratio.denominator, ratio)
 
-        if isinstance(model, detector.BeatDetector):
+        if self._gives_beats:
             rest: list[Stage] = [Marker(model), _OwnRate(self._ratio)]
         elif isinstance(model, FilterBankDenoiser):
             rest = [Gated(model), resampler(1 / self._ratio)]
@@ -124,7 +125,7 @@ class Stream:
         assert self._like is not None
         first, self._given = self._given, self._given + len(rows[0])
         shape, home = self._like.shape[:-1], self._like.device
-        if isinstance(self._model, detector.BeatDetector):
+        if self._gives_beats:
             beats = [(row > 0).nonzero()[:, 0].to(home) + first for row in rows]
             return nest([each if self._is_tensor else each.numpy() for each in beats], shape)
         result = torch.stack(rows).reshape(*shape, len(rows[0])).to(self._like)

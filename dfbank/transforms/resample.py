@@ -36,9 +36,9 @@ def rate_ratio(fs: float, target: float) -> Fraction:
     return ratio
 
 
-def brief_crossings(ratio: Fraction) -> int:
-    """A filter's half length that looks no more than 0.16 s ahead. From 200 Hz up, the usual."""
-    return min(ZERO_CROSSINGS, round(BRIEF_S * FS / ratio))
+def half_length(ratio: Fraction, is_brief: bool) -> int:
+    """The filter's zero crossings each side. A brief one looks no more than 0.16 s ahead."""
+    return min(ZERO_CROSSINGS, round(BRIEF_S * FS / ratio)) if is_brief else ZERO_CROSSINGS
 
 
 def reach(ratio: Fraction, crossings: int) -> int:

@@ -1,5 +1,7 @@
 """The stationary (undecimated) wavelet transform."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import torch
 from torch import Tensor, nn
@@ -42,6 +44,10 @@ class StationaryWavelet(nn.Module):
         ]
 
     def forward(self, x: Tensor) -> Tensor:
+        return torch.stack(self.split(x), -2)
+
+    def split(self, x: Tensor) -> list[Tensor]:
+        """``forward`` as a list of bands, which spares copying them into one tensor."""
         approximation = as_signal(x)
         details = []
         for level, (low, high, _, _) in enumerate(self.filters(approximation)):
@@ -49,7 +55,7 @@ class StationaryWavelet(nn.Module):
             extended = wrap(approximation, (half - 1) * spacing, half * spacing)
             approximation = _convolve(extended, low, spacing, self.used[0])
             details.append(_convolve(extended, high, spacing, self.used[1]))
-        return torch.stack([approximation, *reversed(details)], -2)
+        return [approximation, *reversed(details)]
 
     def inverse(self, coefficients: Tensor) -> Tensor:
         """The ``(..., time)`` signal that the coefficients describe."""
@@ -58,7 +64,11 @@ class StationaryWavelet(nn.Module):
                 f"expected coefficients of shape (..., {self.levels + 1}, time), "
                 f"got {tuple(coefficients.shape)}"
             )
-        x, *details = as_signal(coefficients).unbind(-2)
+        return self.join(as_signal(coefficients).unbind(-2))
+
+    def join(self, bands: Sequence[Tensor]) -> Tensor:
+        """Undo ``split``."""
+        x, *details = bands
         filters = self.filters(x) / 2
         for level, detail in zip(reversed(range(self.levels)), details, strict=True):
             _, _, low, high = filters[level]

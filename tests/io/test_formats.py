@@ -4,6 +4,7 @@ import datetime
 import errno
 import json
 import os
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -157,3 +158,16 @@ def test_the_sample_exports(real_data):
         np.testing.assert_allclose(leads[0].samples[:3], expected["first"], atol=0.03)
         missing = np.flatnonzero(np.isnan(leads[0].samples)).tolist()
         assert missing == list(range(*expected.get("missing", [0])))
+
+
+@pytest.mark.parametrize("kind", FORMATS)
+def test_labels_stay_on_their_samples_when_the_rate_is_corrected(tmp_path, kind):
+    labelled = replace(example(), read_annotations=[Annotation(1.0, 0.5, "N")].copy)
+    corrected = dfbank.read(saved(labelled, tmp_path / "in", kind), 500)
+    # An .npy file states no rate, so there is none to correct.
+    expected = (1.0, 0.5, "N") if kind == "npy" else (0.5, 0.25, "N")
+    assert corrected.annotations == (expected,)
+    for target in {kind, "csv"}:
+        path = saved(corrected, tmp_path / target, target)
+        again = dfbank.read(path, 500 if target == "npy" else None)
+        assert (again.channels[0].fs, again.annotations) == (500, (expected,))
