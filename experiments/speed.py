@@ -21,7 +21,7 @@ from dfbank.rates import FS
 from dfbank.transforms import FilterBank, StationaryWavelet
 
 SIGNALS = 64
-ROUNDS = 5
+ROUNDS = 10
 # XQRS would take minutes over all the signals, and treats each on its own anyway.
 XQRS_SIGNALS = 8
 

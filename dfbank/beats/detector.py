@@ -9,8 +9,9 @@ from dfbank.beats.history import Memory
 from dfbank.rates import FS
 from dfbank.transforms.filterbank import FilterBank
 from dfbank.transforms.framing import around
+from dfbank.transforms.medians import median
 from dfbank.transforms.precision import as_signal
-from dfbank.transforms.sliding import median, sliding_max, sliding_mean
+from dfbank.transforms.sliding import sliding_max, sliding_mean
 
 HOP = 8
 FEATURE_BANDS = ((1, 3), (1, 4), (2, 4))

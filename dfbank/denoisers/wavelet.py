@@ -14,6 +14,9 @@ from dfbank.transforms.framing import mirror
 from dfbank.transforms.precision import as_signal
 from dfbank.transforms.swt import StationaryWavelet
 
+# More at a time than a network takes, as there are few values for each sample.
+CPU_SAMPLES = 2**18
+
 
 class WaveletThreshold(Denoiser):
     """Zeroes the wavelet details that do not stand out from the noise around them.
@@ -86,4 +89,4 @@ class WaveletThreshold(Denoiser):
             clean = periodic(mirror(signals, before, after))[:, before : before + length]
             return torch.addcmul(offset, clean, scale)
 
-        return in_batches(filtered, x.reshape(-1, length)).reshape(x.shape)
+        return in_batches(filtered, x.reshape(-1, length), CPU_SAMPLES).reshape(x.shape)

@@ -56,11 +56,13 @@ def _indices(length: int, size: int, overlap: int) -> Tensor:
     return starts.clamp(max=length - size)[:, None] + torch.arange(size)
 
 
-def in_batches(model: Callable[[Tensor], Tensor], windows: Tensor) -> Tensor:
+def in_batches(
+    model: Callable[[Tensor], Tensor], windows: Tensor, cpu_samples: int = CPU_SAMPLES
+) -> Tensor:
     """Run ``model`` on a few rows at a time, unless gradients need all of them kept anyway."""
     if torch.compiler.is_compiling() or (
         torch.is_grad_enabled() and windows.numel() <= DEVICE_SAMPLES
     ):
         return model(windows)
-    rows = (CPU_SAMPLES if windows.is_cpu else DEVICE_SAMPLES) // windows.shape[-1] + 1
+    rows = (cpu_samples if windows.is_cpu else DEVICE_SAMPLES) // windows.shape[-1] + 1
     return torch.cat([model(batch) for batch in windows.split(rows)])

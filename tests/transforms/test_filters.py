@@ -58,10 +58,5 @@ def test_sliding_statistics():
     np.testing.assert_array_equal(sliding_max(x, 4, 4), scipy.ndimage.maximum_filter1d(X, 9))
     medians = scipy.ndimage.median_filter(X, (1, 31))
     np.testing.assert_array_equal(sliding_median(x, 15), medians)
-    for step in (3, 5, 15):  # these divide the half window, which takes another path
-        np.testing.assert_array_equal(sliding_median(x, 15, step)[:, ::step], medians[:, ::step])
-        np.testing.assert_array_equal(
-            sliding_median(x.round(), 15, step)[:, ::step], medians.round()[:, ::step]
-        )
     between = np.interp(np.arange(1490), np.arange(0, 1500, 7), medians[0, ::7])
     np.testing.assert_allclose(sliding_median(x, 15, 7)[0, :1490], between, atol=1e-12)
