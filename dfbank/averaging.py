@@ -27,6 +27,7 @@ from dfbank.transforms.sliding import sliding_mean
 # No record this short has two whole beats to average, so rows up to this long are epochs.
 LONGEST_EPOCH_S = 1.5
 BEFORE_S = 0.25
+AFTER_S = 0.45
 SAMPLES_PER_CALL = 2**21
 
 
@@ -39,7 +40,7 @@ def signal_average(
     beats: Beats | None = None,
     last: int | None = None,
     before_s: float | None = None,
-    after_s: float = 0.45,
+    after_s: float = AFTER_S,
     reject: bool = True,
     return_beats: bool = False,
     **settings: Any,

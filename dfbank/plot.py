@@ -1,28 +1,186 @@
-"""Pictures of what a method did."""
+"""Pictures for notebooks. Each function draws on the axes in ``ax``, or on new ones, and
+returns them."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
+import torch
 from matplotlib.axes import Axes
+from matplotlib.colors import TwoSlopeNorm
+from numpy.typing import ArrayLike
+from torch import Tensor, nn
+
+from dfbank.changes import GAIN_RANGE_DB, band_gains
+from dfbank.denoisers.registry import load
+from dfbank.errors import DfbankError
+from dfbank.inference import MethodLike
+from dfbank.rates import FS, check_rate
+from dfbank.signals import as_tensor, bridge_gaps
+from dfbank.transforms import STFT, FilterBank, StationaryWavelet
+from dfbank.transforms.resample import rate_ratio, resample
+
+__all__ = ["before_after", "gains", "responses", "subbands"]
+
+Lead = ArrayLike | Tensor
+Transform = FilterBank | StationaryWavelet | STFT
+
+RESPONSE_POINTS = 4096
+RESPONSE_FLOOR_DB = -60
 
 
 def before_after(
-    axes: Sequence[Axes],
-    noisy: np.ndarray,
-    clean: np.ndarray,
+    noisy: Lead,
+    clean: Lead,
     fs: float,
-    reference: np.ndarray | None = None,
+    *,
+    ax: Axes | Sequence[Axes] | None = None,
+    reference: Lead | None = None,
     unit: str = "mV",
-) -> Sequence[Axes]:
-    """Draw one lead on two axes, each trace about its mean, and the true signal if it is known."""
-    time = np.arange(len(noisy)) / fs
-    for ax, trace, title in zip(axes, (noisy, clean), ("Before", "After"), strict=True):
-        if reference is not None:
-            ax.plot(time, reference - np.nanmean(reference), "tab:orange", lw=1.6, label="True")
-        ax.plot(time, trace - np.nanmean(trace), "black", lw=0.7, label=title)
-        ax.set(title=title, ylabel=unit, xlim=(0, len(time) / fs))
-        ax.grid(alpha=0.3)
-        if reference is not None:
-            ax.legend(loc="upper right", ncols=2)
-    axes[-1].set_xlabel("Seconds")
-    return axes
+    start_s: float = 0.0,
+) -> Any:
+    """Draw one lead before and after, each trace about its mean.
+
+    Args:
+        noisy, clean: the method's input and output, ``(time,)``.
+        fs: their rate.
+        ax: two axes, for a trace each; or one, for both. By default, two new ones.
+        reference: the true signal, if it is known.
+        unit: the label of the vertical axis.
+        start_s: the time of the first sample.
+    """
+    rate = check_rate(fs)
+    traces = [_centred(each) for each in _leads(noisy, clean, reference)]
+    ax = _new_axes(2) if ax is None else ax
+    axes = [ax, ax] if isinstance(ax, Axes) else list(ax)
+    if len(axes) != 2:
+        raise DfbankError(f"before and after need one axes or two, not {len(axes)}")
+    time, is_shared = start_s + np.arange(len(traces[0])) / rate, axes[0] is axes[1]
+    for truth in traces[2:]:
+        for each in dict.fromkeys(axes):
+            each.plot(time, truth, color="tab:orange", lw=1.6, label="True")
+    for each, trace, title in zip(axes, traces, ("Before", "After"), strict=False):
+        colour = "0.65" if is_shared and title == "Before" else "black"
+        each.plot(time, trace, color=colour, lw=0.7, label=title)
+        each.set_xlim(start_s, start_s + len(time) / rate)
+        each.set_ylabel(unit, parse_math=False)
+        each.grid(alpha=0.3)
+        if is_shared or reference is not None:
+            each.legend(loc="upper right", ncols=3)
+        if not is_shared:
+            each.set_title(title)
+    axes[1].set_xlabel("Seconds")
+    return ax
+
+
+def subbands(
+    x: Lead, fs: float, method: MethodLike = "filterbank", *, ax: Axes | None = None, bands: int = 8
+) -> Axes:
+    """Draw the lowest ``bands`` of a lead above one another, all on one scale.
+
+    ``method`` is a transform, or a name, checkpoint or module whose own transform is meant.
+    The bands of an STFT are drawn as magnitudes.
+    """
+    if bands < 1:
+        raise DfbankError(f"bands must be 1 or more, not {bands}")
+    transform, ratio = _transform(method), rate_ratio(check_rate(fs), FS)
+    lead = torch.from_numpy(_centred(_leads(x)[0]))
+    signal = resample(bridge_gaps(lead).float(), ratio).to(next(transform.buffers()).device)
+    with torch.no_grad():
+        parts = transform(signal)[:bands].cpu()
+    rows = (parts.abs() if parts.is_complex() else parts).numpy()
+    if isinstance(transform, FilterBank):
+        centres = transform.centres(len(signal)).numpy()
+    else:
+        centres = np.arange(rows.shape[-1]) * getattr(transform, "hop", 1)
+    samples = centres / float(ratio)
+    rows[:, ~lead.isfinite().numpy()[samples.astype(int).clip(0, len(lead) - 1)]] = np.nan
+    heights = np.ma.ptp(np.ma.masked_invalid(rows), -1).filled(0)
+    heights = np.maximum(heights, 0.15 * heights.max() or 1)  # room for each label
+    levels = np.cumsum(heights) - heights / 2
+    ax = _new_axes(1) if ax is None else ax
+    for row, level in zip(rows, levels, strict=True):
+        ax.plot(samples / fs, level + _centred(row), color="black", lw=0.7)
+    edges = _edges_hz(transform)
+    ax.set_yticks(levels, [f"{edges[k]:.3g} to {edges[k + 1]:.3g} Hz" for k in range(len(rows))])
+    ax.set(xlim=(0, len(lead) / fs), xlabel="Seconds")
+    return ax
+
+
+def gains(noisy: Lead, clean: Lead, fs: float, *, ax: Axes | None = None) -> Axes:
+    """Draw output over input by time and frequency: blue is removed, white kept, red added."""
+    before, after = _leads(noisy, clean)
+    db, edges_hz, step_s = band_gains(before, after, check_rate(fs))
+    ax = _new_axes(1) if ax is None else ax
+    norm = TwoSlopeNorm(0, *GAIN_RANGE_DB)
+    times = np.arange(db.shape[-1] + 1) * step_s
+    mesh = ax.pcolormesh(times, edges_hz, db, cmap="RdBu_r", norm=norm, rasterized=True)
+    ax.set(yscale="log", xlabel="Seconds", ylabel="Hz", facecolor="0.7")
+    ax.yaxis.set_major_formatter("{x:g}")
+    ax.figure.colorbar(mesh, ax=ax, label="Gain, dB").ax.set_yscale("linear")
+    return ax
+
+
+def responses(method: MethodLike = "filterbank", *, ax: Axes | None = None) -> Axes:
+    """Draw the magnitude response of each band's analysis filter, from its own peak.
+
+    ``method`` is as for ``subbands``. A learned one shows the filters that it learned.
+    """
+    transform = _transform(method)
+    like = torch.zeros(1, device=next(transform.buffers()).device)
+    with torch.no_grad():
+        if isinstance(transform, FilterBank):
+            taps = transform.filters(like)
+        elif isinstance(transform, StationaryWavelet):
+            impulse = like.new_zeros(max(transform.reach, RESPONSE_POINTS))
+            impulse[0] = 1
+            taps = transform(impulse)
+        else:
+            bins = torch.fft.ifft(torch.eye(transform.size, device=like.device))
+            taps = transform.window(like) * bins[: transform.size // 2 + 1]
+    points = max(taps.shape[-1], RESPONSE_POINTS)
+    sizes = torch.fft.fft(taps, points)[:, : points // 2 + 1].abs().cpu().numpy()
+    db = 20 * np.log10(np.maximum(sizes / sizes.max(-1, keepdims=True), 1e-6))
+    ax = _new_axes(1) if ax is None else ax
+    ax.plot(np.fft.rfftfreq(points, 1 / FS), db.T, lw=0.9)
+    ax.set(xlim=(0, FS / 2), ylim=(RESPONSE_FLOOR_DB, 3), xlabel="Hz", ylabel="dB")
+    ax.grid(alpha=0.3)
+    return ax
+
+
+def _leads(*signals: Lead | None) -> list[np.ndarray]:
+    tensors = [as_tensor(x).detach().cpu().double() for x in signals if x is not None]
+    shapes = [tuple(each.shape) for each in tensors]
+    if any(each.numel() != each.shape[-1] for each in tensors):
+        raise DfbankError(f"a picture shows one lead, not shapes {shapes}: pick one, as in x[0]")
+    if len({shape[-1] for shape in shapes}) > 1:
+        raise DfbankError(f"the signals differ in length, {shapes}: give the same span of each")
+    return [torch.where(each.isfinite(), each, torch.nan).flatten().numpy() for each in tensors]
+
+
+def _centred(x: np.ndarray) -> np.ndarray:
+    return x if np.isnan(x).all() else x - np.nanmean(x)
+
+
+def _transform(method: MethodLike) -> Transform:
+    """The nearest to the top, which is a layer's own and not its pilot's or its detector's."""
+    model = method if isinstance(method, nn.Module) else load(method)
+    for _, part in sorted(model.named_modules(), key=lambda each: each[0].count(".")):
+        if isinstance(part, Transform):
+            return part
+    raise DfbankError(f"{type(model).__name__} has no filter bank, wavelet or STFT: choose another")
+
+
+def _edges_hz(transform: Transform) -> np.ndarray:
+    if isinstance(transform, FilterBank):
+        return np.linspace(0, FS / 2, transform.bands + 1)
+    if isinstance(transform, StationaryWavelet):
+        return np.array([0, *FS / 2.0 ** np.arange(transform.levels + 1, 0, -1)])
+    return ((np.arange(transform.size // 2 + 2) - 0.5) * FS / transform.size).clip(0, FS / 2)
+
+
+def _new_axes(rows: int) -> Any:
+    from matplotlib import pyplot  # only now, as it picks a backend
+
+    size = (11, 2.4 + 1.2 * rows)
+    return pyplot.subplots(rows, figsize=size, sharex=True, sharey=True, layout="constrained")[1]

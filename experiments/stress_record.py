@@ -23,7 +23,7 @@ def main() -> None:
 
     figure = Figure(figsize=(11, 4.6), layout="constrained")
     axes = figure.subplots(2, sharex=True, sharey=True)
-    before_after(axes, noisy[span][:WINDOW], clean[:WINDOW], FS, truth[:WINDOW])
+    before_after(noisy[span][:WINDOW], clean[:WINDOW], FS, ax=axes, reference=truth[:WINDOW])
     figure.suptitle("NSTDB 119e06 from minute 25: electrode motion on a real ECG")
     experiment.save(figure)
 

@@ -8,6 +8,7 @@ from typing import Any, Literal, NamedTuple
 import torch
 from torch import nn
 
+from dfbank.batch.picture import picture_of, save_picture
 from dfbank.batch.plan import Task
 from dfbank.batch.recordings import Choice, denoise_recordings
 from dfbank.catalogue import DEFAULT_METHOD
@@ -44,6 +45,7 @@ class Job:
     format: str | None = None
     force: bool = False
     resume: bool = False
+    plot: bool = False
 
     def load(self) -> nn.Module:
         model = load(self.method, **self.settings)
@@ -54,20 +56,18 @@ class Job:
     def run(self, tasks: Iterable[Task], advance: Advance = float) -> Iterator[Outcome]:
         """Short recordings are denoised together. ``advance`` is told of each byte that is done."""
         device = check_device(self.device)
-        model = self.load().to(device)
+        model, most = self.load().to(device), batch_samples(device)
         batch: list[tuple[Task, Choice]] = []
         for task in tasks:
             if isinstance(opened := self._open(task), Outcome):
                 advance(task.size)
                 yield opened
                 continue
-            if batch and sum(choice.size for _, choice in batch) + opened.size > batch_samples(
-                device
-            ):
+            if batch and sum(choice.size for _, choice in batch) + opened.size > most:
                 yield from self._finish(batch, model, device, advance)
                 batch = []
             batch.append((task, opened))
-            if len(batch) == MOST_AT_ONCE or opened.size > batch_samples(device):
+            if len(batch) == MOST_AT_ONCE or opened.size > most:
                 yield from self._finish(batch, model, device, advance)
                 batch = []
         yield from self._finish(batch, model, device, advance) if batch else ()
@@ -86,6 +86,7 @@ class Job:
             recording = open_recording(task.source, self.fs)
             choice = Choice(recording, recording.find_ecg(self.channels), self.acceleration)
             outputs = output_files(recording, task.target, self.format)
+            outputs += [picture_of(task.target)] * self.plot
             # Without their main file, the others are what a killed run left half moved in.
             is_remnant = not task.target.exists() and any(
                 task.target.parent.glob(".dfbank-*/" + glob.escape(task.target.name))
@@ -121,16 +122,20 @@ class Job:
                 yield from self._finish([entry], model, device, float)
         else:
             for (task, choice), recording in zip(batch, cleaned, strict=True):
-                yield self._write(task, recording, choice.leads)
+                yield self._write(task, choice, recording)
         advance(left)
 
-    def _write(self, task: Task, recording: Recording, leads: list[int]) -> Outcome:
+    def _write(self, task: Task, choice: Choice, recording: Recording) -> Outcome:
+        leads = choice.leads
         try:
             write(recording, task.target, self.format)
+            if self.plot:
+                save_picture(choice.recording, recording, leads, picture_of(task.target))
         except Exception as error:
             return _failure(task, error)
         rates = " and ".join(dict.fromkeys(f"{recording.channels[i].fs:g}" for i in leads))
         message = f"{task.target} ({rates} Hz): denoised {', '.join(map(recording.label, leads))}"
+        message += f", drawn in {picture_of(task.target).name}" * self.plot
         return Outcome(task, "done", message, recording.notes)
 
 

@@ -39,7 +39,7 @@ def demo(
     print(f"SNR after:  {snr_db(ecg, clean):z.1f} dB")
 
     figure = Figure(figsize=(11, 5), layout="constrained")
-    before_after(figure.subplots(2, sharex=True, sharey=True), noisy, clean, FS, ecg)
+    before_after(noisy, clean, FS, ax=figure.subplots(2, sharex=True, sharey=True), reference=ecg)
     with staged(out.parent) as scratch:
         figure.savefig(scratch / out.name, dpi=120)
     print(f"Saved {out}")

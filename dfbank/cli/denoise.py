@@ -18,15 +18,14 @@ MOST_LISTED = 10
 def denoise(
     inputs: Annotated[list[Path], typer.Argument(help=f"Folders, or recordings: {options.KINDS}")],
     out: Annotated[Path, typer.Option("--out", "-o", metavar="FOLDER", help="Where to write.")],
-    method: Annotated[
-        str, typer.Option(help="A name from `dfbank methods`, or a checkpoint.")
-    ] = DEFAULT_METHOD,
-    channels: Annotated[
-        str, typer.Option(help="Names or numbers from 0, with commas. Default: every ECG channel.")
-    ] = "",
+    method: options.Method = DEFAULT_METHOD,
+    channels: options.Channels = "",
     kind: Annotated[
         str | None, typer.Option("--format", help=f"{', '.join(FORMATS)}. Default: the input's.")
     ] = None,
+    plot: Annotated[
+        bool, typer.Option("--plot", help="Also save a before-and-after picture of each.")
+    ] = False,
     settings: options.Settings = None,
     acceleration: options.Acceleration = "",
     fs: options.Rate = None,
@@ -61,7 +60,7 @@ def denoise(
 
     is_shared = bool(workers or scheduler)
     names, axes = options.parse_names(channels), options.parse_names(acceleration)
-    job = Job(method, chosen, device, names, axes, fs, kind, force, resume=is_shared)
+    job = Job(method, chosen, device, names, axes, fs, kind, force, resume=is_shared, plot=plot)
     job.load()  # bad settings are refused once, not for each file
     if not scheduler:
         check_device(device)

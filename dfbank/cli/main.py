@@ -19,6 +19,7 @@ from dfbank.cli import (
     heart_rate,
     methods,
     quality,
+    report,
     train,
 )
 from dfbank.cli.terminal import complain
@@ -28,6 +29,7 @@ from dfbank.version import __version__
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 for command in (
     denoise.denoise,
+    report.report,
     beats.beats,
     average.average,
     quality.quality,
@@ -50,7 +52,7 @@ def root(
 ) -> None:
     """Take noise out of ECGs.
 
-    Example: dfbank denoise data/nstdb/119e06 -o out
+    Example: dfbank denoise watch.csv -o out
     """
     if version:
         print(f"dfbank {__version__}")

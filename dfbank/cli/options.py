@@ -33,6 +33,13 @@ Table = Annotated[
     Path | None,
     typer.Option("--out", "-o", help="A .csv file, or a folder for one. Default: print it."),
 ]
+Method = Annotated[str, typer.Option(help="A name from `dfbank methods`, or a checkpoint.")]
+Channels = Annotated[
+    str,
+    typer.Option(
+        "--channels", "--channel", help="Names or numbers from 0, with commas. Default: every ECG."
+    ),
+]
 Channel = Annotated[
     str,
     typer.Option(

@@ -8,7 +8,7 @@ import numpy as np
 
 from dfbank.errors import DfbankError
 from dfbank.io.edf_header import Header, is_annotations, text
-from dfbank.io.lazy import Samples, head, moved
+from dfbank.io.lazy import Samples, cropped, moved
 from dfbank.io.limits import check_size
 from dfbank.io.recording import Annotation
 from dfbank.io.spelling import decode
@@ -94,7 +94,7 @@ class Records:
     def placed(self, samples: Samples, signal: int, runs: Runs, length: int) -> Samples:
         """A signal's stored samples at their true times, with NaN in the gaps."""
         if len(runs.firsts) == 1:
-            return head(samples, length)
+            return cropped(samples, 0, length)
         return moved(samples, *self._places(signal, runs), length)
 
     def stored(self, samples: Samples, signal: int, runs: Runs) -> Samples:

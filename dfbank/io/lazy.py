@@ -66,9 +66,15 @@ def pieces(samples: Samples, size: int = BLOCK) -> Iterator[np.ndarray]:
     return (samples[start : start + size] for start in range(0, len(samples), size))
 
 
-def head(samples: Samples, count: int) -> Lazy:
-    """The first ``count`` samples, still unread."""
-    return Lazy(count, lambda start, stop: samples[start:stop])
+def cropped(samples: Samples, start: int, stop: int) -> Lazy:
+    """As much of a span as there is, still unread.
+
+    >>> cropped(np.arange(5), 3, 9)[:].tolist()
+    [3, 4]
+    """
+    return Lazy(
+        max(min(stop, len(samples)) - start, 0), lambda a, b: samples[start + a : start + b]
+    )
 
 
 def padded(samples: Samples, start: int, stop: int) -> np.ndarray:

@@ -12,7 +12,7 @@ import numpy as np
 
 from dfbank.errors import DfbankError
 from dfbank.io import names, units
-from dfbank.io.lazy import BLOCK, Samples
+from dfbank.io.lazy import BLOCK, Samples, cropped
 from dfbank.io.names import Likeness
 from dfbank.io.spelling import fold
 from dfbank.rates import MAX_FS, MIN_FS
@@ -107,6 +107,14 @@ class Recording:
         """How many frames hold every sample."""
         pairs = zip(self.channels, self.per_frame, strict=True)
         return max(-(-len(channel.data) // count) for channel, count in pairs)
+
+    def between(self, start_s: float, stop_s: float | None = None) -> "Recording":
+        """The channels over a span of time, still unread, and without what dates or labels them."""
+        channels = []
+        for each in self.channels:
+            stop = len(each.data) if stop_s is None else round(stop_s * each.fs)
+            channels.append(replace(each, data=cropped(each.data, round(start_s * each.fs), stop)))
+        return Recording(self.name, tuple(channels), self.frame_rate, notes=self.notes)
 
     def label(self, index: int) -> str:
         """What to call a channel in a message."""

@@ -162,7 +162,9 @@ class _Reader:
             if place in self.has_values
             or names.likeness(*self.layout.headings[place]) >= Likeness.VOLTAGE
         ]
-        columns = [self._column(place, lazy.head(self.spools[place], rows)) for place in places]
+        columns = [
+            self._column(place, lazy.cropped(self.spools[place], 0, rows)) for place in places
+        ]
         facts = self.layout.facts
         facts = replace(facts, start=self._start(facts.start), lead=facts.lead * (len(places) < 3))
         table = assemble(self.path, kind, columns, facts, fs, self._where)
@@ -174,7 +176,7 @@ class _Reader:
         )
         marks = [getattr(self.parsers.get(place), "decimal", None) for place in range(self.width)]
         return Sheet(
-            table._replace(recording=recording), lazy.head(self.numbers, rows), places, marks
+            table._replace(recording=recording), lazy.cropped(self.numbers, 0, rows), places, marks
         )
 
     def _column(self, place: int, data: Samples) -> Column:

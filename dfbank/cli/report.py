@@ -1,0 +1,87 @@
+"""``dfbank report``."""
+
+import re
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from dfbank.catalogue import DEFAULT_METHOD, check_method
+from dfbank.cli import options
+from dfbank.cli.terminal import progress
+from dfbank.errors import DfbankError
+from dfbank.files import check_outputs
+
+
+def report(
+    record: options.Record,
+    out: Annotated[
+        Path,
+        typer.Option("--out", "-o", help="An .html file, or a folder for NAME.report.html."),
+    ] = Path(),
+    method: options.Method = DEFAULT_METHOD,
+    channels: options.Channels = "",
+    start: Annotated[
+        str, typer.Option(metavar="TIME", help="Where to begin: seconds, m:ss or h:mm:ss.")
+    ] = "0",
+    duration: Annotated[
+        str, typer.Option(metavar="TIME", help="How much to show. Default: all the rest.")
+    ] = "",
+    settings: options.Settings = None,
+    acceleration: options.Acceleration = "",
+    fs: options.Rate = None,
+    force: options.Force = False,
+    device: options.Device = "auto",
+) -> None:
+    """Write a page that shows what denoising does to a recording.
+
+    It is one file that works offline: before, after and what was removed on ECG paper, the spans
+    not to trust, beats, heart rate, the composite beat, the ST level and the method's gains.
+
+    Example: dfbank report watch.csv -o watch.html
+    """
+    label = Path(check_method(method)).name
+    chosen, start_s = options.parse_settings(settings), _seconds(start)
+    stop_s = start_s + _seconds(duration) if duration else None
+    is_page = out.suffix.lower() in (".html", ".htm")
+    if out.is_dir() if is_page else out.is_file():
+        raise DfbankError(f"cannot write a page to {out}: give -o a folder or a new .html name")
+
+    from dfbank.batch.job import Job
+    from dfbank.batch.recordings import Choice
+    from dfbank.devices import check_device
+    from dfbank.io.formats import open_recording
+    from dfbank.report.content import MOST_LEADS
+    from dfbank.report.page import write_report
+
+    axes, target = options.parse_names(acceleration), check_device(device)
+    model = Job(method, chosen, acceleration=axes).load().to(target)
+    recording = open_recording(record, fs)
+    leads = recording.find_ecg(options.parse_names(channels))
+    path = out if is_page else out / f"{recording.name}.report.html"
+    check_outputs([path], [*recording.files, *recording.annotation_files], force)
+    if len(leads) > MOST_LEADS:
+        note = f"only the first {MOST_LEADS} of {len(leads)} leads are shown: see --channels"
+        recording, leads = replace(recording, notes=(*recording.notes, note)), leads[:MOST_LEADS]
+    choice = Choice(recording.between(start_s, stop_s), leads, axes)
+    if not all(len(choice.recording.channels[index].data) for index in leads):
+        raise DfbankError(
+            f"{record} lasts {recording.frames / recording.frame_rate:g} s, and that span of it "
+            "is empty: change --start or --duration"
+        )
+    with progress("Reporting", 2 * choice.size) as advance:
+        title = " ".join([label, *(settings or ())])
+        write_report(choice, model, title, target, path, start_s, advance)
+    print(f"Saved {path}", *(f"  note: {note}" for note in recording.notes), sep="\n")
+
+
+def _seconds(text: str) -> float:
+    """A time as a clock shows it.
+
+    >>> _seconds("90.5"), _seconds("25:00"), _seconds("1:02:03")
+    (90.5, 1500.0, 3723.0)
+    """
+    if not re.fullmatch(r"(\d{1,9}:){0,2}\d{1,9}(\.\d+)?", text):
+        raise DfbankError(f"{text!r} is not a time: give seconds, m:ss or h:mm:ss")
+    return sum(float(part) * 60**place for place, part in enumerate(reversed(text.split(":"))))

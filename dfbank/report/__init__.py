@@ -1,0 +1,1 @@
+"""One HTML page that shows what a method did to a recording, and works offline."""

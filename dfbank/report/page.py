@@ -1,0 +1,54 @@
+"""Put the plotting library, our scripts and a recording's content into one HTML file."""
+
+import html
+import json
+from collections.abc import Callable
+from importlib.resources import files
+from pathlib import Path
+from string import Template
+
+import torch
+from plotly.offline import get_plotlyjs
+from torch import nn
+
+from dfbank.batch.recordings import Choice
+from dfbank.files import staged
+from dfbank.report.content import describe_leads
+from dfbank.version import __version__
+
+MOST_BYTES = 19_500_000
+SCRIPTS = ("data.js", "drawing.js", "strip.js", "trends.js", "composite.js", "main.js")
+
+
+def write_report(
+    choice: Choice,
+    model: nn.Module,
+    method: str,
+    device: torch.device,
+    path: Path,
+    start_s: float = 0.0,
+    advance: Callable[[int], object] = int,
+) -> None:
+    """``method`` is what to call the model, and ``start_s`` the time of the first sample.
+
+    Of the recording's text, only its name and its leads' names and units reach the page.
+    """
+    static, recording = files("dfbank.report") / "static", choice.recording
+    template, style, *scripts = (
+        (static / name).read_text("utf-8") for name in ("page.html", "page.css", *SCRIPTS)
+    )
+    parts = {"style": style, "plotly": get_plotlyjs(), "scripts": "\n".join(scripts)}
+    room = MOST_BYTES - sum(len(text.encode()) for text in (template, *parts.values()))
+    with staged(path.parent) as scratch:
+        content = {
+            "name": recording.name,
+            "method": method,
+            "version": __version__,
+            "startS": start_s,
+            "notes": recording.notes,
+            "leads": describe_leads(choice, model, device, room, scratch, advance),
+        }
+        # With no "<" in it, nothing from the file can end the element that holds it.
+        text = json.dumps(content, allow_nan=False, separators=(",", ":")).replace("<", "\\u003c")
+        page = Template(template).substitute(parts, title=html.escape(recording.name), content=text)
+        (scratch / path.name).write_bytes(page.encode(errors="replace"))

@@ -1,0 +1,176 @@
+// Unpack a lead, and give any span of it at about a point for each pixel.
+// Times are seconds from the page's first sample.
+
+const MISSING = -(2 ** 30);
+
+/** Undo `pack` in packing.py. Value i is `offset + step * counts[i]`. */
+async function unpack({ data, offset, step }, scale = 1) {
+  const text = atob(data);
+  const deflated = new Uint8Array(text.length);
+  for (let i = 0; i < text.length; i++) deflated[i] = text.charCodeAt(i);
+  const stream = new Blob([deflated]).stream().pipeThrough(new DecompressionStream("deflate"));
+  const bytes = new Uint8Array(await new Response(stream).arrayBuffer());
+  const n = bytes.length / 4;
+  const counts = new Float32Array(n);
+  for (let i = 0, count = 0; i < n; i++) {
+    const folded =
+      bytes[i] | (bytes[n + i] << 8) | (bytes[2 * n + i] << 16) | (bytes[3 * n + i] << 24);
+    count += (folded >>> 1) ^ -(folded & 1);
+    counts[i] = count === MISSING ? NaN : count;
+  }
+  return { counts, offset: offset * scale, step: step * scale };
+}
+
+async function unpackValues(packed, scale = 1) {
+  const { counts, offset, step } = await unpack(packed, scale);
+  return Float64Array.from(counts, (count) => offset + step * count);
+}
+
+async function unpackTimes(packed, fs) {
+  let sample = 0;
+  return (await unpackValues(packed)).map((interval) => (sample += interval) / fs);
+}
+
+function rowsOf(values, count) {
+  const width = values.length / count;
+  return Array.from({ length: count }, (_, k) => values.subarray(k * width, (k + 1) * width));
+}
+
+/** A source holds input, output and their difference from `from` to `to`, `dt` apart. */
+async function unpackStrips({ spans, traces }, fs, scale) {
+  const [before, after] = await Promise.all(traces.map((each) => unpack(each, scale)));
+  const counts = before.counts.map((count, i) => count - after.counts[i]);
+  const removed = { counts, offset: before.offset - after.offset, step: before.step };
+  let end = 0;
+  return spans.map(([start, stop]) => {
+    const first = end;
+    end += stop - start;
+    const cut = (trace) => ({ ...trace, counts: trace.counts.subarray(first, end) });
+    return { from: start / fs, to: stop / fs, dt: 1 / fs, traces: [before, after, removed].map(cut) };
+  });
+}
+
+async function openLead(raw) {
+  const { fs, trend, gains, outline } = raw;
+  const scale = raw.toMillivolts ?? 1;
+  const flagged = [];
+  for (const [reason, packed] of Object.entries(raw.flagged)) {
+    const edges = await unpackTimes(packed, fs);
+    for (let i = 0; i < edges.length; i += 2) {
+      flagged.push({ from: edges[i], to: edges[i + 1], reason });
+    }
+  }
+  const composites = rowsOf(await unpackValues(trend.composites, scale), 2);
+  return {
+    ...raw,
+    scale,
+    seconds: raw.length / fs,
+    height: raw.height * scale,
+    beats: await unpackTimes(raw.intervals, fs),
+    bpm: await unpackValues(raw.bpm),
+    ventricular: await unpackValues(raw.ventricular),
+    flagged: flagged.sort((a, b) => a.from - b.from),
+    strips: await unpackStrips(raw.strips, fs, scale),
+    outline: outline && {
+      from: (outline.bucket / 4 - 0.5) / fs,
+      dt: outline.bucket / 2 / fs,
+      traces: await Promise.all(outline.traces.map((each) => unpack(each, scale))),
+    },
+    gains: { ...gains, db: rowsOf(await unpackValues(gains.db), gains.edgesHz.length - 1) },
+    trend: {
+      ...trend,
+      spans: trend.spans.map((span) => span.map((sample) => sample / fs)),
+      st: rowsOf(await unpackValues(trend.st, scale), 2),
+      composites: composites.map((each) => rowsOf(each, trend.spans.length)),
+    },
+  };
+}
+
+/** The index of the first of the sorted values that is not below `value`. */
+function lowerBound(sorted, value) {
+  let [low, high] = [0, sorted.length];
+  while (low < high) {
+    const middle = (low + high) >>> 1;
+    if (sorted[middle] < value) low = middle + 1;
+    else high = middle;
+  }
+  return low;
+}
+
+/** A quantile of the values that are finite, or NaN. */
+function quantile(values, share) {
+  const sorted = Float64Array.from(values.filter(Number.isFinite)).sort();
+  return sorted.length ? sorted[Math.round(share * (sorted.length - 1))] : NaN;
+}
+
+/** Add a source's values to `line`: all of them, or each pixel's extremes in their order. */
+function addPoints(line, source, row, from, to, pixelS) {
+  const { counts, offset, step } = source.traces[row];
+  const first = Math.max(Math.ceil((from - source.from) / source.dt - 1e-6), 0);
+  const last = Math.min(Math.ceil((to - source.from) / source.dt - 1e-6), counts.length);
+  const stride = Math.max(Math.floor(pixelS / source.dt), 1);
+  const add = (i) => {
+    line.x.push(source.from + i * source.dt);
+    line.y.push(Number.isNaN(counts[i]) ? null : offset + step * counts[i]);
+  };
+  for (let start = first; start < last; start += stride) {
+    let [low, high, lowest, highest] = [start, start, Infinity, -Infinity];
+    for (let i = start, stop = Math.min(start + stride, last); i < stop; i++) {
+      if (counts[i] < lowest) lowest = counts[(low = i)];
+      if (counts[i] > highest) highest = counts[(high = i)];
+    }
+    add(Math.min(low, high));
+    if (low !== high) add(Math.max(low, high));
+  }
+}
+
+/** Row 0, 1 or 2 of a lead: from its strips where there are any, and its outline between. */
+function tracePoints(lead, row, from, to, pixelS) {
+  const line = { x: [], y: [] };
+  const { outline } = lead;
+  let done = from;
+  for (const strip of outline && pixelS > 2 * outline.dt ? [] : lead.strips) {
+    if (strip.to <= from || strip.from >= to) continue;
+    if (outline) addPoints(line, outline, row, done, strip.from, pixelS);
+    addPoints(line, strip, row, from, to, pixelS);
+    done = strip.to;
+  }
+  if (outline) addPoints(line, outline, row, done, to, pixelS);
+  return line;
+}
+
+/** The flagged spans in view, joined where less than a pixel lies between. */
+function flaggedSpans(lead, from, to, pixelS) {
+  const spans = [];
+  for (const span of lead.flagged) {
+    if (span.to <= from || span.from >= to) continue;
+    const last = spans.at(-1);
+    if (last && span.from <= last.to + pixelS) {
+      last.to = Math.max(last.to, span.to);
+      last.reasons.add(span.reason);
+    } else {
+      const end = Math.max(span.to, span.from + pixelS);
+      spans.push({ from: span.from, to: end, reasons: new Set([span.reason]) });
+    }
+  }
+  return spans;
+}
+
+/** The mean gains in view, in columns at least a pixel wide. */
+function gainColumns({ db, stepS }, from, to, pixelS) {
+  const stride = Math.ceil(pixelS / stepS);
+  const first = Math.max(Math.floor(from / stepS / stride), 0) * stride;
+  const last = Math.min(Math.ceil(to / stepS), db[0].length);
+  const count = Math.max(Math.ceil((last - first) / stride), 0);
+  const mean = (row, start) => {
+    let [sum, known] = [0, 0];
+    for (let i = start; i < start + stride; i++) {
+      if (Number.isFinite(row[i])) [sum, known] = [sum + row[i], known + 1];
+    }
+    return known ? sum / known : null;
+  };
+  return {
+    x: Array.from({ length: count + 1 }, (_, k) => (first + k * stride) * stepS),
+    z: db.map((row) => Array.from({ length: count }, (_, k) => mean(row, first + k * stride))),
+  };
+}

@@ -1,0 +1,160 @@
+// The page's text and controls, and the view that the plots share.
+
+const GAINS_MM = [2.5, 5, 10, 20, 40];
+const SHORTEST_VIEW_S = 0.4;
+
+// `seconds` is null at paper speed, which then follows the window's width.
+const view = { lead: null, from: 0, seconds: null, trends: null };
+
+const viewSeconds = () => view.seconds ?? paperSeconds();
+const viewCentre = () => view.from + viewSeconds() / 2;
+
+function element(tag, text, onclick = null) {
+  return Object.assign(document.createElement(tag), { textContent: text, onclick });
+}
+
+function card(label, value, onclick = null) {
+  const box = element(onclick ? "button" : "div", label, onclick);
+  box.className = "card";
+  box.append(element("b", value));
+  return box;
+}
+
+function show(centre, seconds = view.seconds) {
+  const { lead } = view;
+  const longest = Math.max(lead.seconds, paperSeconds());
+  view.seconds = seconds && Math.min(Math.max(seconds, SHORTEST_VIEW_S), longest);
+  view.from = Math.max(Math.min(centre - viewSeconds() / 2, lead.seconds - viewSeconds()), 0);
+  const [from, to] = [view.from, view.from + viewSeconds()];
+  const gain = drawStrip(lead, from, to, Number(byId("gain").value));
+  drawTrends(lead, view.trends ?? [0, lead.seconds], [from, to]);
+  drawComposite(lead, viewCentre());
+  const speed = stripPixels() / PIXELS_PER_MM / viewSeconds();
+  const [across, up] = [speed, gain].map((each) => Number(each.toPrecision(3)));
+  const unit = lead.toMillivolts ? "mV" : `${lead.unit || "unit"}, not calibrated`;
+  byId("scale").textContent = `${across} mm/s, ${up} mm/${unit}`;
+  describeDetail(from, to);
+}
+
+/** Say so where the page holds only an outline, and it would show. */
+function describeDetail(from, to) {
+  const { outline, strips, seconds } = view.lead;
+  const isWhole = strips.some((each) => each.from <= from && Math.min(to, seconds) <= each.to);
+  byId("detail").hidden = isWhole || (to - from) / stripPixels() > 2 * outline.dt;
+  if (isWhole) return;
+  byId("detail-text").textContent =
+    `Outline only: the lowest and highest value of each ${Math.round(2000 * outline.dt)} ms. ` +
+    `For every sample here, run dfbank report with --start ${clock(from)} --duration 10:00.`;
+}
+
+function showNearestStrip() {
+  const centres = view.lead.strips.map((each) => (each.from + each.to) / 2);
+  const distance = (time) => Math.abs(time - viewCentre());
+  const index = centres.reduce((best, t, k) => (distance(t) < distance(centres[best]) ? k : best), 0);
+  const { from, to } = view.lead.strips[index];
+  show(centres[index], to - from < paperSeconds() ? 0.999 * (to - from) : null);
+}
+
+function describeLead(lead) {
+  const quoted = ({ value, unit }) =>
+    unit ? `${value.toFixed(unit === "s" ? 2 : 0)} ${unit}` : amplitude(lead, value * lead.scale);
+  const jump = (sample) => () => show(sample / lead.fs, null);
+  const share = (100 * lead.flaggedSamples) / lead.length;
+  const nextFlag = () => {
+    const next = lead.flagged.find((each) => each.from > viewCentre() + 0.01) ?? lead.flagged[0];
+    show(next.from, null);
+  };
+  const flagged = `${share > 0 && share < 0.1 ? "under 0.1" : share.toFixed(1)}%`;
+  byId("cards").replaceChildren(
+    card("Beats", lead.beats.length.toLocaleString("en")),
+    card("Median rate", lead.usualBpm ? `${lead.usualBpm.toFixed(0)} bpm` : "unknown"),
+    card("Not to be trusted", flagged, share ? nextFlag : null),
+    card("Most removed", clock(lead.mostChanged / lead.fs), jump(lead.mostChanged)),
+    ...lead.moments.map((each) => card(each.label, quoted(each), jump(each.sample))),
+  );
+  byId("facts").textContent =
+    `${clock(0)} to ${clock(lead.seconds)} at ${Number(lead.fs.toPrecision(6))} Hz, ` +
+    `denoised by ${CONTENT.method} (dfbank ${CONTENT.version})`;
+  const [first, last] = lead.trend.stS.map((seconds) => Math.round(1000 * seconds));
+  byId("st-help").textContent =
+    `The ST level is that of each window's composite beat, ${first} to ${last} ms after the ` +
+    "R peak, against its PQ segment.";
+}
+
+/** Offer the usual gains, and start from the one that suits the beats. */
+function offerGains(lead) {
+  const label = (mm) => (lead.toMillivolts ? `${mm} mm/mV` : `\u00d7${mm / 10}`);
+  const suits = (mm) => {
+    const heightMm = (lead.height / paperUnit(lead)) * mm;
+    return heightMm > 1.5 && heightMm < 0.85 * ROW_MM;
+  };
+  const offers = GAINS_MM.map((mm) => new Option(label(mm), mm));
+  byId("gain").replaceChildren(...offers, new Option("Fit", 0));
+  byId("gain").value = [10, 5, 20, 2.5, 40].find(suits) ?? 0;
+}
+
+async function selectLead(index) {
+  document.body.ariaBusy = "true";
+  [...byId("leads").children].forEach((button, k) => (button.ariaPressed = String(k === index)));
+  const lead = await openLead(CONTENT.leads[index]);
+  if (byId("leads").children[index].ariaPressed !== "true") return; // a later click has won
+  view.lead = lead;
+  describeLead(lead);
+  offerGains(lead);
+  show(viewCentre());
+  document.body.ariaBusy = "false";
+}
+
+function connectControls() {
+  const actions = {
+    earlier: () => show(viewCentre() - 0.8 * viewSeconds()),
+    later: () => show(viewCentre() + 0.8 * viewSeconds()),
+    closer: () => show(viewCentre(), viewSeconds() / 2),
+    wider: () => show(viewCentre(), viewSeconds() * 2),
+    paper: () => show(viewCentre(), null),
+    whole: () => {
+      view.trends = null;
+      show(0, view.lead.seconds);
+    },
+    nearest: showNearestStrip,
+  };
+  for (const [id, action] of Object.entries(actions)) byId(id).onclick = action;
+  const keys = { ArrowLeft: "earlier", ArrowRight: "later", "+": "closer", "-": "wider" };
+  document.onkeydown = (event) => {
+    const isTaken = event.ctrlKey || event.metaKey || event.altKey;
+    if (!isTaken && !event.target.matches("input, select")) actions[keys[event.key]]?.();
+  };
+  window.onresize = byId("gain").onchange = () => show(viewCentre());
+  byId("jump").onsubmit = (event) => {
+    event.preventDefault();
+    const time = byId("time").value.split(":").reduce((sum, part) => 60 * sum + Number(part), 0);
+    show(time - CONTENT.startS + paperSeconds() / 2, null);
+  };
+  byId("strip").on("plotly_relayout", (change) => {
+    const dragged = draggedSpan(change);
+    if (dragged) show((dragged[0] + dragged[1]) / 2, dragged[1] - dragged[0]);
+  });
+  byId("strip").on("plotly_doubleclick", actions.paper);
+  const zoomTrends = (range) => {
+    view.trends = range;
+    show(viewCentre());
+  };
+  byId("trends").on("plotly_relayout", (change) => zoomTrends(draggedSpan(change) ?? view.trends));
+  byId("trends").on("plotly_doubleclick", () => zoomTrends(null));
+  byId("trends").on("plotly_click", ({ points }) => {
+    const point = points.find((each) => each.data.name === "target") ?? points[0];
+    show(point.x, viewSeconds() < view.lead.seconds / 2 ? view.seconds : null);
+  });
+}
+
+byId("notes").append(...CONTENT.notes.map((note) => element("li", note)));
+byId("leads").append(
+  ...CONTENT.leads.map((lead, index) => element("button", lead.name, () => selectLead(index))),
+);
+selectLead(0)
+  .then(connectControls)
+  .catch((error) => {
+    byId("problem").hidden = false;
+    byId("problem").textContent = `This page could not be drawn (${error}): try a newer browser.`;
+    throw error;
+  });

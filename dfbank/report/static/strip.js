@@ -1,0 +1,142 @@
+// Before, after and what was removed on ECG paper, with the gains beneath.
+
+const PIXELS_PER_MM = 96 / 25.4;
+const PAPER_MM_PER_S = 25;
+const ROW_MM = 50;
+const ROWS = ["before", "after", "removed"];
+const ROW_GAP = 22;
+const GAINS_HEIGHT = 130;
+const STRIP_MARGIN = { l: 56, r: 72, t: ROW_GAP, b: 26, autoexpand: false };
+const MOST_MARKS = 250;
+
+function stripPixels() {
+  return Math.max(byId("strip").clientWidth - STRIP_MARGIN.l - STRIP_MARGIN.r, 100);
+}
+
+function paperSeconds() {
+  return stripPixels() / PIXELS_PER_MM / PAPER_MM_PER_S;
+}
+
+/** What 10 mm stand for at the usual gain: 1 mV, or without a unit, about a beat's height. */
+function paperUnit(lead) {
+  return lead.toMillivolts ? 1 : Number(lead.height.toPrecision(1));
+}
+
+/** A row's range: about the middle of its trace, but never without the baseline. */
+function rowRange(values, height) {
+  const baseline = quantile(values, 0.5) || 0;
+  const middle = (quantile(values, 0) + quantile(values, 1)) / 2 || 0;
+  const centre = Math.min(Math.max(middle, baseline - 0.42 * height), baseline + 0.42 * height);
+  return [centre - height / 2, centre + height / 2];
+}
+
+function beatMarks(lead, from, to, [low, high]) {
+  const first = lowerBound(lead.beats, from);
+  const count = lowerBound(lead.beats, to) - first;
+  const shown = Array.from({ length: count > MOST_MARKS ? 0 : count }, (_, k) => first + k);
+  const rate = (i) => (Number.isFinite(lead.bpm[i]) ? `, ${lead.bpm[i]} bpm` : "");
+  return {
+    name: "beats",
+    x: shown.map((i) => lead.beats[i]),
+    y: shown.map(() => high - 0.05 * (high - low)),
+    yaxis: "y2",
+    mode: "markers+text",
+    text: shown.map((i) => (lead.ventricular[i] && count < 60 ? "V?" : "")),
+    textposition: "middle right",
+    marker: {
+      symbol: "triangle-down",
+      size: 8,
+      color: shown.map((i) => (lead.ventricular[i] ? "#c2185b" : "#0a7d55")),
+    },
+    hovertext: shown.map((i) => `Beat at ${clock(lead.beats[i], 2)}${rate(i)}`),
+    hoverinfo: "text",
+  };
+}
+
+function gainsPicture(gains, from, to, pixelS, share) {
+  const [zmin, zmax] = gains.rangeDb;
+  const white = zmin / (zmin - zmax);
+  return {
+    name: "gains",
+    type: "heatmap",
+    ...gainColumns(gains, from, to, pixelS),
+    y: gains.edgesHz,
+    yaxis: "y4",
+    zmin,
+    zmax,
+    colorscale: [[0, "#053061"], [white / 2, "#4393c3"], [white, "#f7f7f7"], [1, "#b2182b"]],
+    colorbar: { len: share, y: 0, yanchor: "bottom", x: 1, ypad: 0, thickness: 8, ticksuffix: " dB" },
+    hoverongaps: false,
+    hovertemplate: "%{z:.0f} dB near %{y:.3~r} Hz<extra></extra>",
+  };
+}
+
+function warnings(spans, from, to, pixelS) {
+  return spans.flatMap((each) => {
+    const [left, right] = [Math.max(each.from, from), Math.min(each.to, to)];
+    const text = `Not to be trusted: ${[...each.reasons].join(", ")}`;
+    if (right - left < 7 * text.length * pixelS) return [];
+    const place = { x: (left + right) / 2, y: 0, yref: "y2 domain", yanchor: "bottom" };
+    return { text, ...place, showarrow: false, font: { color: COLOURS.warning }, bgcolor: "#fff3d6" };
+  });
+}
+
+/** `gain` is in mm for a paper unit, or 0 to fit the input. Returns the gain that was used. */
+function drawStrip(lead, from, to, gain) {
+  const pixelS = (to - from) / stripPixels();
+  const margin = 2 * Math.max(pixelS, lead.outline?.dt ?? 1 / lead.fs);
+  const lines = ROWS.map((_, row) => tracePoints(lead, row, from - margin, to + margin, pixelS));
+  const swing = Math.max(...lines.map(({ y }) => quantile(y, 1) - quantile(y, 0) || 0));
+  const unit = paperUnit(lead);
+  const height = gain ? (ROW_MM / gain) * unit : 1.2 * swing || unit;
+  const rowPixels = ROW_MM * PIXELS_PER_MM;
+  const total = Math.round(3 * (rowPixels + ROW_GAP) + GAINS_HEIGHT);
+  const isPaper = 0.2 / pixelS >= 8;
+  const isFine = 0.04 / pixelS >= 3;
+  const grid = (dtick) => ({
+    gridcolor: isPaper ? COLOURS.grid : "#e4e7ec",
+    minor: { showgrid: isFine && dtick > 0, dtick, gridcolor: COLOURS.fineGrid },
+  });
+  const spans = flaggedSpans(lead, from, to, pixelS);
+  const layout = {
+    ...PLOT_LAYOUT,
+    width: stripPixels() + STRIP_MARGIN.l + STRIP_MARGIN.r,
+    height: total + STRIP_MARGIN.t + STRIP_MARGIN.b,
+    margin: STRIP_MARGIN,
+    annotations: [heading("Gain, by frequency in Hz", GAINS_HEIGHT / total)],
+    xaxis: { ...timeAxis(from, to, pixelS, isPaper ? 0.2 : Infinity), ...grid(0.04), anchor: "y4" },
+    yaxis4: {
+      type: "log",
+      domain: [0, GAINS_HEIGHT / total],
+      range: [lead.gains.edgesHz[0], lead.gains.edgesHz.at(-1)].map(Math.log10),
+      tickvals: [0.5, 2, 10, 40, 150],
+      showgrid: false,
+      fixedrange: true,
+    },
+  };
+  layout.xaxis.minor.tick0 = -CONTENT.startS;
+  const data = ROWS.flatMap((name, row) => {
+    const [suffix, range] = [row ? row + 1 : "", rowRange(lines[row].y, height)];
+    const top = 1 - (row * (rowPixels + ROW_GAP)) / total;
+    const title = name[0].toUpperCase() + name.slice(1) + (lead.toMillivolts ? ", mV" : "");
+    const isCut = lines[row].y.some((y) => y !== null && (y < range[0] || y > range[1]));
+    layout.annotations.push(heading(title, top, isCut ? " runs off the paper: lower the gain" : ""));
+    layout[`yaxis${suffix}`] = {
+      domain: [top - rowPixels / total, top],
+      range,
+      ...(gain ? { dtick: (5 * height) / ROW_MM, ticklabelstep: 2 } : {}),
+      ...grid(gain ? height / ROW_MM : 0),
+      zeroline: false,
+      fixedrange: true,
+    };
+    const line = { color: COLOURS[name], width: 1.2, simplify: false };
+    const yaxis = `y${suffix}`;
+    const trace = { name, ...lines[row], yaxis, mode: "lines", line, hovertemplate: "%{y:.4~r}" };
+    return [shading(spans, range, yaxis), trace];
+  });
+  data.push(beatMarks(lead, from, to, layout.yaxis2.range));
+  data.push(gainsPicture(lead.gains, from, to, pixelS, GAINS_HEIGHT / total));
+  layout.annotations.push(...warnings(spans, from, to, pixelS));
+  Plotly.react("strip", data, layout, PLOT_CONFIG);
+  return ROW_MM / height;
+}
