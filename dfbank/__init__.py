@@ -8,6 +8,7 @@ from dfbank.errors import DfbankError
 from dfbank.version import __version__
 
 if TYPE_CHECKING:
+    from dfbank import plot, transforms
     from dfbank.averaging import signal_average
     from dfbank.denoisers.checkpoint import save
     from dfbank.denoisers.registry import load
@@ -27,9 +28,11 @@ __all__ = [
     "heart_rate",
     "load",
     "methods",
+    "plot",
     "read",
     "save",
     "signal_average",
+    "transforms",
 ]
 
 # Importing torch takes seconds, so it waits until a name needs it.
@@ -48,6 +51,8 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
+    if name in ("plot", "transforms"):
+        return import_module(f"dfbank.{name}")
     if name not in _HOMES:
         raise AttributeError(f"module 'dfbank' has no attribute {name!r}")
     return getattr(import_module(_HOMES[name]), name)

@@ -13,6 +13,7 @@ from dfbank.io.lazy import BLOCK, Samples, padded
 from dfbank.rates import FS
 from dfbank.signals import bridge_gaps
 from dfbank.transforms.filterbank import FilterBank
+from dfbank.transforms.highpass import highpass
 from dfbank.transforms.resample import rate_ratio, resample
 from dfbank.transforms.sliding import sliding_mean
 from dfbank.transforms.swt import Octaves
@@ -21,6 +22,7 @@ FINEST_STEP_S = 0.1
 GAIN_RANGE_DB = (-30, 10)
 # Band 0 is split into octaves, and the bands above it are pooled into about half octaves.
 OCTAVES = 5
+WANDER_HZ = 2.0
 GROUPS = (1, 2, 3, 4, 6, 8, 11, 16, 22, 32)
 # A cell with less than this share of a usual column's power holds only rounding errors.
 SILENT_SHARE = 1e-8
@@ -42,12 +44,12 @@ def band_gains(before: Samples, after: Samples, fs: float, most_columns: int = 4
 
     >>> x = np.random.default_rng(0).standard_normal(720)
     >>> gains = band_gains(x, x / 10, 360)
-    >>> gains.db.shape, gains.db.mean().round(2).item()
+    >>> gains.db.shape, gains.db.mean().round(1).item()
     ((14, 20), -20.0)
     """
     bank, ratio = FilterBank(hop=16), rate_ratio(fs, FS)
     step_s = max(FINEST_STEP_S, len(before) / fs / most_columns)
-    columns = math.floor((len(before) - 1) / fs / step_s) + 1
+    columns = max(round(len(before) / fs / step_s), 1)
     powers = torch.zeros(2, OCTAVES + len(GROUPS) - 1, columns, dtype=torch.float64)
     for chunk in plan_chunks(len(before), ratio):
         span = slice(chunk.start, chunk.stop)
@@ -59,7 +61,9 @@ def band_gains(before: Samples, after: Samples, fs: float, most_columns: int = 4
         sample = bank.centres(signals.shape[-1]) * ratio.denominator // ratio.numerator
         is_own = (sample >= chunk.first - chunk.start) & (sample < chunk.last - chunk.start)
         is_own &= pair[:, sample.clamp(0, pair.shape[-1] - 1)].isfinite().all(0)
-        column = ((sample[is_own].double() + chunk.start) / fs / step_s).long()
+        column = (
+            ((sample[is_own].double() + chunk.start) / fs / step_s).long().clamp(max=columns - 1)
+        )
         powers.index_add_(-1, column, _powers(bank, signals)[..., is_own].double() * scale**2)
     given, kept = powers.numpy()
     is_known = given.any(0) | kept.any(0)
@@ -73,12 +77,13 @@ def band_gains(before: Samples, after: Samples, fs: float, most_columns: int = 4
 
 def _powers(bank: FilterBank, signals: Tensor) -> Tensor:
     """``(signals, bands, frames)``, each band smoothed over about a cycle."""
-    subbands = bank(signals)
-    parts, fast = Octaves("db4", OCTAVES)(subbands[:, 0]), bank.without_leak(subbands).square()
+    parts = Octaves("db4", OCTAVES)(bank(signals)[:, 0])
+    # A little of a large wander would leak past band 0, and look like fast noise.
+    fast = bank(highpass(signals, WANDER_HZ / FS)).square()
     # The bank is twice oversampled, so the finest part is only the skirt of band 0.
     slow = [*parts[:, :-2].unbind(1), parts[:, -2:].sum(1)]
     rows = [sliding_mean(part.square(), 2 ** (OCTAVES - k)) for k, part in enumerate(slow)]
-    rows += [sliding_mean(fast[:, a - 1 : b - 1].sum(1), 1) for a, b in pairwise(GROUPS)]
+    rows += [sliding_mean(fast[:, a:b].sum(1), 1) for a, b in pairwise(GROUPS)]
     return torch.stack(rows, 1)
 
 

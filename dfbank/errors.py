@@ -25,5 +25,5 @@ def import_extra(module: str, extra: str) -> Any:
         return import_module(module)
     except ImportError as error:
         raise DfbankError(
-            f'this needs {module}: in dfbank\'s checkout, run pip install ".[{extra}]"'
+            f'this needs {module}: run pip install {module}, or in a clone pip install ".[{extra}]"'
         ) from error

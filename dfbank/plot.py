@@ -18,6 +18,7 @@ from dfbank.inference import MethodLike
 from dfbank.rates import FS, check_rate
 from dfbank.signals import as_tensor, bridge_gaps
 from dfbank.transforms import STFT, FilterBank, StationaryWavelet
+from dfbank.transforms.framing import mirror
 from dfbank.transforms.resample import rate_ratio, resample
 
 __all__ = ["before_after", "gains", "responses", "subbands"]
@@ -26,7 +27,7 @@ Lead = ArrayLike | Tensor
 Transform = FilterBank | StationaryWavelet | STFT
 
 RESPONSE_POINTS = 4096
-RESPONSE_FLOOR_DB = -60
+RESPONSE_FLOOR_DB = -40
 
 
 def before_after(
@@ -86,8 +87,9 @@ def subbands(
     transform, ratio = _transform(method), rate_ratio(check_rate(fs), FS)
     lead = torch.from_numpy(_centred(_leads(x)[0]))
     signal = resample(bridge_gaps(lead).float(), ratio).to(next(transform.buffers()).device)
+    margin = getattr(transform, "reach", 0)  # the wavelet transform takes the two ends to meet
     with torch.no_grad():
-        parts = transform(signal)[:bands].cpu()
+        parts = transform(mirror(signal, margin, margin))[:bands, margin : -margin or None].cpu()
     rows = (parts.abs() if parts.is_complex() else parts).numpy()
     if isinstance(transform, FilterBank):
         centres = transform.centres(len(signal)).numpy()
@@ -95,12 +97,12 @@ def subbands(
         centres = np.arange(rows.shape[-1]) * getattr(transform, "hop", 1)
     samples = centres / float(ratio)
     rows[:, ~lead.isfinite().numpy()[samples.astype(int).clip(0, len(lead) - 1)]] = np.nan
-    heights = np.ma.ptp(np.ma.masked_invalid(rows), -1).filled(0)
+    lows, highs = np.fmin.reduce(rows, -1), np.fmax.reduce(rows, -1)
+    heights = np.nan_to_num(highs - lows)
     heights = np.maximum(heights, 0.15 * heights.max() or 1)  # room for each label
     levels = np.cumsum(heights) - heights / 2
     ax = _new_axes(1) if ax is None else ax
-    for row, level in zip(rows, levels, strict=True):
-        ax.plot(samples / fs, level + _centred(row), color="black", lw=0.7)
+    ax.plot(samples / fs, rows.T + levels - (lows + highs) / 2, color="black", lw=0.7)
     edges = _edges_hz(transform)
     ax.set_yticks(levels, [f"{edges[k]:.3g} to {edges[k + 1]:.3g} Hz" for k in range(len(rows))])
     ax.set(xlim=(0, len(lead) / fs), xlabel="Seconds")

@@ -15,10 +15,14 @@ def demo(
     out: Annotated[
         Path, typer.Option("--out", "-o", metavar="PICTURE", help="Where to save the picture.")
     ] = Path("dfbank-demo.png"),
+    samples: Annotated[
+        Path | None,
+        typer.Option(metavar="FOLDER", help="Also write synthetic recordings to try things on."),
+    ] = None,
 ) -> None:
     """Denoise a synthetic ECG, and draw it before and after.
 
-    Example: dfbank demo -o demo.png
+    Example: dfbank demo --samples samples
     """
     if out.suffix.lower() not in (".png", ".svg", ".pdf", ".jpg"):
         raise DfbankError(f"cannot draw into {out}: end the name in .png, .svg, .pdf or .jpg")
@@ -43,3 +47,17 @@ def demo(
     with staged(out.parent) as scratch:
         figure.savefig(scratch / out.name, dpi=120)
     print(f"Saved {out}")
+    if samples:
+        _write_samples(samples)
+
+
+def _write_samples(folder: Path) -> None:
+    from dfbank.datasets.samples import sample_recordings
+    from dfbank.io.formats import write
+
+    for recording in sample_recordings():
+        if (path := folder / f"{recording.name}.csv").exists():
+            print(f"Left {path} as it is")
+        else:
+            write(recording, path, "csv")
+            print(f"Saved {path}")

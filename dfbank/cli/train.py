@@ -7,7 +7,7 @@ import typer
 
 from dfbank.cli.options import Data, Device, Rate, Settings, parse_settings
 from dfbank.errors import DfbankError
-from dfbank.training.config import Config, read_config
+from dfbank.training.config import FINE_TUNING_RATE, Config, make_config, read_config
 
 
 def _setting(name: str, text: str) -> Any:
@@ -47,7 +47,9 @@ def train(
     devices: Annotated[
         int | None, _setting("devices", "GPUs or CPU processes, each with its own batches.")
     ] = None,
-    learning_rate: Annotated[float | None, _setting("learning_rate", "At its peak.")] = None,
+    learning_rate: Annotated[
+        float | None, _setting("learning_rate", f"At its peak; with --init, {FINE_TUNING_RATE}.")
+    ] = None,
     dropouts: Annotated[
         float | None, _setting("dropouts", "Share of windows with gaps, or with noise alone.")
     ] = None,
@@ -100,7 +102,7 @@ def train(
     if settings:
         given["settings"] = stored.get("settings", {}) | given["settings"]
     given = stored | given
-    config = Config(**given)
+    config = make_config(given)
 
     from dfbank.training import run
 

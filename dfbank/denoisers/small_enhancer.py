@@ -54,7 +54,9 @@ class SmallEnhancer(PilotDenoiser):
 
     def _enhance(self, signals: Tensor) -> Tensor:
         subbands = self.bank(signals)
-        low, fast = subbands[:, :1], self.bank.without_leak(subbands)
+        low, fast = subbands[:, :1], subbands[:, 1:]
+        leak = self.bank.filters(signals).sum(-1, keepdim=True)
+        fast = fast - leak[1:] / leak[0] * low  # takes out the offset that leaks past band 0
         octaves = self.octaves(low[:, 0])
         slowest = octaves[:, :1] - moving_average(octaves[:, :1], BASELINE_BEHIND, 0)
         energy = moving_average(fast.square().mean(1, keepdim=True), LEVEL_BEHIND, LEVEL_AHEAD)

@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.signal
 
-from dfbank.errors import DfbankError
+from dfbank.errors import import_extra
 from dfbank.rates import FS
 
 HIGHPASS_HZ = 0.5
@@ -18,10 +18,7 @@ def highpass(x: np.ndarray, fs: float = FS) -> np.ndarray:
 
 def neurokit(x: np.ndarray, fs: float = FS) -> np.ndarray:
     """NeuroKit2's default ``ecg_clean`` on each signal."""
-    try:
-        import neurokit2
-    except ImportError as error:
-        raise DfbankError("this baseline needs NeuroKit2: run `pip install neurokit2`") from error
+    neurokit2 = import_extra("neurokit2", "dev")
     return np.apply_along_axis(neurokit2.ecg_clean, -1, x, sampling_rate=fs)
 
 

@@ -28,7 +28,9 @@ def pack(values: ArrayLike, step: float = 1.0) -> Packed:
     is_known = np.isfinite(flat)
     offset = step * float(np.median(flat[is_known]) // step) if is_known.any() else 0.0
     counts = np.clip(np.round((flat - offset) / step), MISSING + 1, -MISSING - 1)
-    changes = np.diff(np.where(is_known, counts, MISSING).astype(np.int32), prepend=np.int32(0))
+    changes: np.ndarray = np.diff(
+        np.where(is_known, counts, MISSING).astype(np.int32), prepend=np.int32(0)
+    )
     folded = ((changes << 1) ^ (changes >> 31)).astype("<u4")
     packer = zlib.compressobj(strategy=zlib.Z_RLE)
     raw = packer.compress(folded.view(np.uint8).reshape(-1, 4).T.tobytes()) + packer.flush()

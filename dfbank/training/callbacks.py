@@ -39,6 +39,10 @@ class Keeper(Callback):
         self.console = console
         self.saved_at = time.monotonic()
 
+    def on_train_start(self, *_: Any, **__: Any) -> None:
+        if self.learner.config.init and not self.learner.step:
+            self._print(self._score(), "  (the score to beat)")
+
     def on_train_batch_end(self, *_: Any, **__: Any) -> None:
         if self.learner.step % self.learner.config.validate_every == 0:
             self._validate()
@@ -49,10 +53,17 @@ class Keeper(Callback):
         if all(step != self.learner.step for step, _ in self.history.scores):
             self._validate()
 
-    def _validate(self) -> None:
-        model, step = self.learner.model, self.learner.step
+    def _score(self) -> dict[str, float]:
+        model = self.learner.model
         with torch.compiler.set_stance("force_eager"):
-            row = self.task.validate(lambda x: denoise(x.astype("float32"), model.fs, model))
+            return self.task.validate(lambda x: denoise(x.astype("float32"), model.fs, model))
+
+    def _print(self, row: dict[str, float], remark: str) -> None:
+        cells = "  ".join(f"{kind} {gain:.2f}" for kind, gain in row.items())
+        self.console.print(f"step {self.learner.step}: validation: {cells}{remark}")
+
+    def _validate(self) -> None:
+        row, step = self._score(), self.learner.step
         best = all(row["score"] > score for _, score in self.history.scores)
         self.history.scores.append((step, row["score"]))
         self._count_time()
@@ -67,10 +78,9 @@ class Keeper(Callback):
                 "validation_db": row,
                 "parent": self.history.parent,
             }
-            save(model, self.folder / MODEL_FILE, training)
+            save(self.learner.model, self.folder / MODEL_FILE, training)
         self._save_state()
-        cells = "  ".join(f"{kind} {gain:.2f}" for kind, gain in row.items())
-        self.console.print(f"step {step}: validation: {cells}" + "  (best)" * best)
+        self._print(row, "  (best)" * best)
 
     def _count_time(self) -> None:
         now = time.monotonic()

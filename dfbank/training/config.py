@@ -14,6 +14,7 @@ from dfbank.errors import DfbankError
 
 TASKS = ("stress", "qt1", "qt2")
 PRECISIONS = ("32-true", "bf16-mixed")
+FINE_TUNING_RATE = 3e-4
 
 
 @dataclass(frozen=True)
@@ -96,6 +97,12 @@ class Config:
         for name in names + [name for name in rare if getattr(self, name) != getattr(Config, name)]:
             words.append(f"--{name.replace('_', '-')} {getattr(self, name)}")
         return " ".join(words + ["--compile"] * self.compile)
+
+
+def make_config(settings: dict[str, Any]) -> Config:
+    """With a gentler default rate for trained weights, which the full one would undo."""
+    defaults: dict[str, Any] = {"learning_rate": FINE_TUNING_RATE} if settings.get("init") else {}
+    return Config(**defaults | settings)
 
 
 def read_config(path: Path) -> dict[str, Any]:

@@ -59,11 +59,6 @@ class FilterBank(nn.Module):
             frames = subbands.transpose(-1, -2) @ filters
         return overlap_add(frames, self.hop)[..., self.lead_in : self.lead_in + length]
 
-    def without_leak(self, subbands: Tensor) -> Tensor:
-        """Bands 1 and up, less the hundredth of an offset that leaks into them past band 0."""
-        leak = self.filters(subbands).sum(-1, keepdim=True)
-        return subbands[..., 1:, :] - leak[1:] / leak[0] * subbands[..., :1, :]
-
     def frame_count(self, length: int) -> int:
         """How many frames touch a signal of ``length`` samples."""
         return (length + self.taps - 1) // self.hop

@@ -6,7 +6,6 @@ import pytest
 import wfdb
 
 import dfbank
-from dfbank.cli.main import app
 from dfbank.datasets.synthetic import synthetic_ecg, synthetic_noise
 from dfbank.evaluation.baselines import highpass
 from dfbank.evaluation.metrics import snr_db
@@ -125,8 +124,20 @@ def test_methods_lists_them_all(cli):
     assert names == [method.name for method in dfbank.methods()]
 
 
-@pytest.mark.parametrize(
-    "command", [each.callback.__name__.replace("_", "-") for each in app.registered_commands]
-)
-def test_help_shows_an_example(cli, command):
-    assert f"Example: dfbank {command}" in cli(command, "--help")[1]
+def test_the_demos_samples_replace_nothing(cli, tmp_path):
+    (tmp_path / "clean.csv").write_text("mine")
+    assert cli("demo", "-o", tmp_path / "demo.png", "--samples", tmp_path)[0] == 0
+    assert (tmp_path / "clean.csv").read_text() == "mine"
+    lead = dfbank.read(tmp_path / "noisy.csv").ecg[0]
+    assert (lead.fs, lead.unit, len(lead.samples)) == (250, "mV", 30_000)
+
+
+def test_plot_saves_a_picture_of_each_lead(cli, refusal, tmp_path, write_record):
+    record = write_record(tmp_path / "rec", [NOISY, -NOISY], 250, names=["II $\\frac{$", "V5"])
+    command = ("denoise", record, "-o", tmp_path / "out", "--plot")
+    assert "rec.hea.png" in cli(*command)[1]
+    picture = matplotlib.image.imread(tmp_path / "out/rec.hea.png")
+    assert all(half.std() > 0.05 for half in np.split(picture, 2))
+    for suffix in ("hea", "dat"):
+        (tmp_path / f"out/rec.{suffix}").unlink()
+    assert "rec.hea.png exists" in refusal(*command)

@@ -1,0 +1,40 @@
+"""Use an installed dfbank as a new user would. Run it outside the checkout, without any extra."""
+
+import subprocess
+import sys
+from importlib import metadata
+from pathlib import Path
+
+import dfbank
+
+
+def run(command: str, status: int = 0) -> str:
+    program = Path(sys.executable).with_name("dfbank")
+    done = subprocess.run([program, *command.split()], capture_output=True, text=True, check=False)
+    assert done.returncode == status, f"dfbank {command}: {done.stderr}"
+    return done.stdout + done.stderr
+
+
+def main() -> None:
+    assert Path(dfbank.__file__).is_relative_to(sys.prefix), "this is a checkout, not an install"
+    files = {file.name for file in metadata.files("dfbank") or ()}
+    assert {"py.typed", "CREDITS.md", "LICENSE"} <= files
+
+    print(run("demo --samples samples"), end="")
+    run("denoise samples/noisy.csv -o out --plot")
+    noisy, clean = (dfbank.read(f"{folder}/noisy.csv").ecg[0] for folder in ("samples", "out"))
+    assert 0.1 < clean.samples.std() < noisy.samples.std()
+    for method in dfbank.methods():
+        assert dfbank.denoise(noisy.samples[:3000], noisy.fs, method.name).std() > 0.05
+    run("report samples/noisy.csv -o noisy.html")
+    assert "Plotly.react" in Path("noisy.html").read_text("utf-8")
+    run("train --init enhancer-small --clean samples/clean.csv --noise samples/noise.csv --steps 2")
+    dfbank.load("runs/latest/model.safetensors")
+
+    assert "pip install" in run("export", status=1)
+    assert "pip install" in run("denoise samples -o shared --workers 2", status=1)
+    print("The installed package works.")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,182 @@
+"""The page as a reader meets it, in Chromium with no network."""
+
+import shutil
+
+import numpy as np
+import pytest
+from playwright.sync_api import sync_playwright
+
+import dfbank
+from dfbank.datasets.synthetic import synthetic_ecg, synthetic_noise
+from dfbank.io.formats import write
+from dfbank.io.recording import Channel, Recording
+from dfbank.report import page as page_module
+
+FS = 250
+ECG, BEATS = synthetic_ecg(60, FS)
+NOISY = ECG + np.repeat([0.03, 0.8, 0.03], [30 * FS, 10 * FS, 20 * FS]) * synthetic_noise(60, FS)
+PIXELS_PER_MM = 96 / 25.4
+QUIET = [
+    "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking",
+    "--disable-component-update", "--disable-sync",
+]  # fmt: skip
+
+
+@pytest.fixture(scope="module")
+def browser():
+    if not (program := shutil.which("chromium") or shutil.which("chromium-browser")):
+        pytest.skip("needs Chromium on the PATH")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=program, args=QUIET)
+
+
+@pytest.fixture
+def show(browser, cli, tmp_path):
+    """Report on a file, or on leads, and open the page. It must ask for nothing and not fail."""
+    context = browser.new_context(offline=True, viewport={"width": 1280, "height": 1600})
+    problems = []
+
+    def open_page(source, *flags):
+        if isinstance(source, list):
+            write(Recording("rec", tuple(source), source[0].fs), tmp_path / "rec.npz", "npz")
+            source = tmp_path / "rec.npz"
+        status, _, errors = cli("report", source, "-o", path := tmp_path / "page.html", *flags)
+        assert status == 0, errors
+        page = context.new_page()
+        page.on("pageerror", problems.append)
+        page.on("dialog", problems.append)
+        page.on("console", lambda line: line.type == "error" and problems.append(line.text))
+        page.on("request", lambda r: r.url.startswith(("file:", "data:")) or problems.append(r.url))
+        page.goto(path.as_uri())
+        page.wait_for_selector("body[aria-busy=false]")
+        return page
+
+    yield open_page
+    context.close()
+    assert not problems
+
+
+def trace(page, name, plot="strip"):
+    script = "([plot, name]) => byId(plot).data.find((each) => each.name === name)"
+    found = page.evaluate(script, [plot, name])
+    return np.array(found["x"], float), np.array(found["z" if "z" in found else "y"], float)
+
+
+def in_view(page):
+    return page.evaluate("byId('strip').layout.xaxis.range")
+
+
+def go_to(page, time):
+    page.fill("#time", time)
+    page.press("#time", "Enter")
+
+
+def test_shows_the_samples_beats_and_flags_of_the_library(show):
+    noisy = NOISY.copy()
+    noisy[26 * FS : 27 * FS] = np.nan
+    page = show([Channel("II", "uV", FS, 1000 * noisy + 7000)])
+    go_to(page, "0:25")
+    clean = dfbank.denoise(noisy, FS)
+    for name, x in (("before", noisy + 7), ("after", clean), ("removed", noisy + 7 - clean)):
+        times, values = trace(page, name)
+        assert len(times) > 10 * FS
+        np.testing.assert_allclose(values, x[np.rint(times * FS).astype(int)], atol=0.004)
+    beats, (start, stop) = dfbank.detect_beats(noisy, FS) / FS, in_view(page)
+    np.testing.assert_allclose(trace(page, "beats")[0], beats[(beats >= start) & (beats < stop)])
+    edges = trace(page, "not to be trusted")[0].reshape(-1, 6)[:, [0, 2]]
+    assert [any(a <= t <= b for a, b in edges) for t in (26.5, 28, 35)] == [True, False, True]
+    assert "Not to be trusted: noise" in page.text_content("#strip")
+    times, db = trace(page, "gains")
+    assert db[8:, times[1:] > 31].mean() < np.nanmean(db[8:, times[1:] < 29]) - 10
+    assert np.nanmedian(trace(page, "heart rate", "trends")[1]) == pytest.approx(72, abs=1)
+    lags, beat = trace(page, "After", "composite")
+    assert abs(lags[beat.argmax()]) < 5
+    assert beat.max() == pytest.approx(1.1, abs=0.1)
+    assert abs(trace(page, "ST after", "trends")[1]).max() < 0.06
+
+
+def test_paper_is_25_mm_a_second_and_10_mm_a_millivolt_at_any_width(show):
+    page = show([Channel("II", "mV", FS, NOISY)])
+    for width in (1280, 700):
+        page.set_viewport_size({"width": width, "height": 900})
+        page.wait_for_function(f"() => byId('strip').layout.width === {width - 40}")
+        box = page.locator("#strip .nsewdrag[data-subplot=xy2]").bounding_box()
+        volts = np.ptp(page.evaluate("byId('strip').layout.yaxis2.range"))
+        assert box["width"] / PIXELS_PER_MM / np.ptp(in_view(page)) == pytest.approx(25, rel=0.005)
+        assert box["height"] / PIXELS_PER_MM / volts == pytest.approx(10, rel=0.005)
+
+
+def test_mouse_keys_and_buttons_move_the_view(show):
+    page = show([Channel("II", "mV", FS, NOISY), Channel("V5", "mV", FS, -NOISY)])
+    paper = in_view(page)[1]
+    box = page.locator("#strip .nsewdrag[data-subplot=xy2]").bounding_box()
+    page.mouse.move(box["x"] + box["width"] / 4, box["y"] + 50)
+    page.mouse.down()
+    page.mouse.move(box["x"] + box["width"] / 2, box["y"] + 50, steps=4)
+    page.mouse.up()
+    page.wait_for_function("() => view.seconds !== null")
+    assert in_view(page) == pytest.approx([paper / 4, paper / 2], abs=0.05)
+    page.keyboard.press("ArrowRight")
+    assert in_view(page)[0] == pytest.approx(0.45 * paper, abs=0.05)
+    page.click("#whole")
+    assert in_view(page) == [0, 60]
+    box = page.locator("#trends .nsewdrag[data-subplot=xy2]").bounding_box()
+    page.mouse.click(box["x"] + 0.75 * box["width"], box["y"] + 20, delay=100)
+    page.wait_for_function("() => view.seconds === null")
+    assert np.mean(in_view(page)) == pytest.approx(45, abs=0.3)
+    page.get_by_role("button", name="Most removed").click()
+    assert np.mean(in_view(page)) == pytest.approx(35)
+    first = trace(page, "before")[1]
+    page.get_by_role("button", name="V5").click()
+    page.wait_for_selector("body[aria-busy=false]")
+    np.testing.assert_allclose(trace(page, "before")[1], -first, atol=0.005)
+
+
+def test_a_record_too_long_for_the_page_keeps_its_peaks_and_says_so(show, monkeypatch, tmp_path):
+    most = len(page_module.get_plotlyjs().encode()) + 350_000
+    monkeypatch.setattr(page_module, "MOST_BYTES", most)
+    noisy = np.tile(NOISY, 20)
+    noisy[700 * FS + 1] = 9
+    page = show([Channel("II", "mV", FS, noisy)], "--method", "wavelet")
+    assert (tmp_path / "page.html").stat().st_size < most + 5000
+    go_to(page, "11:35")
+    times, values = trace(page, "before")
+    assert (times[values.argmax()], values.max()) == pytest.approx((700, 9), abs=0.05)
+    assert "--start 11:35" in page.inner_text("#detail")
+    assert "runs off the paper" in page.text_content("#strip")
+    page.click("#nearest")
+    times, values = (each[20:-20] for each in trace(page, "before"))
+    np.testing.assert_allclose(values, noisy[np.rint(times * FS).astype(int)], atol=0.004)
+    assert page.is_hidden("#detail")
+
+
+def test_a_span_keeps_the_recordings_clock(show):
+    page = show([Channel("II", "mV", FS, NOISY)], "--start", "0:41", "--duration", "15")
+    times, values = trace(page, "before")
+    np.testing.assert_allclose(values, NOISY[np.rint((41 + times) * FS).astype(int)], atol=0.004)
+    assert page.inner_text("#facts").startswith("0:41 to 0:56")
+
+
+def test_text_from_the_file_stays_text_and_private_text_stays_out(show, tmp_path):
+    name = "ECG </script><!-- <b id=loose>$title &amp;"
+    source = tmp_path / "<i id=loose>$style&lt;.tsv"
+    lines = ["Name\tErika Mustermann", f"time [s]\t{name}"]
+    lines += [f"{index / FS}\t{value}" for index, value in enumerate(NOISY[:2500])]
+    source.write_text("\n".join(lines))
+    page = show(source)
+    assert (page.inner_text("h1"), page.inner_text("#leads")) == (source.stem, name)
+    assert page.title().startswith(source.stem)
+    assert not page.locator("#loose").count()
+    assert "Mustermann" not in page.content()
+    assert "not calibrated" in page.inner_text("#scale")
+
+
+def test_leads_with_nothing_to_show(show):
+    leads = {"I": np.full(500, np.nan), "II": np.full(500, 3.0), "III": NOISY[8000:8500]}
+    page = show([Channel(name, "mV", FS, x) for name, x in leads.items()])
+    for name in leads:
+        page.get_by_role("button", name=name, exact=True).click()
+        page.wait_for_selector("body[aria-busy=false]")
+        assert "Too few beats" in page.inner_text("#composite-help")
+        assert "unknown" in page.inner_text("#cards")
+        assert name == "III" or "100.0%" in page.inner_text("#cards")

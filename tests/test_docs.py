@@ -1,0 +1,73 @@
+"""Run each page's examples in order, in an empty folder with the demo's samples."""
+
+import re
+import shlex
+from pathlib import Path
+
+import pytest
+import typer.main
+from matplotlib import pyplot
+
+from dfbank.cli.main import app
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLOCK = re.compile(r"(<!-- Not run: .*? -->\n)?```(\w*)\n(.*?)```", re.S)
+# What .ci/run does itself, and what only the shell sees.
+NOT_OURS = ("pip", "pytest", "export")
+
+
+def commands(script):
+    for line in re.split(r"\n|&&", script.replace("\\\n", " ")):
+        program, *arguments = shlex.split(line, comments=True) or [NOT_OURS[0]]
+        if program not in NOT_OURS:
+            assert program == "dfbank"
+            yield arguments
+
+
+def parse(arguments):
+    """Raises on an unknown command or flag, or a value of the wrong type."""
+    name, *rest = arguments
+    return typer.main.get_command(app).commands[name].make_context(name, rest)
+
+
+@pytest.mark.parametrize("page", [p for p in PAGES if "```" in p.read_text()], ids=lambda p: p.stem)
+def test_examples_run(page, cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    pyplot.switch_backend("agg")
+    if page.name != "README.md":
+        assert cli("demo", "--samples", "samples")[0] == 0
+    names = {}
+    for is_skipped, language, text in BLOCK.findall(page.read_text()):
+        assert language in ("python", "sh")
+        if language == "python":
+            exec(compile(text, page.name, "exec"), names)
+        for arguments in commands(text) if language == "sh" else ():
+            parse(arguments)
+            if not is_skipped:
+                status, _, errors = cli(*arguments)
+                assert status == 0, errors
+    pyplot.close("all")
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda p: p.stem)
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\((?!https:)([^)#]*)#?([^)]*)\)", page.read_text()):
+        file = page.parent / (target or page.name)
+        assert file.is_file()
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", file.read_text(), re.M)
+            assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
+
+
+def test_the_readme_lists_every_page():
+    assert [
+        page.name for page in PAGES[1:] if f"docs/{page.name}" not in PAGES[0].read_text()
+    ] == []
+
+
+@pytest.mark.parametrize("command", ["", *typer.main.get_command(app).commands])
+def test_help_shows_an_example_that_parses(cli, command):
+    example = re.search(r"Example: dfbank (.*?)\n\n", cli(*command.split(), "--help")[1], re.S)[1]
+    assert example.startswith(command)
+    parse(shlex.split(example))

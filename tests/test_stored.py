@@ -1,0 +1,52 @@
+"""What users stored opens in every later version. The files in ``stored/`` never change."""
+
+import datetime
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import dfbank
+from dfbank.denoisers.checkpoint import FORMAT_VERSION
+
+STORED = Path(__file__).with_name("stored")
+
+
+def each(pattern):
+    files = [p for p in sorted(STORED.glob(pattern)) if p.suffixes[1:] == [] and p.suffix != ".dat"]
+    return pytest.mark.parametrize("path", files, ids=lambda path: str(path.relative_to(STORED)))
+
+
+def test_every_format_version_has_its_files():
+    assert {int(path.name) for path in STORED.iterdir()} == set(range(1, FORMAT_VERSION + 1))
+
+
+@each("*/*.safetensors")
+def test_a_checkpoint_gives_what_it_gave(path):
+    with np.load(path.with_name("expected.npz")) as expected:
+        result = dfbank.denoise(expected["input"], 250, path)
+        np.testing.assert_allclose(result, expected[path.stem], atol=1e-4)
+
+
+@each("*/config.toml")
+def test_a_config_trains_and_its_run_resumes(path, cli, tmp_path, monkeypatch):
+    shutil.copytree(path.parent, tmp_path, dirs_exist_ok=True)
+    monkeypatch.chdir(tmp_path)
+    assert cli("demo", "--samples", ".")[0] == 0
+    assert "step 2: validation" in cli("train", "--config", path.name, "-o", "again")[1]
+    assert "step 3: validation" in cli("train", "--resume", "-o", "run", "--steps", 3)[1]
+
+
+@each("*/outputs/rec.*")
+def test_an_output_opens_whole(path):
+    recording = dfbank.read(path, 250 if path.suffix == ".npy" else None)
+    with np.load(path.parents[1] / "expected.npz") as expected:
+        ecg = np.where(np.arange(300) // 10 == 10, np.nan, expected["input"][:300])
+    lead, pressure = recording.channels
+    np.testing.assert_allclose(lead.samples, ecg, atol=1e-4)
+    np.testing.assert_allclose(pressure.samples, 80 + np.arange(150) % 40, atol=1e-2)
+    assert (lead.fs, pressure.fs, recording.annotations) == (250, 125, ((0.4, None, "N"),))
+    if path.suffix != ".npy":
+        assert (lead.name, lead.unit, pressure.name, pressure.unit) == ("II", "mV", "ABP", "mmHg")
+        assert recording.start_time == datetime.time(12, 30)
