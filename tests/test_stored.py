@@ -45,7 +45,7 @@ def test_an_output_opens_whole(path):
         ecg = np.where(np.arange(300) // 10 == 10, np.nan, expected["input"][:300])
     lead, pressure = recording.channels
     np.testing.assert_allclose(lead.samples, ecg, atol=1e-4)
-    np.testing.assert_allclose(pressure.samples, 80 + np.arange(150) % 40, atol=1e-2)
+    np.testing.assert_allclose(pressure.samples, 80 + np.arange(150) ** 2 % 40, atol=1e-2)
     assert (lead.fs, pressure.fs, recording.annotations) == (250, 125, ((0.4, None, "N"),))
     if path.suffix != ".npy":
         assert (lead.name, lead.unit, pressure.name, pressure.unit) == ("II", "mV", "ABP", "mmHg")
