@@ -62,8 +62,16 @@ def trace(page, name, plot="strip"):
     return np.array(found["x"], float), np.array(found["z" if "z" in found else "y"], float)
 
 
-def in_view(page):
-    return page.evaluate("byId('strip').layout.xaxis.range")
+def in_view(page, plot="strip"):
+    return page.evaluate("(plot) => byId(plot).layout.xaxis.range", plot)
+
+
+def drag(page, plot, start, stop):
+    box = page.locator(f"#{plot} .nsewdrag[data-subplot=xy2]").bounding_box()
+    page.mouse.move(box["x"] + start * box["width"], box["y"] + 50)
+    page.mouse.down()
+    page.mouse.move(box["x"] + stop * box["width"], box["y"] + 50, steps=4)
+    page.mouse.up()
 
 
 def go_to(page, time):
@@ -109,17 +117,18 @@ def test_paper_is_25_mm_a_second_and_10_mm_a_millivolt_at_any_width(show):
 def test_mouse_keys_and_buttons_move_the_view(show):
     page = show([Channel("II", "mV", FS, NOISY), Channel("V5", "mV", FS, -NOISY)])
     paper = in_view(page)[1]
-    box = page.locator("#strip .nsewdrag[data-subplot=xy2]").bounding_box()
-    page.mouse.move(box["x"] + box["width"] / 4, box["y"] + 50)
-    page.mouse.down()
-    page.mouse.move(box["x"] + box["width"] / 2, box["y"] + 50, steps=4)
-    page.mouse.up()
+    drag(page, "strip", 0.25, 0.5)
     page.wait_for_function("() => view.seconds !== null")
     assert in_view(page) == pytest.approx([paper / 4, paper / 2], abs=0.05)
     page.keyboard.press("ArrowRight")
     assert in_view(page)[0] == pytest.approx(0.45 * paper, abs=0.05)
+    drag(page, "trends", 0.5, 0.75)
+    page.wait_for_function("() => view.trends !== null")
+    assert in_view(page, "trends") == pytest.approx([30, 45], abs=0.3)
+    frame = page.evaluate("byId('trends').layout.shapes[0]")
+    assert [frame["x0"], frame["x1"]] == in_view(page)
     page.click("#whole")
-    assert in_view(page) == [0, 60]
+    assert in_view(page) == in_view(page, "trends") == [0, 60]
     box = page.locator("#trends .nsewdrag[data-subplot=xy2]").bounding_box()
     page.mouse.click(box["x"] + 0.75 * box["width"], box["y"] + 20, delay=100)
     page.wait_for_function("() => view.seconds === null")
@@ -143,11 +152,12 @@ def test_a_record_too_long_for_the_page_keeps_its_peaks_and_says_so(show, monkey
     times, values = trace(page, "before")
     assert (times[values.argmax()], values.max()) == pytest.approx((700, 9), abs=0.05)
     assert "--start 11:35" in page.inner_text("#detail")
-    assert "runs off the paper" in page.text_content("#strip")
+    assert "(outline only) runs off the paper" in page.text_content("#strip")
     page.click("#nearest")
     times, values = (each[20:-20] for each in trace(page, "before"))
     np.testing.assert_allclose(values, noisy[np.rint(times * FS).astype(int)], atol=0.004)
     assert page.is_hidden("#detail")
+    assert "outline" not in page.text_content("#strip")
 
 
 def test_a_span_keeps_the_recordings_clock(show):

@@ -139,6 +139,12 @@ function tracePoints(lead, row, from, to, pixelS) {
   return line;
 }
 
+/** Whether some of the span is only an outline, at a scale where that shows. */
+function showsOutline({ outline, strips, seconds }, from, to, pixelS) {
+  const isWhole = strips.some((each) => each.from <= from && Math.min(to, seconds) <= each.to);
+  return !isWhole && pixelS <= 2 * outline.dt;
+}
+
 /** The flagged spans in view, joined where less than a pixel lies between. */
 function flaggedSpans(lead, from, to, pixelS) {
   const spans = [];

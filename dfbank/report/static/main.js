@@ -27,7 +27,7 @@ function show(centre, seconds = view.seconds) {
   view.from = Math.max(Math.min(centre - viewSeconds() / 2, lead.seconds - viewSeconds()), 0);
   const [from, to] = [view.from, view.from + viewSeconds()];
   const gain = drawStrip(lead, from, to, Number(byId("gain").value));
-  drawTrends(lead, view.trends ?? [0, lead.seconds], [from, to]);
+  frameTrends(from, to);
   drawComposite(lead, viewCentre());
   const speed = stripPixels() / PIXELS_PER_MM / viewSeconds();
   const [across, up] = [speed, gain].map((each) => Number(each.toPrecision(3)));
@@ -36,12 +36,17 @@ function show(centre, seconds = view.seconds) {
   describeDetail(from, to);
 }
 
-/** Say so where the page holds only an outline, and it would show. */
+/** Draw everything anew, the trends over `span` or else over the whole record. */
+function showAll(span = view.trends) {
+  view.trends = span;
+  drawTrends(view.lead, span ?? [0, view.lead.seconds]);
+  show(viewCentre());
+}
+
 function describeDetail(from, to) {
-  const { outline, strips, seconds } = view.lead;
-  const isWhole = strips.some((each) => each.from <= from && Math.min(to, seconds) <= each.to);
-  byId("detail").hidden = isWhole || (to - from) / stripPixels() > 2 * outline.dt;
-  if (isWhole) return;
+  const { outline } = view.lead;
+  byId("detail").hidden = !showsOutline(view.lead, from, to, (to - from) / stripPixels());
+  if (byId("detail").hidden) return;
   byId("detail-text").textContent =
     `Outline only: the lowest and highest value of each ${Math.round(2000 * outline.dt)} ms. ` +
     `For every sample here, run dfbank report with --start ${clock(from)} --duration 10:00.`;
@@ -101,7 +106,7 @@ async function selectLead(index) {
   view.lead = lead;
   describeLead(lead);
   offerGains(lead);
-  show(viewCentre());
+  showAll();
   document.body.ariaBusy = "false";
 }
 
@@ -113,8 +118,8 @@ function connectControls() {
     wider: () => show(viewCentre(), viewSeconds() * 2),
     paper: () => show(viewCentre(), null),
     whole: () => {
-      view.trends = null;
-      show(0, view.lead.seconds);
+      view.seconds = view.lead.seconds;
+      showAll(null);
     },
     nearest: showNearestStrip,
   };
@@ -124,7 +129,8 @@ function connectControls() {
     const isTaken = event.ctrlKey || event.metaKey || event.altKey;
     if (!isTaken && !event.target.matches("input, select")) actions[keys[event.key]]?.();
   };
-  window.onresize = byId("gain").onchange = () => show(viewCentre());
+  window.onresize = () => showAll();
+  byId("gain").onchange = () => show(viewCentre());
   byId("jump").onsubmit = (event) => {
     event.preventDefault();
     const time = byId("time").value.split(":").reduce((sum, part) => 60 * sum + Number(part), 0);
@@ -135,12 +141,11 @@ function connectControls() {
     if (dragged) show((dragged[0] + dragged[1]) / 2, dragged[1] - dragged[0]);
   });
   byId("strip").on("plotly_doubleclick", actions.paper);
-  const zoomTrends = (range) => {
-    view.trends = range;
-    show(viewCentre());
-  };
-  byId("trends").on("plotly_relayout", (change) => zoomTrends(draggedSpan(change) ?? view.trends));
-  byId("trends").on("plotly_doubleclick", () => zoomTrends(null));
+  byId("trends").on("plotly_relayout", (change) => {
+    const dragged = draggedSpan(change);
+    if (dragged) showAll(dragged);
+  });
+  byId("trends").on("plotly_doubleclick", () => showAll(null));
   byId("trends").on("plotly_click", ({ points }) => {
     const point = points.find((each) => each.data.name === "target") ?? points[0];
     show(point.x, viewSeconds() < view.lead.seconds / 2 ? view.seconds : null);

@@ -98,6 +98,7 @@ function drawStrip(lead, from, to, gain) {
     minor: { showgrid: isFine && dtick > 0, dtick, gridcolor: COLOURS.fineGrid },
   });
   const spans = flaggedSpans(lead, from, to, pixelS);
+  const outlined = showsOutline(lead, from, to, pixelS) ? " (outline only)" : "";
   const layout = {
     ...PLOT_LAYOUT,
     width: stripPixels() + STRIP_MARGIN.l + STRIP_MARGIN.r,
@@ -120,7 +121,8 @@ function drawStrip(lead, from, to, gain) {
     const top = 1 - (row * (rowPixels + ROW_GAP)) / total;
     const title = name[0].toUpperCase() + name.slice(1) + (lead.toMillivolts ? ", mV" : "");
     const isCut = lines[row].y.some((y) => y !== null && (y < range[0] || y > range[1]));
-    layout.annotations.push(heading(title, top, isCut ? " runs off the paper: lower the gain" : ""));
+    const remark = outlined + (isCut ? " runs off the paper: lower the gain" : "");
+    layout.annotations.push(heading(title, top, remark));
     layout[`yaxis${suffix}`] = {
       domain: [top - rowPixels / total, top],
       range,

@@ -32,10 +32,19 @@ function roomyRange(values, least) {
   return [(low + high) / 2 - half, (low + high) / 2 + half];
 }
 
-/** Draw the trends over `[from, to]`, with a frame around the span that the strip shows. */
-function drawTrends(lead, [from, to], shown) {
-  const width = byId("trends").clientWidth;
-  const pixels = Math.max(width - TRENDS_MARGIN.l - TRENDS_MARGIN.r, 100);
+function trendPixels() {
+  return Math.max(byId("trends").clientWidth - TRENDS_MARGIN.l - TRENDS_MARGIN.r, 100);
+}
+
+/** Put a frame around the span that the strip shows. This is far quicker than drawing anew. */
+function frameTrends(from, to) {
+  const [first, last] = byId("trends").layout.xaxis.range;
+  const x1 = Math.max(to, from + (last - first) / trendPixels());
+  Plotly.relayout("trends", { "shapes[0].x0": from, "shapes[0].x1": x1 });
+}
+
+function drawTrends(lead, [from, to]) {
+  const pixels = trendPixels();
   const pixelS = (to - from) / pixels;
   const rate = ratePoints(lead, from, to, pixelS);
   const { spans, st } = lead.trend;
@@ -79,8 +88,8 @@ function drawTrends(lead, [from, to], shown) {
   ];
   const frame = {
     type: "rect",
-    x0: shown[0],
-    x1: Math.max(shown[1], shown[0] + pixelS),
+    x0: from,
+    x1: to,
     y0: 0,
     y1: 1,
     yref: "paper",
@@ -89,7 +98,7 @@ function drawTrends(lead, [from, to], shown) {
   const stTitle = lead.toMillivolts ? "ST level, mV" : "ST level";
   const layout = {
     ...PLOT_LAYOUT,
-    width,
+    width: pixels + TRENDS_MARGIN.l + TRENDS_MARGIN.r,
     height: TRENDS_HEIGHT,
     margin: TRENDS_MARGIN,
     hovermode: "x",
