@@ -9,10 +9,12 @@ from dfbank.version import __version__
 
 if TYPE_CHECKING:
     from dfbank import plot, transforms
+    from dfbank.analysis import analyse
     from dfbank.averaging import signal_average
     from dfbank.denoisers.checkpoint import save
     from dfbank.denoisers.registry import load
-    from dfbank.detection import analyse, detect_beats, heart_rate
+    from dfbank.detection import detect_beats
+    from dfbank.exercise import heart_rate
     from dfbank.inference import denoise, denoise_many
     from dfbank.io.formats import read
     from dfbank.streaming.stream import Stream
@@ -38,11 +40,11 @@ __all__ = [
 # Importing torch takes seconds, so it waits until a name needs it.
 _HOMES = {
     "Stream": "dfbank.streaming.stream",
-    "analyse": "dfbank.detection",
+    "analyse": "dfbank.analysis",
     "denoise": "dfbank.inference",
     "denoise_many": "dfbank.inference",
     "detect_beats": "dfbank.detection",
-    "heart_rate": "dfbank.detection",
+    "heart_rate": "dfbank.exercise",
     "load": "dfbank.denoisers.registry",
     "read": "dfbank.io.formats",
     "save": "dfbank.denoisers.checkpoint",

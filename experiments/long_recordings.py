@@ -1,16 +1,12 @@
 """Time and peak memory of ``dfbank denoise`` on 2.4 and 24 hours of three leads. Unix only."""
 
-import os
-import subprocess
-import sys
 import tempfile
-import time
 from pathlib import Path
 
 import numpy as np
 
 from dfbank.datasets.synthetic import synthetic_ecg, synthetic_noise
-from dfbank.evaluation.experiment import Experiment
+from dfbank.evaluation.experiment import Experiment, measure
 from dfbank.io.formats import output_path, write
 from dfbank.io.lazy import Lazy
 from dfbank.io.recording import Channel, Recording
@@ -28,22 +24,6 @@ def holter(hours: float) -> Recording:
         return Channel(f"V{seed + 1}", "mV", FS, data, GAIN)
 
     return Recording("holter", tuple(map(lead, range(3))), FS)
-
-
-def measure(*arguments: object) -> tuple[float, float]:
-    """The seconds and the peak resident megabytes of a Python process on two threads."""
-    # The peak counts from before the exec, so a small process has to stand in between.
-    launcher = (
-        "import resource, subprocess, sys\n"
-        "subprocess.run([sys.executable, *sys.argv[1:]], check=True, stdout=subprocess.DEVNULL)\n"
-        "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
-    )
-    start = time.perf_counter()
-    peak = subprocess.check_output(
-        [sys.executable, "-c", launcher, *map(str, arguments)],
-        env=os.environ | {"OMP_NUM_THREADS": "2"},
-    )
-    return time.perf_counter() - start, int(peak) * (1 if sys.platform == "darwin" else 1024) / 1e6
 
 
 def main() -> None:

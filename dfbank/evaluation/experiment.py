@@ -1,7 +1,10 @@
-"""What the scripts in ``experiments/`` share: their flags, and writing tables and a figure."""
+"""What the scripts in ``experiments/`` share: flags, timing a process, tables and a figure."""
 
 import argparse
+import os
+import subprocess
 import sys
+import time
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
@@ -58,3 +61,19 @@ class Experiment:
     def save(self, figure: Figure) -> None:
         figure.savefig(self._stem.with_suffix(".png"), dpi=90)
         print(f"Saved {self._stem}.md and {self._stem}.png")
+
+
+def measure(*arguments: object) -> tuple[float, float]:
+    """The seconds and the peak resident megabytes of a Python process on two threads."""
+    # The peak counts from before the exec, so a small process has to stand in between.
+    launcher = (
+        "import resource, subprocess, sys\n"
+        "subprocess.run([sys.executable, *sys.argv[1:]], check=True, stdout=subprocess.DEVNULL)\n"
+        "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+    )
+    start = time.perf_counter()
+    peak = subprocess.check_output(
+        [sys.executable, "-c", launcher, *map(str, arguments)],
+        env=os.environ | {"OMP_NUM_THREADS": "2"},
+    )
+    return time.perf_counter() - start, int(peak) * (1 if sys.platform == "darwin" else 1024) / 1e6

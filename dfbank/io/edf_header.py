@@ -24,6 +24,7 @@ SIGNAL_FIELDS = {
     "label": 16, "transducer": 80, "unit": 8, "low": 8, "high": 8, "low_count": 8,
     "high_count": 8, "prefilter": 80, "per_record": 8, "reserved": 32,
 }  # fmt: skip
+MONTHS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
 # EDF has no NaN and no partial record, so annotations mark both. MNE skips spans marked BAD.
 MISSING = "BAD missing samples"
 PADDING = "BAD padding"

@@ -14,6 +14,7 @@ from dfbank.errors import DfbankError
 from dfbank.io import units
 from dfbank.io.edf_header import (
     MISSING,
+    MONTHS,
     PADDING,
     Fields,
     Header,
@@ -23,7 +24,7 @@ from dfbank.io.edf_header import (
     to_counts,
 )
 from dfbank.io.edf_records import Records
-from dfbank.io.edf_writer import MONTHS, rewrite_edf
+from dfbank.io.edf_writer import rewrite_edf
 from dfbank.io.lazy import Lazy, Samples, moved
 from dfbank.io.limits import check_span
 from dfbank.io.recording import Annotation, Channel, Recording

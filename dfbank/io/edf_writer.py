@@ -11,6 +11,7 @@ import numpy as np
 
 from dfbank.io.edf_header import (
     MISSING,
+    MONTHS,
     PADDING,
     SIGNAL_FIELDS,
     VERSIONS,
@@ -24,7 +25,6 @@ from dfbank.io.recording import Annotation, Channel, Recording
 from dfbank.io.spelling import to_ascii
 from dfbank.io.survey import Survey, in_step, survey
 
-MONTHS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
 RECORD_S = (0.1, 10.0)
 MOST_DURATIONS = 20_000
 

@@ -14,12 +14,13 @@ import numpy as np
 from dfbank.errors import DfbankError
 from dfbank.io.recording import Recording
 from dfbank.io.spelling import decode
-from dfbank.io.tables.body import Sheet, read_sheet
+from dfbank.io.tables.body import Sheet
 from dfbank.io.tables.cells import clean, inert, is_formula, kind_of
 from dfbank.io.tables.dialect import NONE, find_encoding, find_separator, split
 from dfbank.io.tables.grid import table_rows
 from dfbank.io.tables.layout import HEAD_ROWS
 from dfbank.io.tables.preamble import OVERRIDE
+from dfbank.io.tables.sheet import read_sheet
 
 LONGEST_LINE = 2**26
 LINES_IN_A_CELL = 20

@@ -17,10 +17,11 @@ from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
 from dfbank.errors import DfbankError
 from dfbank.io.archives import open_archive
 from dfbank.io.recording import Recording
-from dfbank.io.tables.body import Sheet, read_sheet
+from dfbank.io.tables.body import Sheet
 from dfbank.io.tables.cells import Row
 from dfbank.io.tables.grid import on_one_grid, table_rows
 from dfbank.io.tables.preamble import OVERRIDE
+from dfbank.io.tables.sheet import read_sheet
 
 MOST_ROWS = 2**20
 LARGEST_UNPACKED = 2**31

@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 import torch
 
+from dfbank.analysis import analyse
 from dfbank.beats.detector import REFRACTORY_S
 from dfbank.catalogue import DEFAULT_DETECTOR
 from dfbank.chunks import plan_chunks
 from dfbank.denoisers.registry import load
-from dfbank.detection import analyse
 from dfbank.io.recording import Channel
 from dfbank.quality.heart_rate import UNKNOWN, beats_per_minute
 from dfbank.rates import FS

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 import dfbank
 from dfbank.datasets.synthetic import synthetic_ecg
 from dfbank.io.formats import write
-from dfbank.io.tables import body
+from dfbank.io.tables import sheet
 
 ECG = np.round(1000 * synthetic_ecg(2, 250)[0] - 140, 3)
 TIMES = np.arange(len(ECG)) / 250
@@ -293,7 +293,7 @@ def test_a_last_line_that_is_cut_short_is_reported(read):
 
 
 def test_blocks_do_not_show(read, monkeypatch):
-    monkeypatch.setattr(body, "HEAD", 64)
+    monkeypatch.setattr(sheet, "HEAD", 64)
     check(read(TABLE + ",\n" * 100))
     check(
         read("ecg [uV]\n" + lines("{}", [*COUNTS[:300], *ECG[300:]]).replace(".", ","), 250),

@@ -52,6 +52,19 @@ def test_init_replaces_the_files_model(cli, folder):
     assert dfbank.load(folder / "run/model.safetensors").architecture == "enhancer-small"
 
 
+def test_fine_tuning_is_gentle_unless_told_and_gives_the_score_to_beat(cli, folder):
+    def train(out, *flags):
+        _, *streams = cli("train", "--config", folder / "run.toml", "-o", folder / out, *flags)
+        metadata = read_tensors(folder / out / "model.safetensors", "model")[1]
+        rate = json.loads(metadata["training"])["config"]["learning_rate"]
+        return rate, "score to beat" in "".join(streams)
+
+    assert train("fresh") == (2e-3, False)
+    assert train("tuned", "--init", "cascade") == (3e-4, True)
+    assert train("tuned", "--init", "cascade", "--resume", "--steps", 4) == (3e-4, False)
+    assert train("bold", "--init", "cascade", "--learning-rate", 0.01) == (0.01, True)
+
+
 def test_validation_is_held_out_by_time_or_by_recording(tmp_path, write_record):
     ecg, _ = synthetic_ecg(50, 360)
     marked = write_record(tmp_path / "one" / "a", [np.r_[ecg[:-3600], 50 * ecg[-3600:]]])

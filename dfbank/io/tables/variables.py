@@ -17,9 +17,10 @@ from dfbank.io.names import Likeness
 from dfbank.io.recording import Recording
 from dfbank.io.spelling import fold, vocabulary
 from dfbank.io.tables.clocks import start_of
-from dfbank.io.tables.columns import Column, Table, assemble
+from dfbank.io.tables.columns import Column
 from dfbank.io.tables.grid import on_one_grid, start_text
 from dfbank.io.tables.preamble import UNIT_WORD, Facts, interval_s, is_rate_key
+from dfbank.io.tables.table import Table, assemble
 
 # With both sides longer than this, an array is not taken for (time, leads).
 MOST_LEADS = 64
