@@ -8,6 +8,7 @@ from dfbank.errors import DfbankError
 
 HEAD_WIDTH = 32
 TAPS = 5
+BLOCK = 32
 FEWEST_PRODUCTS = 2**23
 # The streaming network's memory, and each convolution's dilation and taps ahead, in its steps.
 MEMORY = 80
@@ -103,20 +104,17 @@ def _attend(query: Tensor, key: Tensor, value: Tensor, hidden: Tensor | None = N
 
 
 def _attend_to_past(query: Tensor, key: Tensor, value: Tensor, memory: int) -> Tensor:
-    """In blocks that each see themselves and the one before, so the cost grows linearly."""
+    """In blocks that each see themselves and ``memory`` frames before, at a linear cost."""
     shape, frames = query.shape, query.shape[-2]
-    is_blocked = torch.compiler.is_exporting() or frames > 2 * memory
-    size = memory if is_blocked else frames
-    query, key, value = (
-        F.pad(each.flatten(0, 1), (0, 0, 0, -frames % size)).unflatten(-2, (-1, size))
-        for each in (query, key, value)
+    padding, seen = -frames % BLOCK, memory + BLOCK
+    query = F.pad(query.flatten(0, 1), (0, 0, 0, padding)).unflatten(-2, (-1, BLOCK))
+    key, value = (
+        F.pad(each.flatten(0, 1), (0, 0, memory, padding)).unfold(-2, seen, BLOCK).mT
+        for each in (key, value)
     )
-    now = then = torch.arange(query.shape[-3] * size, device=query.device).reshape(-1, size)
-    if is_blocked:
-        key, value = (torch.cat([each.roll(1, -3), each], -2) for each in (key, value))
-        then = torch.cat([now.roll(1, 0), now], -1)
-    age = now[:, :, None] - then[:, None]
-    gathered = _attend(query, key, value, ((age < 0) | (age > memory))[None])
+    now = torch.arange(frames + padding, device=query.device).reshape(-1, BLOCK, 1)
+    then = now[:, :1] - memory + torch.arange(seen, device=query.device)
+    gathered = _attend(query, key, value, ((then < 0) | (then > now) | (then < now - memory))[None])
     return gathered.flatten(1, 2)[:, :frames].reshape(shape)
 
 

@@ -26,9 +26,17 @@ def window_medians(x: Tensor, half: int, step: int) -> Tensor:
     halves, lag = x[..., :-1].unfold(-1, half, step).numpy(), half // step
     rows = np.empty((*halves.shape[:-1], half + 2), halves.dtype)
     rows[..., 0], rows[..., 1:-1], rows[..., -1] = -np.inf, halves, np.inf
-    rows[..., 1:-1].sort()
+    _sort(rows[..., 1:-1])
     # The window's last sample is its median, if it falls between the middle two of the others.
     return x[..., 2 * half :: step].clamp(*map(torch.from_numpy, _middle_two(rows, lag)))
+
+
+def _sort(rows: np.ndarray) -> None:
+    """In place. Floats without a sign are in the order of their bits, which sort faster."""
+    bits = rows.view(f"i{rows.itemsize}")
+    bits.sort()
+    if (bits[..., 0] < 0).any():
+        rows.sort()
 
 
 def _middle_two(rows: np.ndarray, lag: int) -> tuple[np.ndarray, np.ndarray]:
