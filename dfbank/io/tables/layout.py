@@ -13,11 +13,7 @@ from dfbank.io.limits import check_channels
 from dfbank.io.spelling import fold
 from dfbank.io.tables.cells import Kind, Row, clean, is_comment, kind_of, trimmed
 from dfbank.io.tables.headings import find_headings, is_fact
-from dfbank.io.tables.preamble import (
-    Facts,
-    interval_s,
-    read_facts,
-)
+from dfbank.io.tables.preamble import Facts, interval_s, read_facts
 
 HEAD_ROWS = 4000
 SAMPLE_ROWS = 300
