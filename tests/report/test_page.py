@@ -145,13 +145,19 @@ def test_a_record_too_long_for_the_page_keeps_its_peaks_and_says_so(show, monkey
     most = len(page_module.get_plotlyjs().encode()) + 350_000
     monkeypatch.setattr(page_module, "MOST_BYTES", most)
     noisy = np.tile(NOISY, 20)
-    noisy[700 * FS + 1] = 9
+    spikes = np.arange(100, 1200, 120)
+    noisy[spikes * FS + 1] = 9
     page = show([Channel("II", "mV", FS, noisy)], "--method", "wavelet")
     assert (tmp_path / "page.html").stat().st_size < most + 5000
-    go_to(page, "11:35")
-    times, values = trace(page, "before")
-    assert (times[values.argmax()], values.max()) == pytest.approx((700, 9), abs=0.05)
-    assert "--start 11:35" in page.inner_text("#detail")
+    strips = page.evaluate("view.lead.strips.map((each) => [each.from, each.to])")
+    at = next(t for t in spikes if not any(a - 7 < t < b + 7 for a, b in strips))
+    go_to(page, start := "{}:{:02}".format(*divmod(at - 5, 60)))
+    times, values = trace(page, "before outline")
+    peak = np.nanargmax(values)
+    assert (*times[peak : peak + 2], values[peak]) == pytest.approx((at, at, 9), abs=0.05)
+    assert times[peak] <= at + 1 / FS < times[peak + 1]
+    assert not len(trace(page, "before")[0])
+    assert f"--start {start}" in page.inner_text("#detail")
     assert "(outline only) runs off the paper" in page.text_content("#strip")
     page.click("#nearest")
     times, values = (each[20:-20] for each in trace(page, "before"))

@@ -124,19 +124,45 @@ function addPoints(line, source, row, from, to, pixelS) {
   }
 }
 
-/** Row 0, 1 or 2 of a lead: from its strips where there are any, and its outline between. */
+/** Add to `band` a shape around each unbroken run of the outline, from its lows to its highs. */
+function addBand(band, outline, row, from, to) {
+  const { counts, offset, step } = outline.traces[row];
+  const width = 2 * outline.dt;
+  const last = from < to ? Math.min(Math.ceil(to / width), counts.length / 2) : 0;
+  for (let k = Math.max(Math.floor(from / width), 0); k < last; k++) {
+    const [times, lows, highs] = [[], [], []];
+    for (; k < last && !Number.isNaN(counts[2 * k]); k++) {
+      const pair = [counts[2 * k], counts[2 * k + 1]].map((count) => offset + step * count);
+      times.push(Math.max(k * width, from), Math.min((k + 1) * width, to));
+      lows.push(Math.min(...pair), Math.min(...pair));
+      highs.push(Math.max(...pair), Math.max(...pair));
+    }
+    if (!times.length) continue;
+    band.x.push(...times, ...times.reverse(), null);
+    band.y.push(...highs, ...lows.reverse(), null);
+  }
+}
+
+/**
+ * Row 0, 1 or 2 of a lead: a line where there are strips, and between them its outline as a band.
+ * Joined by a line, the outline's extremes would look like flutter.
+ */
 function tracePoints(lead, row, from, to, pixelS) {
-  const line = { x: [], y: [] };
+  const [line, band] = [{ x: [], y: [] }, { x: [], y: [] }];
   const { outline } = lead;
+  if (outline && pixelS > 2 * outline.dt) {
+    addPoints(line, outline, row, from, to, pixelS);
+    return { line, band };
+  }
   let done = from;
-  for (const strip of outline && pixelS > 2 * outline.dt ? [] : lead.strips) {
-    if (strip.to <= from || strip.from >= to) continue;
-    if (outline) addPoints(line, outline, row, done, strip.from, pixelS);
+  for (const strip of lead.strips.filter((each) => each.to > from && each.from < to)) {
+    if (outline) addBand(band, outline, row, done, strip.from);
+    if (line.x.length) [line.x, line.y] = [[...line.x, done], [...line.y, null]];
     addPoints(line, strip, row, from, to, pixelS);
     done = strip.to;
   }
-  if (outline) addPoints(line, outline, row, done, to, pixelS);
-  return line;
+  if (outline) addBand(band, outline, row, done, Math.min(to, lead.seconds));
+  return { line, band };
 }
 
 /** Whether some of the span is only an outline, at a scale where that shows. */

@@ -85,8 +85,9 @@ function warnings(spans, from, to, pixelS) {
 function drawStrip(lead, from, to, gain) {
   const pixelS = (to - from) / stripPixels();
   const margin = 2 * Math.max(pixelS, lead.outline?.dt ?? 1 / lead.fs);
-  const lines = ROWS.map((_, row) => tracePoints(lead, row, from - margin, to + margin, pixelS));
-  const swing = Math.max(...lines.map(({ y }) => quantile(y, 1) - quantile(y, 0) || 0));
+  const points = ROWS.map((_, row) => tracePoints(lead, row, from - margin, to + margin, pixelS));
+  const values = points.map(({ line, band }) => line.y.concat(band.y));
+  const swing = Math.max(...values.map((y) => quantile(y, 1) - quantile(y, 0) || 0));
   const unit = paperUnit(lead);
   const height = gain ? (ROW_MM / gain) * unit : 1.2 * swing || unit;
   const rowPixels = ROW_MM * PIXELS_PER_MM;
@@ -117,10 +118,10 @@ function drawStrip(lead, from, to, gain) {
   };
   layout.xaxis.minor.tick0 = -CONTENT.startS;
   const data = ROWS.flatMap((name, row) => {
-    const [suffix, range] = [row ? row + 1 : "", rowRange(lines[row].y, height)];
+    const [suffix, range] = [row ? row + 1 : "", rowRange(values[row], height)];
     const top = 1 - (row * (rowPixels + ROW_GAP)) / total;
     const title = name[0].toUpperCase() + name.slice(1) + (lead.toMillivolts ? ", mV" : "");
-    const isCut = lines[row].y.some((y) => y !== null && (y < range[0] || y > range[1]));
+    const isCut = values[row].some((y) => y !== null && (y < range[0] || y > range[1]));
     const remark = outlined + (isCut ? " runs off the paper: lower the gain" : "");
     layout.annotations.push(heading(title, top, remark));
     layout[`yaxis${suffix}`] = {
@@ -133,8 +134,21 @@ function drawStrip(lead, from, to, gain) {
     };
     const line = { color: COLOURS[name], width: 1.2, simplify: false };
     const yaxis = `y${suffix}`;
-    const trace = { name, ...lines[row], yaxis, mode: "lines", line, hovertemplate: "%{y:.4~r}" };
-    return [shading(spans, range, yaxis), trace];
+    const trace = { name, yaxis, mode: "lines", line, hovertemplate: "%{y:.4~r}" };
+    const band = {
+      name: `${name} outline`,
+      yaxis,
+      mode: "lines",
+      line: { color: `${COLOURS[name]}55`, width: 1 },
+      fill: "toself",
+      fillcolor: `${COLOURS[name]}44`,
+      hoverinfo: "skip",
+    };
+    return [
+      shading(spans, range, yaxis),
+      { ...band, ...points[row].band },
+      { ...trace, ...points[row].line },
+    ];
   });
   data.push(beatMarks(lead, from, to, layout.yaxis2.range));
   data.push(gainsPicture(lead.gains, from, to, pixelS, GAINS_HEIGHT / total));
