@@ -166,6 +166,14 @@ def test_a_record_too_long_for_the_page_keeps_its_peaks_and_says_so(show, monkey
     assert "outline" not in page.text_content("#strip")
 
 
+def test_a_ventricular_beat_is_labelled_where_a_normal_one_was_drawn_before(show):
+    page = show([Channel("II", "mV", FS, NOISY)])
+    assert "V?" not in page.text_content("#strip")
+    page.evaluate("view.lead.ventricular.fill(1)")
+    go_to(page, "0:12")
+    assert page.text_content("#strip").count("V?") == len(trace(page, "beats")[0]) > 10
+
+
 def test_a_span_keeps_the_recordings_clock(show):
     page = show([Channel("II", "mV", FS, NOISY)], "--start", "0:41", "--duration", "15")
     times, values = trace(page, "before")

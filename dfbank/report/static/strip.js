@@ -41,7 +41,8 @@ function beatMarks(lead, from, to, [low, high]) {
     y: shown.map(() => high - 0.05 * (high - low)),
     yaxis: "y2",
     mode: "markers+text",
-    text: shown.map((i) => (lead.ventricular[i] && count < 60 ? "V?" : "")),
+    // A space, because Plotly never draws a label again at a point where it was once empty.
+    text: shown.map((i) => (lead.ventricular[i] && count < 60 ? "V?" : " ")),
     textposition: "middle right",
     marker: {
       symbol: "triangle-down",
