@@ -10,7 +10,7 @@ from dfbank.denoisers.motion_wiener import MotionWiener
 from dfbank.denoisers.registry import build
 from dfbank.devices import Device
 from dfbank.leads import Leads
-from dfbank.quality.heart_rate import beats_per_minute
+from dfbank.quality.heart_rate import INTERVALS, beats_per_minute
 from dfbank.quality.spans import spans
 from dfbank.signals import as_acceleration, like, nest
 
@@ -38,7 +38,7 @@ def heart_rate(
     acceleration: ArrayLike | Tensor | None = None,
     acceleration_fs: float | None = None,
     *,
-    intervals: int = 4,
+    intervals: int = INTERVALS,
     device: Device = None,
     **settings: Any,
 ) -> Any:

@@ -6,11 +6,14 @@ from torch import Tensor
 
 from dfbank.errors import DfbankError
 
+INTERVALS = 4
 UNKNOWN = -1.0
 SCORE_TOLERANCES = (0.05, 0.10, 0.15, 0.20)
 
 
-def beats_per_minute(beats: Tensor, fs: float, discarded: Tensor, intervals: int = 4) -> Tensor:
+def beats_per_minute(
+    beats: Tensor, fs: float, discarded: Tensor, intervals: int = INTERVALS
+) -> Tensor:
     """Equation 15 at each beat of one signal, or -1 where it is unknown.
 
     No interval reaches into or across a discarded span. After one, and at the start, the rate

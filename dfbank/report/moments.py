@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dfbank.report.rhythm import INTERVALS, Rhythm
+from dfbank.quality.heart_rate import INTERVALS
+from dfbank.report.rhythm import Rhythm
 from dfbank.report.st_trend import Trend
 
 # An ST level is quoted only from a window with at most this share flagged.

@@ -41,7 +41,6 @@ def write_report(
     room = MOST_BYTES - sum(len(text.encode()) for text in (template, *parts.values()))
     with staged(path.parent) as scratch:
         content = {
-            "name": recording.name,
             "method": method,
             "version": __version__,
             "startS": start_s,

@@ -17,8 +17,6 @@ from dfbank.quality.heart_rate import UNKNOWN, beats_per_minute
 from dfbank.rates import FS
 from dfbank.transforms.resample import rate_ratio
 
-INTERVALS = 4
-
 
 class Rhythm(NamedTuple):
     """As in ``Analysis``. ``bpm`` is over the last few intervals, and NaN where it is unknown."""
@@ -47,7 +45,7 @@ def find_rhythm(
     for chunk in plan_chunks(len(lead.data), rate_ratio(lead.fs, FS)):
         samples = torch.from_numpy(np.array(lead.data[chunk.start : chunk.stop]))
         found = analyse(samples, lead.fs, detector, device=device)
-        bpm = beats_per_minute(found.beats, lead.fs, ~samples.isfinite(), INTERVALS).numpy()
+        bpm = beats_per_minute(found.beats, lead.fs, ~samples.isfinite()).numpy()
         beats = found.beats.numpy() + chunk.start
         # Two chunks may put a beat on either side of their seam, so both claim a little more.
         own = (beats >= max(chunk.first - slack, latest + slack)) & (beats < chunk.last + slack)

@@ -157,7 +157,10 @@ function tracePoints(lead, row, from, to, pixelS) {
   let done = from;
   for (const strip of lead.strips.filter((each) => each.to > from && each.from < to)) {
     if (outline) addBand(band, outline, row, done, strip.from);
-    if (line.x.length) [line.x, line.y] = [[...line.x, done], [...line.y, null]];
+    if (line.x.length) {
+      line.x.push(done);
+      line.y.push(null);
+    }
     addPoints(line, strip, row, from, to, pixelS);
     done = strip.to;
   }
