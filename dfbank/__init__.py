@@ -9,15 +9,15 @@ from dfbank.version import __version__
 
 if TYPE_CHECKING:
     from dfbank import plot, transforms
-    from dfbank.analysis import analyse
-    from dfbank.averaging import signal_average
+    from dfbank.api.analyse import analyse
+    from dfbank.api.denoise import denoise, denoise_many
+    from dfbank.api.detect_beats import detect_beats
+    from dfbank.api.heart_rate import heart_rate
+    from dfbank.api.signal_average import signal_average
+    from dfbank.api.stream import Stream
     from dfbank.denoisers.checkpoint import save
     from dfbank.denoisers.registry import load
-    from dfbank.detection import detect_beats
-    from dfbank.exercise import heart_rate
-    from dfbank.inference import denoise, denoise_many
     from dfbank.io.formats import read
-    from dfbank.streaming.stream import Stream
 
 __all__ = [
     "DfbankError",
@@ -39,16 +39,16 @@ __all__ = [
 
 # Importing torch takes seconds, so it waits until a name needs it.
 _HOMES = {
-    "Stream": "dfbank.streaming.stream",
-    "analyse": "dfbank.analysis",
-    "denoise": "dfbank.inference",
-    "denoise_many": "dfbank.inference",
-    "detect_beats": "dfbank.detection",
-    "heart_rate": "dfbank.exercise",
+    "Stream": "dfbank.api.stream",
+    "analyse": "dfbank.api.analyse",
+    "denoise": "dfbank.api.denoise",
+    "denoise_many": "dfbank.api.denoise",
+    "detect_beats": "dfbank.api.detect_beats",
+    "heart_rate": "dfbank.api.heart_rate",
     "load": "dfbank.denoisers.registry",
     "read": "dfbank.io.formats",
     "save": "dfbank.denoisers.checkpoint",
-    "signal_average": "dfbank.averaging",
+    "signal_average": "dfbank.api.signal_average",
 }
 
 

@@ -11,12 +11,12 @@ from matplotlib.colors import TwoSlopeNorm
 from numpy.typing import ArrayLike
 from torch import Tensor, nn
 
-from dfbank.changes import GAIN_RANGE_DB, band_gains
 from dfbank.denoisers.registry import load
 from dfbank.errors import DfbankError
-from dfbank.inference import MethodLike
+from dfbank.gains import GAIN_RANGE_DB, band_gains
 from dfbank.rates import FS, check_rate
-from dfbank.signals import as_tensor, bridge_gaps
+from dfbank.runtime.arrays import as_tensor, bridge_gaps
+from dfbank.runtime.models import MethodLike
 from dfbank.transforms import STFT, FilterBank, StationaryWavelet
 from dfbank.transforms.framing import mirror
 from dfbank.transforms.resample import rate_ratio, resample

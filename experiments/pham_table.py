@@ -2,7 +2,7 @@
 
 Training windows get muscle or white noise from -10 to 30 dB and are sorted by the SNR that the
 filter itself estimates. Each range takes the settings with the best mean SNR against the truth.
-Copy adaptive_wavelet_wiener.json into dfbank/denoisers to ship it.
+Copy adaptive_wavelet_wiener.json into dfbank/denoisers/papers to ship it.
 """
 
 import itertools
@@ -13,8 +13,8 @@ import torch
 from matplotlib.figure import Figure
 
 from dfbank.datasets.physionet import read_noise, read_record, record_names
-from dfbank.denoisers.adaptive_wavelet_wiener import TABLE_FILE, AdaptiveWaveletWiener
-from dfbank.denoisers.wavelet_wiener import WaveletWiener
+from dfbank.denoisers.papers.adaptive_wavelet_wiener import TABLE_FILE, AdaptiveWaveletWiener
+from dfbank.denoisers.papers.wavelet_wiener import WaveletWiener
 from dfbank.evaluation.baselines import highpass
 from dfbank.evaluation.experiment import Experiment
 from dfbank.evaluation.metrics import add_noise, snr_db

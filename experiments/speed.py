@@ -14,10 +14,10 @@ from wfdb.processing import xqrs_detect
 
 import dfbank
 from dfbank.datasets.synthetic import synthetic_ecg, synthetic_noise
-from dfbank.devices import check_device
 from dfbank.evaluation.experiment import Experiment
 from dfbank.evaluation.yardstick import yardstick
 from dfbank.rates import FS
+from dfbank.runtime.devices import check_device
 from dfbank.transforms import FilterBank, StationaryWavelet
 
 SIGNALS = 64

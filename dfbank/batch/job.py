@@ -13,12 +13,12 @@ from dfbank.batch.plan import Task
 from dfbank.batch.recordings import Choice, denoise_recordings
 from dfbank.catalogue import DEFAULT_METHOD
 from dfbank.denoisers.registry import load
-from dfbank.devices import batch_samples, check_device
 from dfbank.errors import explain
 from dfbank.files import check_outputs
-from dfbank.inference import check_uses_acceleration
 from dfbank.io.formats import open_recording, output_files, write
 from dfbank.io.recording import Recording
+from dfbank.runtime.devices import batch_samples, check_device
+from dfbank.runtime.models import check_uses_acceleration
 
 # Each open recording may hold a few temporary files.
 MOST_AT_ONCE = 128

@@ -4,8 +4,8 @@ import warnings
 from collections.abc import Sequence
 from pathlib import Path
 
-from dfbank.changes import most_changed
 from dfbank.files import staged
+from dfbank.gains import most_changed
 from dfbank.io.recording import Recording
 
 SECONDS = 10

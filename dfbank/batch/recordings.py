@@ -9,14 +9,14 @@ import numpy as np
 import torch
 from torch import nn
 
-from dfbank import engine
-from dfbank.chunks import Chunk, Joiner, plan_chunks
-from dfbank.denoisers.motion_wiener import MotionWiener
+from dfbank.denoisers.papers.motion_wiener import MotionWiener
 from dfbank.errors import DfbankError
 from dfbank.io.lazy import Spool
 from dfbank.io.recording import Recording
 from dfbank.rates import FS
-from dfbank.signals import as_acceleration
+from dfbank.runtime import engine
+from dfbank.runtime.arrays import as_acceleration
+from dfbank.runtime.chunks import Chunk, Joiner, plan_chunks
 from dfbank.transforms.resample import rate_ratio
 
 # float32 keeps five digits of a signal whose offset is at most this many times its swing.
@@ -48,11 +48,11 @@ def denoise_recordings(
     """
     spools = [{index: Spool(np.float32, folder) for index in each.leads} for each in choices]
 
-    def work() -> Iterator[tuple[Spool, Joiner, Chunk, engine.Piece]]:
+    def work() -> Iterator[tuple[Spool, Joiner, Chunk, engine.Segment]]:
         for choice, own in zip(choices, spools, strict=True):
             joiners = {index: Joiner() for index in choice.leads}
-            for index, chunk, piece in _pieces(choice, model):
-                yield own[index], joiners[index], chunk, piece
+            for index, chunk, segment in _segments(choice, model):
+                yield own[index], joiners[index], chunk, segment
 
     with torch.no_grad():
         for spool, chunk, span in engine.run_chunks(model, device, work()):
@@ -70,7 +70,7 @@ def denoise_recordings(
     ]
 
 
-def _pieces(choice: Choice, model: nn.Module) -> Iterator[tuple[int, Chunk, engine.Piece]]:
+def _segments(choice: Choice, model: nn.Module) -> Iterator[tuple[int, Chunk, engine.Segment]]:
     """In order of time, so that a file's interleaved channels are read once."""
     channels, plans = choice.recording.channels, []
     for index in choice.leads:
@@ -82,7 +82,7 @@ def _pieces(choice: Choice, model: nn.Module) -> Iterator[tuple[int, Chunk, engi
         samples = _narrowed(lead.data[chunk.start : chunk.stop])
         axes, axes_fs = _acceleration(choice, model, chunk.start / lead.fs, chunk.stop / lead.fs)
         motion = as_acceleration(axes, axes_fs, lead.fs, ratio)
-        yield index, chunk, engine.Piece(samples, ratio, motion)
+        yield index, chunk, engine.Segment(samples, ratio, motion)
 
 
 def _narrowed(samples: np.ndarray) -> torch.Tensor:

@@ -31,10 +31,10 @@ def ablate(
     Example: dfbank ablate --data data -o runs/ablation
     """
     from dfbank.datasets.physionet import data_folder
-    from dfbank.devices import check_device
     from dfbank.evaluation.comparison import interval, record_scores
     from dfbank.evaluation.figures import layers_figure, scores_figure
     from dfbank.evaluation.protocols import Bench, Candidate
+    from dfbank.runtime.devices import check_device
     from dfbank.training.ablation import ablation_configs, ensure_trained
 
     configs = ablation_configs(steps, seed, precision)

@@ -40,9 +40,9 @@ def average(
     import numpy as np
     import torch
 
-    from dfbank.averaging import BEFORE_S, signal_average
-    from dfbank.devices import check_device
-    from dfbank.signals import as_tensor
+    from dfbank.api.signal_average import BEFORE_S, signal_average
+    from dfbank.runtime.arrays import as_tensor
+    from dfbank.runtime.devices import check_device
 
     epochs = _ready_epochs(record, fs)
     if is_epochs := epochs is not None:
@@ -69,9 +69,9 @@ def average(
 
 def _ready_epochs(path: Path, fs: float | None) -> Any:
     """The array in a ``.npy`` file, if its rows are too short to be leads."""
-    from dfbank.averaging import LONGEST_EPOCH_S
+    from dfbank.api.signal_average import LONGEST_EPOCH_S
     from dfbank.io.numpy_files import open_npy
-    from dfbank.signals import MOST_LEADS
+    from dfbank.runtime.arrays import MOST_LEADS
 
     if path.suffix.lower() != ".npy" or fs is None:
         return None

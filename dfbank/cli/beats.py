@@ -29,7 +29,7 @@ def beats(
     check_detector(method)
     _, lead, output = open_lead(record, channel, fs, out, "beats", force)
 
-    from dfbank.analysis import analyse
+    from dfbank.api.analyse import analyse
 
     found = analyse(lead.samples, lead.fs, method, device=device)
     time_s = found.beats / lead.fs

@@ -29,10 +29,10 @@ def demo(
 
     from matplotlib.figure import Figure
 
+    from dfbank.api.denoise import denoise
     from dfbank.datasets.synthetic import synthetic_ecg, synthetic_noise
     from dfbank.evaluation.metrics import add_noise, snr_db
     from dfbank.files import staged
-    from dfbank.inference import denoise
     from dfbank.plot import before_after
     from dfbank.rates import FS
 

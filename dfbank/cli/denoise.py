@@ -56,7 +56,7 @@ def denoise(
     from dfbank.batch.cluster import run_on_cluster
     from dfbank.batch.job import Job
     from dfbank.batch.plan import plan
-    from dfbank.devices import check_device
+    from dfbank.runtime.devices import check_device
 
     is_shared = bool(workers or scheduler)
     names, axes = options.parse_names(channels), options.parse_names(acceleration)

@@ -44,8 +44,8 @@ def evaluate(
         raise DfbankError(f"{json_file} might be something else's file: end the name in .json")
 
     from dfbank.datasets.physionet import data_folder
-    from dfbank.devices import check_device
     from dfbank.evaluation.protocols import Bench, Candidate
+    from dfbank.runtime.devices import check_device
 
     bench, target = Bench(data_folder(data), part.value), check_device(device)
     candidates = {name: Candidate(name, target) for name in names}

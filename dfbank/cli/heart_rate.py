@@ -29,9 +29,9 @@ def heart_rate(
     recording, lead, output = open_lead(record, channel, fs, out, "heart-rate", force)
     motion = recording.acceleration(options.parse_names(acceleration))
 
-    from dfbank import exercise
+    import dfbank
 
-    found = exercise.heart_rate(
+    found = dfbank.heart_rate(
         lead.samples, lead.fs, *motion, intervals=intervals, device=device, **chosen
     )
     source = "the noise alert" if motion[0] is None else "acceleration"

@@ -27,7 +27,7 @@ def quality(
     """
     _, lead, output = open_lead(record, channel, fs, out, "spans" if spans else "quality", force)
 
-    from dfbank.analysis import analyse
+    from dfbank.api.analyse import analyse
     from dfbank.quality.alert import THRESHOLD
 
     found = analyse(lead.samples, lead.fs, device=device)

@@ -50,10 +50,10 @@ def report(
 
     from dfbank.batch.job import Job
     from dfbank.batch.recordings import Choice
-    from dfbank.devices import check_device
     from dfbank.io.formats import open_recording
     from dfbank.report.content import MOST_LEADS
     from dfbank.report.page import write_report
+    from dfbank.runtime.devices import check_device
 
     axes, target = options.parse_names(acceleration), check_device(device)
     model = Job(method, chosen, acceleration=axes).load().to(target)

@@ -10,7 +10,7 @@ import scipy.signal
 
 from dfbank.datasets.split import NOISE_KINDS, NOISE_SAMPLES, Part, part_of
 from dfbank.errors import DfbankError
-from dfbank.io.wfdb_reader import read_annotations, read_wfdb
+from dfbank.io.wfdb.reader import read_annotations, read_wfdb
 from dfbank.rates import FS
 
 ANNOTATORS = {"mitdb": "atr", "nstdb": "atr", "qtdb": "pu1", "ludb": "ii"}

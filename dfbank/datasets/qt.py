@@ -10,7 +10,7 @@ import scipy.signal
 
 from dfbank.datasets.physionet import record_path
 from dfbank.errors import DfbankError
-from dfbank.io.wfdb_reader import read_annotations, read_wfdb
+from dfbank.io.wfdb.reader import read_annotations, read_wfdb
 
 SIZE = 512
 START = 16

@@ -1,12 +1,12 @@
 """What every denoiser has in common."""
 
-from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any, ClassVar
 
 import torch
 from torch import Tensor, nn
 
+from dfbank.denoisers.batching import batched_by_length
 from dfbank.errors import DfbankError
 from dfbank.rates import FS
 from dfbank.transforms.precision import as_signal
@@ -24,11 +24,18 @@ class Denoiser(nn.Module):
         architecture: the name under which checkpoints find the class.
         settings: the constructor's arguments, which checkpoints store.
         can_stream: whether ``dfbank.Stream`` gives its result as the samples arrive.
+        has_beat_head: whether ``estimate`` gives beat logits beside the clean signal.
+        uses_acceleration: whether ``forward`` takes an accelerometer's samples.
+        reach_s: the furthest before or after a sample that its result depends on. A long
+            signal is cut into chunks that overlap by this much.
     """
 
     architecture: ClassVar[str]
     fs: float = FS
     can_stream = False
+    has_beat_head = False
+    uses_acceleration = False
+    reach_s = 25.0
 
     def __init__(self, **settings: Any) -> None:
         super().__init__()
@@ -36,24 +43,7 @@ class Denoiser(nn.Module):
 
     def many(self, signals: Sequence[Tensor]) -> list[Tensor]:
         """The result for each of several ``(..., time)`` signals; equal lengths share a batch."""
-        return together(self, signals)
-
-
-def together(function: Callable[[Tensor], Tensor], signals: Sequence[Tensor]) -> list[Tensor]:
-    """Map ``(rows, time)`` to ``(rows, ...)``, in one call for all that are alike but for rows."""
-    if len(signals) == 1:  # the length may then stay symbolic, as a compiler needs
-        result = function(signals[0].reshape(-1, signals[0].shape[-1]))
-        return [result.reshape(*signals[0].shape[:-1], *result.shape[1:])]
-    groups = defaultdict(list)
-    for index, x in enumerate(signals):
-        groups[x.shape[-1], x.dtype].append(index)
-    results = list(signals)
-    for (length, _), indices in groups.items():
-        rows = [signals[index].reshape(-1, length) for index in indices]
-        joint = function(torch.cat(rows))
-        for index, result in zip(indices, joint.split([len(each) for each in rows]), strict=True):
-            results[index] = result.reshape(*signals[index].shape[:-1], *result.shape[1:])
-    return results
+        return batched_by_length(self, signals)
 
 
 def standardise(x: Tensor) -> tuple[Tensor, Tensor, Tensor]:

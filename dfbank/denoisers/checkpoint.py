@@ -10,17 +10,17 @@ import safetensors.torch
 import torch
 from torch import Tensor
 
-from dfbank.denoisers.adaptive_wavelet_wiener import AdaptiveWaveletWiener
 from dfbank.denoisers.base import Denoiser
-from dfbank.denoisers.cascade import Cascade
-from dfbank.denoisers.enhancer import Enhancer
-from dfbank.denoisers.filterbank import FilterBankDenoiser
-from dfbank.denoisers.motion_wiener import MotionWiener
-from dfbank.denoisers.small_enhancer import SmallEnhancer
-from dfbank.denoisers.tf_wiener import TFWiener
-from dfbank.denoisers.unet import UNet
-from dfbank.denoisers.wavelet import WaveletThreshold
-from dfbank.denoisers.wavelet_wiener import WaveletWiener
+from dfbank.denoisers.networks.enhancer import Enhancer
+from dfbank.denoisers.networks.small_enhancer import SmallEnhancer
+from dfbank.denoisers.networks.unet import UNet
+from dfbank.denoisers.papers.adaptive_wavelet_wiener import AdaptiveWaveletWiener
+from dfbank.denoisers.papers.cascade import Cascade
+from dfbank.denoisers.papers.filterbank import FilterBankDenoiser
+from dfbank.denoisers.papers.motion_wiener import MotionWiener
+from dfbank.denoisers.papers.tf_wiener import TFWiener
+from dfbank.denoisers.papers.wavelet import WaveletThreshold
+from dfbank.denoisers.papers.wavelet_wiener import WaveletWiener
 from dfbank.errors import DfbankError
 from dfbank.files import staged
 from dfbank.version import __version__

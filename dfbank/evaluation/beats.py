@@ -16,7 +16,7 @@ from dfbank.datasets.stress_records import (
     qrs_height,
     stress_name,
 )
-from dfbank.io.wfdb_reader import read_annotations
+from dfbank.io.wfdb.reader import read_annotations
 from dfbank.rates import FS
 
 Detector = Callable[[np.ndarray], np.ndarray]

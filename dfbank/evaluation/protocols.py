@@ -7,11 +7,11 @@ from typing import Literal
 
 import numpy as np
 
+from dfbank.api.denoise import denoise
+from dfbank.api.detect_beats import detect_beats
 from dfbank.datasets import qt
-from dfbank.denoisers.pilot import PilotDenoiser
+from dfbank.denoisers.networks.pilot import PilotDenoiser
 from dfbank.denoisers.registry import load
-from dfbank.detection import detect_beats
-from dfbank.devices import Device
 from dfbank.errors import DfbankError
 from dfbank.evaluation.baselines import BASELINES
 from dfbank.evaluation.beats import beat_protocol
@@ -20,8 +20,8 @@ from dfbank.evaluation.qt import qt_measures
 from dfbank.evaluation.stress import stress
 from dfbank.evaluation.transfer import mains, twelve_leads
 from dfbank.evaluation.windows import Windows, read_windows
-from dfbank.inference import denoise
 from dfbank.rates import FS
+from dfbank.runtime.devices import Device
 
 Row = dict[str, float]
 

@@ -12,7 +12,7 @@ from dfbank.evaluation.baselines import highpass
 from dfbank.evaluation.metrics import add_noise, snr_db
 from dfbank.evaluation.stress import SCORED_KINDS, Method
 from dfbank.evaluation.windows import WINDOW, Windows
-from dfbank.io.wfdb_reader import read_wfdb
+from dfbank.io.wfdb.reader import read_wfdb
 from dfbank.rates import FS
 
 LUDB_FS = 500

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 from dfbank.errors import DfbankError
 from dfbank.io import sidecar
-from dfbank.io.wfdb_header import annotation_files, find_header, read_header
-from dfbank.io.wfdb_reader import record_files
+from dfbank.io.wfdb.header import annotation_files, find_header, read_header
+from dfbank.io.wfdb.reader import record_files
 
 SUFFIXES = (".hea", ".edf", ".bdf", ".rec", ".csv", ".tsv", ".txt", ".xlsx", ".npy", ".npz", ".mat")
 # Hidden files, Excel's lock files, and the papers that come with a database.

@@ -14,20 +14,20 @@ from dfbank.catalogue import FORMATS
 from dfbank.errors import DfbankError
 from dfbank.files import staged
 from dfbank.io.archives import open_archive
-from dfbank.io.edf_header import VERSIONS
+from dfbank.io.edf.header import VERSIONS
 from dfbank.io.recording import Recording
 from dfbank.io.sidecar import read_sidecar, sidecar_of, write_sidecar
-from dfbank.io.wfdb_header import find_header
-from dfbank.io.wfdb_writer import record_name
+from dfbank.io.wfdb.header import find_header
+from dfbank.io.wfdb.writer import record_name
 from dfbank.rates import check_rate
 
 # Up to this many samples, ``read`` takes them all from the file at once.
 READ_AT_ONCE = 2**25
 # Each format's module, which is imported only when needed, and its reader and writer there.
 _CODECS = {
-    "wfdb": ("wfdb_reader.read_wfdb", "wfdb_writer.write_wfdb"),
-    "edf": ("edf_reader.read_edf", "edf_writer.write_edf"),
-    "bdf": ("edf_reader.read_edf", "edf_writer.write_bdf"),
+    "wfdb": ("wfdb.reader.read_wfdb", "wfdb.writer.write_wfdb"),
+    "edf": ("edf.reader.read_edf", "edf.writer.write_edf"),
+    "bdf": ("edf.reader.read_edf", "edf.writer.write_bdf"),
     "csv": ("text.read_text", "text.write_text"),
     "xlsx": ("xlsx.read_xlsx", "xlsx.write_xlsx"),
     "npy": ("numpy_files.read_npy", "numpy_files.write_npy"),
@@ -178,5 +178,5 @@ def _archive_kind(path: Path) -> str:
 
 
 def _codec(name: str) -> Callable[..., Recording]:
-    module, function = name.split(".")
+    module, function = name.rsplit(".", 1)
     return getattr(import_module(f"dfbank.io.{module}"), function)

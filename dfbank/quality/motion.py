@@ -65,8 +65,8 @@ class MotionStates(nn.Module):
             rate = FS if acceleration_fs is None else acceleration_fs
             moving = self.moving(acceleration.to(x), rate, x.shape)
         discarded = moving & self.uneven(marks)
-        is_brief = run_lengths(~discarded) < self.shortest_s * FS
-        return discarded | (is_brief & discarded.any(-1, keepdim=True))
+        is_short = run_lengths(~discarded) < self.shortest_s * FS
+        return discarded | (is_short & discarded.any(-1, keepdim=True))
 
     def moving(self, acceleration: Tensor, fs: float, shape: torch.Size) -> Tensor:
         """Equation 1 on ``(..., 3, time)`` at ``fs``, for each sample of an ECG of ``shape``."""

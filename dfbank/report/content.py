@@ -9,10 +9,10 @@ import numpy as np
 import torch
 from torch import nn
 
-from dfbank.averaging import BEFORE_S
+from dfbank.api.signal_average import BEFORE_S
 from dfbank.batch.recordings import Choice, denoise_recordings
 from dfbank.beats.composites import PQ_S
-from dfbank.changes import GAIN_RANGE_DB, band_gains, most_changed
+from dfbank.gains import GAIN_RANGE_DB, band_gains, most_changed
 from dfbank.io import units
 from dfbank.io.lazy import Samples
 from dfbank.io.recording import Channel

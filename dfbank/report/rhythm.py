@@ -7,14 +7,14 @@ from typing import NamedTuple
 import numpy as np
 import torch
 
-from dfbank.analysis import analyse
+from dfbank.api.analyse import analyse
 from dfbank.beats.detector import REFRACTORY_S
 from dfbank.catalogue import DEFAULT_DETECTOR
-from dfbank.chunks import plan_chunks
 from dfbank.denoisers.registry import load
 from dfbank.io.recording import Channel
 from dfbank.quality.heart_rate import UNKNOWN, beats_per_minute
 from dfbank.rates import FS
+from dfbank.runtime.chunks import plan_chunks
 from dfbank.transforms.resample import rate_ratio
 
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import torch
 
-from dfbank.averaging import AFTER_S, BEFORE_S
+from dfbank.api.signal_average import AFTER_S, BEFORE_S
 from dfbank.beats import composites
 from dfbank.beats.selection import select_epochs
 from dfbank.io.lazy import Samples

@@ -9,8 +9,8 @@ from lightning.pytorch import Callback
 from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress
 
+from dfbank.api.denoise import denoise
 from dfbank.denoisers.checkpoint import save
-from dfbank.inference import denoise
 from dfbank.training.module import Learner
 from dfbank.training.state import History, save_state
 from dfbank.training.tasks import Task

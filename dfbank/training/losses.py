@@ -5,7 +5,7 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from dfbank.beats.peaks import MARKED
-from dfbank.training.mixtures import Batch
+from dfbank.training.examples.mixtures import Batch
 
 # Clean windows have unit variance, so nothing is gained beyond an SNR of 45 dB.
 ERROR_FLOOR = 10**-4.5

@@ -6,12 +6,12 @@ from torch import Tensor, nn
 from torch.optim import AdamW, Muon, Optimizer
 
 from dfbank.denoisers.base import Denoiser
-from dfbank.denoisers.pilot import PilotDenoiser
-from dfbank.denoisers.small_enhancer import SmallEnhancer
+from dfbank.denoisers.networks.pilot import PilotDenoiser
+from dfbank.denoisers.networks.small_enhancer import SmallEnhancer
 from dfbank.errors import DfbankError
 from dfbank.training.config import Config
+from dfbank.training.examples.mixtures import Batch
 from dfbank.training.losses import beat_loss, error_db, shrinkage_loss, st_error_db
-from dfbank.training.mixtures import Batch
 
 BEAT_WEIGHT = 10.0
 SHRINKAGE_WEIGHT = 50.0

@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 import torch
 
+from dfbank.api.detect_beats import detect_beats
 from dfbank.datasets.physionet import Annotated
 from dfbank.datasets.split import NOISE_KINDS
-from dfbank.detection import detect_beats
 from dfbank.errors import DfbankError
 from dfbank.evaluation.baselines import highpass
 from dfbank.evaluation.windows import WINDOW, References
@@ -16,7 +16,7 @@ from dfbank.io.folders import find_recordings
 from dfbank.io.formats import read
 from dfbank.quality.spans import spans
 from dfbank.rates import FS
-from dfbank.training.corpus import Records, prepare
+from dfbank.training.examples.corpus import Records, prepare
 from dfbank.transforms.resample import rate_ratio, resample
 
 HELD_OUT = 5

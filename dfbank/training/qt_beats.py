@@ -9,8 +9,8 @@ from torch.utils.data import Dataset
 from dfbank.datasets import qt
 from dfbank.evaluation.qt import qt_measures
 from dfbank.evaluation.stress import Method
-from dfbank.training.mixtures import Batch
-from dfbank.training.noises import draw_excerpt
+from dfbank.training.examples.mixtures import Batch
+from dfbank.training.examples.noises import draw_excerpt
 
 HELD_OUT = 10
 

@@ -18,13 +18,13 @@ from torch.utils.data import DataLoader
 
 from dfbank.catalogue import METHODS
 from dfbank.denoisers.checkpoint import ARCHITECTURES
-from dfbank.denoisers.network import Network, StreamingNetwork
+from dfbank.denoisers.networks.network import Network, StreamingNetwork
 from dfbank.denoisers.registry import build, load, provenance
-from dfbank.devices import check_device
 from dfbank.errors import DfbankError
+from dfbank.runtime.devices import check_device
 from dfbank.training.callbacks import MODEL_FILE, STATE_FILE, Keeper, ProgressDisplay
 from dfbank.training.config import Config
-from dfbank.training.mixtures import SHORT_EVERY
+from dfbank.training.examples.mixtures import SHORT_EVERY
 from dfbank.training.module import Learner
 from dfbank.training.ranks import on_each_device
 from dfbank.training.state import History, load_state, save_state

@@ -12,8 +12,8 @@ from dfbank.evaluation.stress import Method, gains, stress
 from dfbank.evaluation.windows import Windows, cut_noise, read_references
 from dfbank.training import own_data
 from dfbank.training.config import Config
-from dfbank.training.corpus import Corpus, read_ectopics, read_records
-from dfbank.training.mixtures import Batch, Mixtures
+from dfbank.training.examples.corpus import Corpus, read_ectopics, read_records
+from dfbank.training.examples.mixtures import Batch, Mixtures
 from dfbank.training.qt_beats import QTBeats
 
 

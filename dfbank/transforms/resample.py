@@ -12,7 +12,7 @@ from dfbank.transforms.framing import mirror
 from dfbank.transforms.precision import as_signal, full_precision
 
 ZERO_CROSSINGS = 32
-BRIEF_S = 0.16
+LOW_LATENCY_S = 0.16
 KAISER_BETA = 10.0
 RATE_TOLERANCE = 5e-4
 SAMPLES_PER_PRODUCT = 2**22
@@ -36,9 +36,9 @@ def rate_ratio(fs: float, target: float) -> Fraction:
     return ratio
 
 
-def half_length(ratio: Fraction, is_brief: bool) -> int:
+def half_length(ratio: Fraction, low_latency: bool) -> int:
     """The filter's zero crossings each side. A brief one looks no more than 0.16 s ahead."""
-    return min(ZERO_CROSSINGS, round(BRIEF_S * FS / ratio)) if is_brief else ZERO_CROSSINGS
+    return min(ZERO_CROSSINGS, round(LOW_LATENCY_S * FS / ratio)) if low_latency else ZERO_CROSSINGS
 
 
 def reach(ratio: Fraction, crossings: int) -> int:

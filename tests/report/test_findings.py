@@ -7,13 +7,13 @@ import pytest
 import torch
 
 import dfbank
-from dfbank import chunks
 from dfbank.datasets.synthetic import synthetic_ecg, synthetic_noise
 from dfbank.io.recording import Channel
 from dfbank.report.moments import find_moments
 from dfbank.report.rhythm import Rhythm, find_rhythm
 from dfbank.report.st_trend import st_trend
 from dfbank.report.traces import fit_traces, outline
+from dfbank.runtime import chunks
 
 FS = 250
 

@@ -3,9 +3,9 @@ import pytest
 import torch
 
 from dfbank.datasets.synthetic import synthetic_ecg
-from dfbank.training.dropouts import drop_out
+from dfbank.training.examples.dropouts import drop_out
+from dfbank.training.examples.mixtures import Batch
 from dfbank.training.losses import st_error_db
-from dfbank.training.mixtures import Batch
 
 ECG, BEATS = synthetic_ecg(10, 360)
 MARKS = np.isin(np.arange(3600), BEATS).astype(float)

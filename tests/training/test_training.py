@@ -12,7 +12,7 @@ from dfbank.denoisers.registry import build
 from dfbank.evaluation.windows import read_windows
 from dfbank.training import module, run
 from dfbank.training.config import Config
-from dfbank.training.mixtures import Mixtures
+from dfbank.training.examples.mixtures import Mixtures
 from dfbank.training.tasks import make_task
 
 SMALL = {"width": 32, "core_width": 32, "depth": 1}

@@ -1,0 +1,201 @@
+"""``Stream``: push samples in as they arrive, and take the result out a fixed time later."""
+
+import math
+from collections.abc import Sequence
+from fractions import Fraction
+from functools import partial
+from typing import Any
+
+import numpy as np
+import torch
+from numpy.typing import ArrayLike
+from torch import Tensor
+
+from dfbank.beats import detector
+from dfbank.denoisers.networks import small_enhancer
+from dfbank.denoisers.papers.filterbank import FilterBankDenoiser
+from dfbank.errors import DfbankError
+from dfbank.rates import FS, check_rate
+from dfbank.runtime.arrays import as_tensor, hold_gaps, nest
+from dfbank.runtime.devices import Device, check_device
+from dfbank.runtime.models import MethodLike, place
+from dfbank.runtime.stages import Buffer, Gated, Local, Marker, Stage
+from dfbank.transforms.resample import at_own_rate, half_length, rate_ratio, reach, resample
+
+BEATS = "beats"
+# However much is pushed at once, the stages see no more than this.
+MOST_AT_ONCE = 2**16
+
+
+class Stream:
+    """Gives what ``denoise`` would for the whole signal, however it is cut, in constant memory.
+
+    Args:
+        fs: the sampling rate.
+        method: ``enhancer-small`` or ``filterbank``, by name, checkpoint or module; or ``beats``
+            for the R peaks that ``detect_beats(x, fs, "filterbank")`` finds.
+        device: where to compute.
+
+    Attributes:
+        latency_s: a sample, or a beat on it, comes out once this much more has gone in.
+
+    >>> stream = Stream(250)
+    >>> ready = stream.push(np.zeros(1000))
+    >>> len(ready), len(stream.flush()), stream.latency_s
+    (534, 466, 1.864)
+    """
+
+    def __init__(
+        self, fs: float, method: MethodLike = "enhancer-small", *, device: Device = None
+    ) -> None:
+        self.fs = check_rate(fs)
+        self._ratio = rate_ratio(self.fs, FS)
+        self._gives_beats = method == BEATS
+        if self._gives_beats:
+            self._device = check_device(device or "cpu")
+            self._model: Any = detector.BeatDetector().to(self._device)
+        else:
+            self._model, self._device = place(method, device, torch.empty(0))
+            if not getattr(self._model, "can_stream", False):
+                raise DfbankError(
+                    "only enhancer-small, filterbank without its high-pass, and beats can stream: "
+                    "choose one of them"
+                )
+        crossings = half_length(self._ratio, low_latency=True)
+        back = 0 if self._gives_beats else reach(1 / self._ratio, crossings)
+        self._delay = reach(self._ratio, crossings) + math.ceil(
+            (self._model.ahead + back) / self._ratio
+        )
+        self.latency_s = self._delay / self.fs
+        self._leads: list[_Lead] = []
+        self._like: Tensor | None = None
+        self._is_tensor, self._given = False, 0
+
+    def push(self, chunk: ArrayLike | Tensor) -> Any:
+        """Take the next ``(..., time)`` samples, of any length, and return those that are ready.
+
+        They are of the chunk's kind, with NaN where it was not finite. For ``beats`` they are
+        sample indices from the start of the stream, in nested lists for several leads.
+        """
+        samples = as_tensor(chunk, check_layout=False, allow_empty=True).detach()
+        if self._like is None:
+            self._leads = [self._new_lead() for _ in range(math.prod(samples.shape[:-1]))]
+        elif samples.shape[:-1] != self._like.shape[:-1]:
+            raise DfbankError(
+                f"a chunk of shape {tuple(samples.shape)} does not continue ones of shape "
+                f"{(*self._like.shape[:-1], 'time')}: put time last, or flush first"
+            )
+        self._like, self._is_tensor = (
+            samples.new_empty(*samples.shape[:-1], 0),
+            isinstance(chunk, Tensor),
+        )
+        rows = samples.reshape(len(self._leads), samples.shape[-1]).to(self._device, torch.float64)
+        with torch.no_grad():
+            return self._result(
+                [lead.push(row) for lead, row in zip(self._leads, rows, strict=True)]
+            )
+
+    def flush(self) -> Any:
+        """End the signal and return the rest. The next ``push`` starts a new one."""
+        if self._like is None:
+            return np.empty(0, int if self._gives_beats else float)
+        with torch.no_grad():
+            result = self._result([lead.flush() for lead in self._leads])
+        self._leads, self._like, self._given = [], None, 0
+        return result
+
+    def _new_lead(self) -> "_Lead":
+        model, crossings = self._model, half_length(self._ratio, low_latency=True)
+
+        def resampler(ratio: Fraction) -> Local:
+            margin = reach(ratio, crossings)
+            function = partial(resample, ratio=ratio, crossings=crossings)
+            return Local(function, margin, margin, ratio.denominator, ratio)
+
+        if self._gives_beats:
+            rest: list[Stage] = [Marker(model), _OwnRate(self._ratio)]
+        elif isinstance(model, FilterBankDenoiser):
+            rest = [Gated(model), resampler(1 / self._ratio)]
+        else:
+            core = Local(model, small_enhancer.BEHIND, model.ahead, small_enhancer.STEP)
+            rest = [core, resampler(1 / self._ratio)]
+        return _Lead([resampler(self._ratio), *rest], self._delay)
+
+    def _result(self, rows: list[Tensor]) -> Any:
+        assert self._like is not None
+        first, self._given = self._given, self._given + len(rows[0])
+        shape, home = self._like.shape[:-1], self._like.device
+        if self._gives_beats:
+            beats = [(row > 0).nonzero()[:, 0].to(home) + first for row in rows]
+            return nest([each if self._is_tensor else each.numpy() for each in beats], shape)
+        result = torch.stack(rows).reshape(*shape, len(rows[0])).to(self._like)
+        return result if self._is_tensor else result.numpy()
+
+
+class _OwnRate:
+    """Turns marks at 360 Hz into ones and zeros at the signal's own rate."""
+
+    def __init__(self, ratio: Fraction) -> None:
+        self.ratio, self.seen = ratio, 0
+        self.marks = Buffer()
+
+    def __call__(self, samples: Tensor, is_last: bool) -> Tensor:
+        beats = at_own_rate(samples.nonzero()[:, 0] + self.seen, self.ratio)
+        self.seen += len(samples)
+        certain = at_own_rate(self.seen, self.ratio) + is_last
+        self.marks.add(samples.new_zeros(certain + 1 - self.marks.end, dtype=torch.float64))
+        self.marks.samples[beats - self.marks.start] = 1
+        result = self.marks.samples[: certain - self.marks.start]
+        self.marks.forget(certain)
+        return result
+
+
+class _Lead:
+    """Takes one lead through its stages, and gives each sample back exactly ``delay`` later."""
+
+    def __init__(self, stages: Sequence[Stage], delay: int) -> None:
+        self.stages, self.delay = stages, delay
+        self.inputs, self.outputs = Buffer(), Buffer()
+        self.fed = 0
+        self.last: Tensor | None = None
+
+    def push(self, samples: Tensor) -> Tensor:
+        self.inputs.add(samples)
+        return self._give(self.inputs.end - self.delay, False)
+
+    def flush(self) -> Tensor:
+        return self._give(self.inputs.end, True)
+
+    def _give(self, until: int, is_last: bool) -> Tensor:
+        first = self.inputs.start
+        inputs = self.inputs.samples[: max(until - first, 0)]
+        if len(inputs) and (self.outputs.end < until or is_last):
+            self._feed(is_last)
+        self.inputs.forget(until)
+        if self.last is None or not len(inputs):  # nothing finite has come yet
+            return torch.full_like(inputs, torch.nan)
+        self.outputs.forget(first)
+        outputs = self.outputs.samples[: len(inputs)].clone()
+        if is_last and isinstance(self.stages[-1], _OwnRate):  # rounded past the end
+            outputs[-1] = self.outputs.samples[len(inputs) - 1 :].amax()
+        return torch.add(outputs, inputs, alpha=0)
+
+    def _feed(self, is_last: bool) -> None:
+        fresh = self.inputs.samples[max(self.fed - self.inputs.start, 0) :]
+        if self.last is None:
+            if not len(known := fresh[fresh.isfinite()]):
+                return
+            self.last = known[:1]
+            while self.fed < self.inputs.start:  # a gap at the start, long since given back as NaN
+                self._run(self.last.expand(min(self.inputs.start - self.fed, MOST_AT_ONCE)), False)
+        fresh = hold_gaps(torch.cat([self.last, fresh]))
+        self.last, parts = fresh[-1:].clone(), fresh[1:].split(MOST_AT_ONCE)
+        for part in parts:
+            self._run(part, is_last and part is parts[-1])
+
+    def _run(self, samples: Tensor, is_last: bool) -> None:
+        self.fed += len(samples)
+        for stage in self.stages:
+            samples = stage(samples, is_last)
+        self.outputs.add(samples)
+        self.outputs.forget(self.inputs.start)

@@ -1,0 +1,65 @@
+"""Write an enhancer as an ONNX graph with a free batch and length."""
+
+import copy
+import logging
+import os
+import warnings
+from pathlib import Path
+
+import torch
+from torch import Tensor, nn
+
+from dfbank.denoisers.networks.pilot import PilotDenoiser
+from dfbank.denoisers.registry import load
+from dfbank.errors import DfbankError, import_extra
+from dfbank.files import staged
+from dfbank.transforms.precision import Constant
+from dfbank.version import __version__
+
+OPSET = 18
+TRACED_SHAPE = (3, 9001)
+
+
+class _Graph(nn.Module):
+    """An enhancer with its learned filters worked out, as ONNX cannot solve for them."""
+
+    def __init__(self, model: PilotDenoiser) -> None:
+        super().__init__()
+        self.model = copy.deepcopy(model).cpu().float()
+        filters = self.model.bank.filters(torch.empty(0)).detach()
+        self.model.bank.filters = Constant(filters.numpy())  # type: ignore[assignment]
+
+    def forward(self, ecg: Tensor) -> tuple[Tensor, Tensor]:
+        return self.model.estimate(ecg)
+
+
+def export_onnx(method: str | os.PathLike[str], path: Path) -> None:
+    """The graph maps ``ecg``, finite float32 ``(batch, time)`` at 360 Hz in any unit, to ``clean``
+    and ``beat_logit`` of the same shape."""
+    model = load(method)
+    if not isinstance(model, PilotDenoiser):
+        raise DfbankError("only the enhancers export: choose enhancer or enhancer-small")
+    onnxscript = import_extra("onnxscript", "export")
+    logging.getLogger("torch.onnx").setLevel(logging.ERROR)
+    free = {0: torch.export.Dim.DYNAMIC, 1: torch.export.Dim.DYNAMIC}
+    with warnings.catch_warnings(), torch.no_grad():
+        warnings.simplefilter("ignore")
+        program = torch.onnx.export(
+            _Graph(model).eval(),
+            (torch.linspace(-1, 1, TRACED_SHAPE[1]).repeat(TRACED_SHAPE[0], 1),),
+            input_names=["ecg"],
+            output_names=["clean", "beat_logit"],
+            dynamic_shapes=(free,),
+            opset_version=OPSET,
+            dynamo=True,
+            verbose=False,
+        )
+    assert program is not None
+    graph = program.model.graph
+    for value in (*graph.inputs, *graph.outputs):
+        value.shape = onnxscript.ir.Shape(["batch", "time"])
+    for node in graph.all_nodes():
+        node.metadata_props.clear()  # stack traces, with this machine's paths
+    program.model.metadata_props.update(dfbank=__version__, fs=f"{model.fs:g}")
+    with staged(path.parent) as scratch:
+        program.save(scratch / path.name, external_data=False)

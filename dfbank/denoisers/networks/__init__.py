@@ -1,0 +1,1 @@
+"""The enhancers, and the blocks that they are made of."""

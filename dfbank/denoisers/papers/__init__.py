@@ -1,0 +1,1 @@
+"""The five papers' layers, frozen or learned, and the cascade of three."""

@@ -1,0 +1,33 @@
+"""The three papers' layers in a row."""
+
+from torch import Tensor
+
+from dfbank.beats.marks import Beats, as_marks
+from dfbank.denoisers.base import Denoiser, standardise
+from dfbank.denoisers.papers.filterbank import FilterBankDenoiser
+from dfbank.denoisers.papers.tf_wiener import TFWiener
+from dfbank.denoisers.papers.wavelet_wiener import WaveletWiener
+
+
+class Cascade(Denoiser):
+    """``tf-wiener``, ``wavelet-wiener``, then ``filterbank``: gains only.
+
+    The beat statistics come first, while the noise is still as it was recorded. Beats are
+    found once, in the input. The first layer learns to remove wander; with a second high-pass in
+    the bank, training switched its averaging off.
+    """
+
+    architecture = "cascade"
+
+    def __init__(self, learnable: bool = False) -> None:
+        super().__init__(learnable=learnable)
+        self.tf_wiener = TFWiener(learnable=learnable)
+        self.wavelet_wiener = WaveletWiener(learnable=learnable)
+        self.filterbank = FilterBankDenoiser(hop=16, learnable=learnable)
+
+    def forward(self, x: Tensor, beats: Beats | None = None) -> Tensor:
+        """``beats`` are R peaks as sample indices or marks; without them, they are detected."""
+        signals, offset, scale = standardise(x)
+        marks = self.filterbank.detector(signals) if beats is None else as_marks(beats, signals)
+        clean = self.filterbank(self.wavelet_wiener(self.tf_wiener(signals, marks)), marks)
+        return (clean * scale + offset).reshape(x.shape)

@@ -1,0 +1,71 @@
+"""Choose the device to compute on, and move tensors to it and back."""
+
+from collections.abc import Callable, Sequence
+
+import torch
+from torch import Tensor
+
+from dfbank.errors import DfbankError
+
+Device = str | torch.device | None
+
+# Samples in a batch: enough to hide Python's overhead, or to keep an accelerator busy.
+CPU_BATCH = 2**21
+DEVICE_BATCH = 2**24
+
+
+def check_device(device: str | torch.device) -> torch.device:
+    """The device, if this machine has it. ``"auto"`` is a CUDA GPU if there is one."""
+    if device == "auto":
+        device = "cuda" if torch.cuda.is_available() else "cpu"
+    try:
+        return torch.empty(0, device=device).device
+    except (RuntimeError, AssertionError, ImportError) as error:
+        raise DfbankError(f"this machine has no device '{device}': use 'cpu' or 'auto'") from error
+
+
+def batch_samples(device: torch.device) -> int:
+    return CPU_BATCH if device.type == "cpu" else DEVICE_BATCH
+
+
+class DeviceTransfer:
+    """Copies between the host and a CUDA device run on their own streams, beside its work."""
+
+    def __init__(self, device: torch.device) -> None:
+        self.device = device
+        self._streams: list[torch.cuda.Stream] = []
+
+    def send(self, x: Tensor) -> Tensor:
+        if not (x.is_cpu and self.device.type == "cuda"):
+            return x.to(self.device)
+        upload, compute = self._stream(0), torch.cuda.current_stream(self.device)
+        with torch.cuda.stream(upload):
+            x = x.contiguous().pin_memory().to(self.device, non_blocking=True)
+        compute.wait_stream(upload)
+        x.record_stream(compute)
+        return x
+
+    def fetch(
+        self, results: Sequence[Tensor], homes: Sequence[torch.device]
+    ) -> Callable[[], list[Tensor]]:
+        """Start the results on their way home. What is returned waits for them."""
+        pairs = list(zip(results, homes, strict=True))
+        if self.device.type != "cuda" or any(home.type != "cpu" for home in homes):
+            return lambda: [result.to(home) for result, home in pairs]
+        download = self._stream(1)
+        download.wait_stream(torch.cuda.current_stream(self.device))
+        with torch.cuda.stream(download):
+            copies = [result.to(home, non_blocking=True) for result, home in pairs]
+        for result in results:
+            result.record_stream(download)
+        arrival = download.record_event()
+
+        def wait() -> list[Tensor]:
+            arrival.synchronize()
+            return copies
+
+        return wait
+
+    def _stream(self, index: int) -> torch.cuda.Stream:
+        self._streams = self._streams or [torch.cuda.Stream(self.device) for _ in range(2)]
+        return self._streams[index]

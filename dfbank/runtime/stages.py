@@ -1,0 +1,146 @@
+"""The steps of a stream. Each takes the next samples of one lead and gives what is now certain.
+
+None has arithmetic of its own: each runs the offline code on the little that it has kept.
+"""
+
+import math
+from collections.abc import Callable
+from fractions import Fraction
+from typing import Protocol
+
+import torch
+from torch import Tensor
+
+from dfbank.beats.decision import Events, decide
+from dfbank.beats.detector import (
+    BEHIND,
+    EVENT_AHEAD,
+    HOP,
+    OPENING,
+    SEARCH,
+    SLOT,
+    BeatDetector,
+    refine,
+)
+from dfbank.beats.history import Memory
+from dfbank.denoisers.papers.filterbank import PATIENCE, FilterBankDenoiser
+
+
+class Stage(Protocol):
+    def __call__(self, samples: Tensor, is_last: bool) -> Tensor: ...
+
+
+class Buffer:
+    """The recent part of a signal, indexed from the signal's start."""
+
+    def __init__(self) -> None:
+        self.start, self.samples = 0, torch.empty(0)
+
+    @property
+    def end(self) -> int:
+        return self.start + len(self.samples)
+
+    def add(self, samples: Tensor) -> None:
+        self.samples = torch.cat([self.samples.to(samples), samples])
+
+    def forget(self, before: int, grid: int = 1) -> None:
+        """Keep from a multiple of ``grid`` on."""
+        start = max(min(before, self.end) // grid * grid, self.start)
+        self.start, self.samples = start, self.samples[start - self.start :]
+
+
+class Local:
+    """Any function whose output depends on no input further than ``behind`` and ``ahead``.
+
+    It gives ``ratio`` samples for each, and treats signals alike that start ``grid`` apart.
+    """
+
+    def __init__(
+        self,
+        function: Callable[[Tensor], Tensor],
+        behind: int,
+        ahead: int,
+        grid: int,
+        ratio: Fraction = Fraction(1),
+    ) -> None:
+        self.function, self.behind, self.ahead = function, behind, ahead
+        self.grid, self.ratio = grid, ratio
+        self.buffer, self.done = Buffer(), 0
+
+    def __call__(self, samples: Tensor, is_last: bool) -> Tensor:
+        self.buffer.add(samples)
+        ready = math.ceil((self.buffer.end - (0 if is_last else self.ahead)) * self.ratio)
+        if ready <= self.done:
+            return samples[:0]
+        first = int(self.buffer.start * self.ratio)
+        result = self.function(self.buffer.samples)[self.done - first : ready - first]
+        self.done = ready
+        self.buffer.forget(math.floor(ready / self.ratio) - self.behind, self.grid)
+        return result
+
+
+class Marker:
+    """Gives the beat detector's marks. Its thresholds hang on beats any time ago, so it carries
+    those levels along instead of the samples."""
+
+    def __init__(self, detector: BeatDetector) -> None:
+        self.detector, self.memory = detector, Memory()
+        self.buffer, self.marks = Buffer(), Buffer()
+        self.origin: Tensor | None = None
+        self.opening: Tensor | None = None
+        self.slot = 0
+
+    def __call__(self, samples: Tensor, is_last: bool) -> Tensor:
+        self.buffer.add(samples)
+        self.marks.add(torch.zeros_like(samples, dtype=torch.bool))
+        end, lead_in = self.buffer.end, self.detector.bank.lead_in - self.detector.bank.bands
+        ready = (end - EVENT_AHEAD + lead_in + HOP) // SLOT if end >= OPENING else 0
+        if end and (is_last or ready > self.slot):
+            self._decide(None if is_last else ready)
+        certain = end if is_last else max(self.slot * SLOT - lead_in - SEARCH, self.marks.start)
+        result = self.marks.samples[: certain - self.marks.start]
+        self.marks.forget(certain)
+        return result
+
+    def _decide(self, ready: int | None) -> None:
+        signal, start = self.buffer.samples[None], self.buffer.start
+        self.origin = signal[:, :1].clone() if self.origin is None else self.origin
+        events = self.detector.events(self.detector.bank(signal - self.origin), signal.shape[-1])
+        self.opening = events.opening if self.opening is None else self.opening
+        new = slice(self.slot - start // SLOT, None)
+        events = Events(
+            events.exists[:, new], events.time[:, new] + start, events.peaks[..., new],
+            events.tallest[:, new], events.floor[:, new], self.opening,
+        )  # fmt: skip
+        is_beat = decide(events, self.memory)
+        if ready is not None:
+            is_beat[:, ready - self.slot :] = False
+        marks = refine(signal, events.time - start, is_beat, self.memory)
+        self.marks.samples |= marks[0, self.marks.start - start :]
+        if ready is not None:
+            self.memory.settle(ready - self.slot)
+            self.slot = ready
+            self.buffer.forget(ready * SLOT - BEHIND, SLOT)
+
+
+class Gated:
+    """The filter-bank denoiser, which must wait for the marks around each frame."""
+
+    def __init__(self, layer: FilterBankDenoiser) -> None:
+        self.layer, self.marker = layer, Marker(layer.detector)
+        self.buffer, self.marks, self.done = Buffer(), Buffer(), 0
+
+    def __call__(self, samples: Tensor, is_last: bool) -> Tensor:
+        self.buffer.add(samples)
+        self.marks.add(self.marker(samples, is_last))
+        ready = self.marks.end - (0 if is_last else self.layer.reach)
+        if ready <= self.done:
+            return samples[:0]
+        origin, start = self.marker.origin, self.buffer.start
+        assert origin is not None
+        signal = self.buffer.samples[None, : self.marks.end - start]
+        result = self.layer.gated(signal - origin, self.marks.samples[None]) + origin
+        result, self.done = result[0, self.done - start : ready - start], ready
+        for each in (self.buffer, self.marks):
+            each.forget(ready - self.layer.reach - PATIENCE, self.layer.bank.hop)
+        return result

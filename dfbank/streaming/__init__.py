@@ -1,1 +1,0 @@
-"""Denoise and detect as the samples arrive, with the result that the whole signal would give."""

@@ -1,0 +1,1 @@
+"""What a model sees in training: hearts, noises and their mixtures."""

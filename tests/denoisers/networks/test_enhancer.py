@@ -1,0 +1,97 @@
+import numpy as np
+import pytest
+import torch
+import torch.nn.functional as F
+from hypothesis import given
+from hypothesis import strategies as st
+from sleepecg import get_toy_ecg
+
+import dfbank
+from dfbank.datasets.synthetic import synthetic_ecg, synthetic_noise
+from dfbank.denoisers.networks.network import ConvBlock, _attend_to_past
+from dfbank.denoisers.networks.small_enhancer import BEHIND, STEP
+from dfbank.denoisers.networks.windows import cut_windows, join_windows
+from dfbank.denoisers.registry import build
+from dfbank.evaluation.baselines import highpass
+from dfbank.evaluation.metrics import add_noise, snr_db
+
+ECG, BEATS = synthetic_ecg(40, 360, seed=5)
+NOISE = add_noise(ECG, synthetic_noise(40, 360, seed=5), 0) - ECG
+
+
+def test_is_the_default_and_removes_most_of_the_noise():
+    clean = dfbank.denoise(ECG + NOISE, 360)
+    np.testing.assert_array_equal(clean, dfbank.denoise(ECG + NOISE, 360, "enhancer"))
+    assert snr_db(ECG, clean) > 10
+    np.testing.assert_allclose(clean[BEATS], (ECG - ECG.mean())[BEATS], rtol=0.2)
+
+
+def test_draws_no_beat_into_a_pause():
+    ecg = ECG.copy()
+    ecg[BEATS[20] + 170 : BEATS[25] - 90] = 0
+    pause = dfbank.denoise(ecg + NOISE, 360)[BEATS[20] + 200 : BEATS[25] - 120]
+    assert np.ptp(pause) < 0.3 * ECG.max()
+
+
+def test_works_on_real_ecg():
+    ecg, fs = get_toy_ecg()
+    reference = highpass(ecg, fs)[: 60 * fs]
+    noisy = add_noise(reference, synthetic_noise(60, fs), 0)
+    assert snr_db(reference, dfbank.denoise(noisy, fs)) > 7
+
+
+@given(length=st.integers(1, 500))
+def test_windows_join_without_a_seam_or_padding(length):
+    x, sizes = torch.randn(2, length), set()
+
+    def model(windows):
+        sizes.add(windows.shape[-1])
+        return torch.stack([windows, -2 * windows], 1)
+
+    results = model(cut_windows(x, 40, 10)).transpose(1, 2)
+    torch.testing.assert_close(join_windows(results, length, 40, 10), torch.stack([x, -2 * x], 1))
+    assert sizes == {min(length, 40)}
+
+
+@pytest.mark.parametrize("ahead", [0, 2])
+def test_the_compiled_convolution_is_the_eager_one(scramble, ahead):
+    block, x = scramble(ConvBlock(8, 3, ahead), 0.3), torch.randn(2, 21, 8)
+    torch.testing.assert_close(torch.compile(block, backend="eager", fullgraph=True)(x), block(x))
+
+
+def test_the_small_enhancer_looks_no_further_than_it_states(scramble):
+    """Weights large enough that every path shows, and a future that would spoil any statistic."""
+    model, x = scramble(build("enhancer-small", True), 0.15).double(), torch.from_numpy(ECG + NOISE)
+    with torch.no_grad():
+        whole = model(x)
+        for now in (2000, 9001, 9018):
+            changed = model(torch.cat([x[:now], 5 + 3 * x[now:].flip(0)]))
+            for other in (changed, model(x[:now])):
+                torch.testing.assert_close(
+                    other[: now - model.ahead], whole[: now - model.ahead], atol=1e-6, rtol=0
+                )
+            assert (changed - whole)[now - 400 : now].abs().max() > 1e-3
+        later = model(x[40 * STEP :])[BEHIND:]
+        torch.testing.assert_close(later, whole[40 * STEP + BEHIND :], atol=1e-6, rtol=0)
+
+
+@pytest.mark.parametrize("frames", [5, 12, 13, 30])
+def test_attention_in_blocks_is_banded_attention(frames):
+    query, key, value = torch.randn(3, 2, 2, frames, 32)
+    age = torch.arange(frames)[:, None] - torch.arange(frames)
+    expected = F.scaled_dot_product_attention(query, key, value, (age >= 0) & (age <= 6))
+    torch.testing.assert_close(_attend_to_past(query, key, value, 6), expected)
+
+
+@pytest.mark.parametrize("name", ["enhancer", "enhancer-small"])
+def test_noise_alone_falls_by_ten_db(name):
+    assert dfbank.denoise(NOISE, 360, name).var() < 0.1 * NOISE.var()
+
+
+@pytest.mark.parametrize("name", ["enhancer", "enhancer-small"])
+def test_ventricular_flutter_is_not_taken_for_motion(name):
+    time = np.arange(3600) / 360
+    flutter = np.sin(2 * np.pi * (4.5 * time + 0.1 * np.sin(time))) + 0.01 * synthetic_noise(
+        10, 360
+    )
+    assert snr_db(flutter, dfbank.denoise(flutter, 360, name)) > 15

@@ -1,0 +1,132 @@
+"""Every module on a GPU, real or fake, and under the compiler."""
+
+from fractions import Fraction
+
+import pytest
+import torch
+from torch._subclasses.fake_tensor import FakeTensorMode
+
+import dfbank
+from dfbank.beats.detector import BeatDetector
+from dfbank.datasets.synthetic import synthetic_ecg, synthetic_noise
+from dfbank.quality.alert import NoiseAlert
+from dfbank.runtime import engine
+from dfbank.transforms import STFT, FilterBank, StationaryWavelet
+
+TRANSFORMS = {"FilterBank": FilterBank, "StationaryWavelet": StationaryWavelet, "STFT": STFT}
+MARKERS = {"BeatDetector": BeatDetector, "NoiseAlert": NoiseAlert}
+METHODS = [method.name for method in dfbank.methods()]
+WITHOUT_BREAKS = [*TRANSFORMS, "enhancer", "enhancer-small"]
+X = torch.tensor(synthetic_ecg(11, 360)[0] + 0.1 * synthetic_noise(11, 360)).float().repeat(2, 1)
+
+needs_gpu = pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a CUDA GPU")
+
+
+class RoundTrip(torch.nn.Module):
+    def __init__(self, transform):
+        super().__init__()
+        self.transform = transform
+
+    def forward(self, x):
+        length = () if isinstance(self.transform, StationaryWavelet) else (x.shape[-1],)
+        return self.transform.inverse(self.transform(x), *length)
+
+
+@pytest.fixture(params=[*TRANSFORMS, *MARKERS, *METHODS])
+def name(request):
+    return request.param
+
+
+@pytest.fixture
+def module(name):
+    if name in TRANSFORMS:
+        return RoundTrip(TRANSFORMS[name](learnable=True))
+    return MARKERS[name]() if name in MARKERS else dfbank.load(name)
+
+
+def assert_near(result, expected, tolerance):
+    """Rounding may tip a hard threshold, so this goes by the mean."""
+    assert (result.cpu().float() - expected.float()).abs().mean() <= tolerance
+
+
+@pytest.mark.skipif(not torch.version.cuda, reason="fake CUDA tensors need torch's CUDA build")
+@torch.no_grad()
+def test_on_fake_cuda_tensors(module):
+    """They refuse to mix with the CPU's, and have no values for NumPy, a loop or the host."""
+    with FakeTensorMode(allow_non_fake_inputs=True):
+        tensors = [*module.named_parameters(), *module.named_buffers()]
+        state = {
+            key: torch.empty(each.shape, dtype=each.dtype, device="cuda") for key, each in tensors
+        }
+        x = torch.empty(X.shape, device="cuda")
+        y = torch.func.functional_call(module, state, x)
+    assert (y.device, y.shape) == (x.device, x.shape)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_denoise_never_asks_the_device_for_a_value(method):
+    x = torch.zeros(2, 6000, device="meta")
+    y = dfbank.denoise(x, 500, method)
+    assert (y.device, y.shape) == (x.device, x.shape)
+
+
+@torch.no_grad()
+def test_under_autocast(name, module):
+    with torch.autocast("cpu"):
+        result = module(X)
+    assert result.dtype == module(X).dtype
+    assert_near(result, module(X), 1e-6 if name in TRANSFORMS else 3e-3)
+
+
+@torch.no_grad()
+def test_under_the_compiler(name, module):
+    torch.compiler.reset()
+    compiled = torch.compile(module, backend="eager", fullgraph=name in WITHOUT_BREAKS)
+    assert_near(compiled(X), module(X), 1e-5)
+
+
+@needs_gpu
+@torch.no_grad()
+def test_on_a_real_gpu_without_waiting_for_it(module):
+    expected, x = module(X), X.cuda()
+    module.cuda()(x)
+    torch.cuda.set_sync_debug_mode("error")
+    try:
+        result = module(x)
+    finally:
+        torch.cuda.set_sync_debug_mode("default")
+    assert_near(result, expected, 1e-3)
+
+
+@needs_gpu
+def test_host_arrays_go_to_the_gpu_and_back():
+    x = X.repeat(3000, 1)
+    assert_near(dfbank.denoise(x, 500, device="cuda")[-2:], dfbank.denoise(X, 500), 1e-3)
+
+
+class Cramped(torch.nn.Module):
+    def __init__(self, most):
+        super().__init__()
+        self.most = most
+
+    def forward(self, x):
+        if len(x) > self.most:
+            raise torch.OutOfMemoryError
+        return 2 * x
+
+
+def test_running_out_of_memory_shrinks_the_batch():
+    signals = [torch.randn(3, 3, 100), torch.randn(50), torch.randn(5, 70)]
+    for result, x in zip(dfbank.denoise_many(signals, 360, Cramped(2)), signals, strict=True):
+        torch.testing.assert_close(result, 2 * x)
+    with pytest.raises(dfbank.DfbankError, match="too little memory"):
+        dfbank.denoise(X, 360, Cramped(0))
+
+
+def test_the_next_batch_is_queued_before_the_last_is_awaited(monkeypatch):
+    monkeypatch.setattr(engine, "batch_samples", lambda _: 1)
+    events, model = [], torch.nn.Identity()
+    model.register_forward_hook(lambda *_: events.append("queued"))
+    for _ in engine.run(model, X.device, [engine.Segment(X, Fraction(1))] * 3):
+        events.append("awaited")
+    assert events == ["queued", "queued", "awaited", "queued", "awaited", "awaited"]
