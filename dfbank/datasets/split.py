@@ -6,6 +6,8 @@ from typing import Literal
 Part = Literal["train", "validation", "test"]
 
 ECG_DATABASES = ("mitdb", "qtdb", "ludb")
+# These have no beat marks, and their records may lie in subfolders.
+FIELD_DATABASES = ("chapman", "ptbxl", "vfdb", "cinc2017", "cinc2011", "wearable")
 NOISE_KINDS = ("bw", "em", "ma")
 
 TEST_RECORDS = (
@@ -22,6 +24,16 @@ VALIDATION_RECORDS = {
     "ludb": tuple(str(number) for number in range(10, 101, 10)),
 }  # fmt: skip
 
+CHAPMAN_FOLDERS: dict[str, Part] = {
+    "010": "train", "011": "train", "012": "train", "013": "validation", "014": "test",
+    "015": "test",
+}  # fmt: skip
+VFDB_HELD_OUT: dict[str, Part] = {
+    "419": "validation", "429": "validation", "612": "validation",
+    "421": "test", "426": "test", "602": "test",
+}  # fmt: skip
+CINC2017_FIRST_VALIDATION, CINC2017_FIRST_TEST = 1300, 2000
+
 NOISE_SAMPLES: dict[Part, range] = {
     "train": range(388_800),
     "validation": range(388_800, 432_000),
@@ -32,9 +44,15 @@ NOISE_SAMPLES: dict[Part, range] = {
 def part_of(database: str, record: str) -> Part | None:
     """The part that a record belongs to, or None for one that must not be used at all.
 
+    ``record`` is its path within the database's folder, without a suffix.
+
+    >>> part_of("chapman", "WFDBRecords/01/014/JS00411"), part_of("cinc2017", "A01300")
+    ('test', 'validation')
     >>> part_of("mitdb", "119"), part_of("qtdb", "sel16420"), part_of("qtdb", "sel103")
     ('test', 'train', None)
     """
+    if database in FIELD_DATABASES:
+        return _field_part(database, record)
     if database == "mitdb" and record in TEST_RECORDS:
         return "test"
     # 201 is the same person as test record 202. A name such as 100_copy may be a test record.
@@ -43,3 +61,20 @@ def part_of(database: str, record: str) -> Part | None:
     if database == "qtdb" and re.match(r"sel[12]\d\d(?!\d)", record):  # excerpts of mitdb
         return None
     return "validation" if record in VALIDATION_RECORDS[database] else "train"
+
+
+def _field_part(database: str, record: str) -> Part | None:
+    """A name that PhysioNet does not use gets no part, as it may be a copy of a test record."""
+    if database in ("cinc2011", "wearable"):
+        return "test"
+    if database == "chapman" and (found := re.fullmatch(r"WFDBRecords/01/(\d+)/JS\d{5}", record)):
+        return CHAPMAN_FOLDERS.get(found[1])
+    if database == "ptbxl" and (found := re.fullmatch(r"records500/\d{5}/(\d{5})_hr", record)):
+        return "train" if int(found[1]) % 7 else "validation"
+    if database == "vfdb" and re.fullmatch(r"[46]\d\d", record):
+        return VFDB_HELD_OUT.get(record, "train")
+    if database == "cinc2017" and (found := re.fullmatch(r"A(\d{5})", record)):
+        if int(found[1]) >= CINC2017_FIRST_TEST:
+            return "test"
+        return "validation" if int(found[1]) >= CINC2017_FIRST_VALIDATION else "train"
+    return None
