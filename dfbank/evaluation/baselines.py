@@ -8,12 +8,14 @@ from dfbank.rates import FS
 
 HIGHPASS_HZ = 0.5
 HIGHPASS_ORDER = 4
+HIGHPASS_PADDING_S = 25 / 3
 
 
 def highpass(x: np.ndarray, fs: float = FS) -> np.ndarray:
-    """Zero-phase order-4 Butterworth high-pass at 0.5 Hz, with 3,000 samples of even padding."""
+    """Zero-phase order-4 Butterworth high-pass at 0.5 Hz, with 8.3 s of even padding."""
     sections = scipy.signal.butter(HIGHPASS_ORDER, HIGHPASS_HZ, "highpass", fs=fs, output="sos")
-    return scipy.signal.sosfiltfilt(sections, x, padtype="even", padlen=min(3000, x.shape[-1] - 1))
+    padding = min(round(HIGHPASS_PADDING_S * fs), x.shape[-1] - 1)
+    return scipy.signal.sosfiltfilt(sections, x, padtype="even", padlen=padding)
 
 
 def neurokit(x: np.ndarray, fs: float = FS) -> np.ndarray:

@@ -21,6 +21,17 @@ def add_noise(reference: np.ndarray, noise: np.ndarray, level_db: float) -> np.n
     return reference + noise * ratio * 10 ** (-level_db / 20)
 
 
+def share_kept(reference: np.ndarray, estimate: np.ndarray) -> np.ndarray:
+    """The estimate projected on the reference along the last axis, whatever their means.
+
+    >>> x = np.array([1.0, -1.0, 1.0, -1.0])
+    >>> float(share_kept(x, 0.5 * x + 5))
+    0.5
+    """
+    wave = reference - reference.mean(-1, keepdims=True)
+    return (estimate * wave).sum(-1) / np.square(wave).sum(-1)
+
+
 def auc(positives: np.ndarray, negatives: np.ndarray) -> float:
     """Area under the ROC curve: the chance that a positive outscores a negative.
 

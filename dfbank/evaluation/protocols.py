@@ -16,6 +16,9 @@ from dfbank.errors import DfbankError
 from dfbank.evaluation.baselines import BASELINES
 from dfbank.evaluation.beats import beat_protocol
 from dfbank.evaluation.fidelity import fidelity
+from dfbank.evaluation.field.gain import field
+from dfbank.evaluation.field.material import Material, read_material
+from dfbank.evaluation.field.truth import truth
 from dfbank.evaluation.qt import qt_measures
 from dfbank.evaluation.stress import stress
 from dfbank.evaluation.transfer import mains, twelve_leads
@@ -57,6 +60,10 @@ class Bench:
         return read_windows(self.data, self.part)
 
     @cached_property
+    def material(self) -> Material:
+        return read_material(self.data, self.part)
+
+    @cached_property
     def qt_beats(self) -> dict[int, qt.NoisyBeats]:
         if self.part != "test":
             raise DfbankError(
@@ -69,6 +76,10 @@ class Bench:
             versions = [int(protocol[2:])] if protocol[2:] else [1, 2]
             rows = [qt_measures(method, self.qt_beats[version]) for version in versions]
             return {key: float(np.mean([row[key] for row in rows])) for key in rows[0]}
+        if protocol == "field":
+            return field(method.clean, self.material)
+        if protocol == "truth":
+            return truth(method.clean, self.material)
         if protocol == "beats":
             return beat_protocol(method.beats, self.data, self.part)
         if protocol == "leads":

@@ -1,0 +1,43 @@
+"""The ``field`` protocol: SNR gained on real noise that is already high-passed."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from dfbank.evaluation.field.material import Material
+from dfbank.evaluation.field.probe import Denoise, Probe
+from dfbank.evaluation.field.strips import FIELD_FS, STRIP, Strips
+from dfbank.evaluation.metrics import add_noise, snr_db
+
+LEVELS_DB = (-6, 0, 6, 12)
+RAILWAY_HZ = 16.7
+RAILWAY_LEVELS_DB = (0, 6)
+
+
+def field(denoise: Denoise, material: Material) -> dict[str, float]:
+    """The mean gain in dB for each kind of noise, and the score: the mean of the scored banks.
+
+    ``denoise(x, fs)`` maps ``(strips, time)`` to the same, each strip on its own.
+    """
+    gains = {name: probe.figure for name, probe in field_probes(denoise, material)}
+    scored = {kind: gains.pop(kind) for kind in material.noise}
+    return scored | {"score": float(np.mean(list(scored.values())))} | gains
+
+
+def field_probes(denoise: Denoise, material: Material) -> Iterator[tuple[str, Probe]]:
+    hearts = material.hearts
+    for kind, bank in (material.noise | material.other_noise).items():
+        yield kind, _gain(denoise, hearts, bank.spread(len(hearts)), LEVELS_DB)
+    angle = 2 * np.pi * RAILWAY_HZ * np.arange(STRIP) / FIELD_FS
+    hum = Strips.of([("railway hum", np.sin(angle + phase)) for phase in range(len(hearts))])
+    yield "railway", _gain(denoise, hearts, hum, RAILWAY_LEVELS_DB)
+
+
+def _gain(denoise: Denoise, hearts: Strips, noise: Strips, levels: Sequence[int]) -> Probe:
+    noisy = [add_noise(hearts.samples, noise.samples, level) for level in levels]
+    output = np.concatenate([denoise(batch, FIELD_FS) for batch in noisy])
+    reference = np.tile(hearts.samples, (len(levels), 1))
+    gains = snr_db(reference, output) - np.repeat(levels, len(hearts))
+    pairs = list(zip(hearts.sources, noise.sources, strict=True))
+    sources = [f"{heart} + {added} at {level} dB" for level in levels for heart, added in pairs]
+    return Probe(float(gains.mean()), gains, sources, reference, np.concatenate(noisy), output)

@@ -1,0 +1,78 @@
+"""Everything that the field protocols need from one part of the data, read once."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+
+from dfbank.datasets.sources import where_to_get
+from dfbank.errors import DfbankError
+from dfbank.evaluation.field import noises, people, rhythms
+from dfbank.evaluation.field.strips import Strips
+
+HEARTS = 128
+TWELVE_LEAD_HEARTS = 48
+TEST_NOISES = {"wearable": "wearable", "handheld": "cinc2017", "clinic": "cinc2011"}
+
+
+@dataclass(frozen=True)
+class Material:
+    """High-passed strips at 500 Hz, in plain arrays that pickle. An absent source leaves none.
+
+    ``noise`` holds the banks that make the score, and ``other_noise`` those shown beside it.
+    """
+
+    part: Literal["validation", "test"]
+    hearts: Strips
+    atrial: Strips
+    ectopic: Strips
+    ventricular: Strips
+    noise: dict[str, Strips]
+    other_noise: dict[str, Strips]
+    twelve_leads: Strips
+    twelve_lead_noise: Strips
+
+    def with_hearts(self, count: int) -> "Material":
+        """The same with at most ``count`` of the quiet hearts, for a quicker look."""
+        return replace(self, hearts=self.hearts.spread(min(count, len(self.hearts))))
+
+    def mixed_noise(self, count: int) -> np.ndarray:
+        """``(count, time)``, from each scored bank in turn."""
+        banks = [bank.spread(count).samples for bank in self.noise.values()]
+        return np.array([banks[row % len(banks)][row] for row in range(count)])
+
+
+def read_material(data: Path, part: Literal["validation", "test"]) -> Material:
+    """The benchmark's material, or its twin, for which only validation records are opened."""
+    everyone = [
+        person
+        for database in ("chapman", "ptbxl")
+        for person in people.read_people(data, database, part)
+    ]
+    if not (hearts := people.quiet_leads(everyone)):
+        raise DfbankError(f"{data} has no quiet {part} heart: {where_to_get(data, 'chapman')}")
+    other = {}
+    if part == "test":
+        banks = {kind: noises.recorded_noise(data, db, part) for kind, db in TEST_NOISES.items()}
+        noise = {kind: noises.noisiest_leads(bank) for kind, bank in banks.items()}
+        twelve_lead_noise = banks["clinic"]
+    else:
+        clinic, twelve_lead_noise = noises.resting_noise(everyone)
+        handheld = noises.noisiest_leads(noises.recorded_noise(data, "cinc2017", part))
+        noise = {"holter": noises.holter_noise(data), "handheld": handheld, "clinic": clinic}
+        if (data / "nstdb" / "em.hea").is_file():
+            other["filtered_em"] = noises.filtered_motion(data)
+    if not any(noise.values()):
+        raise DfbankError(f"{data} has no real {part} noise: {where_to_get(data, 'cinc2017')}")
+    return Material(
+        part=part,
+        hearts=hearts.take(range(min(HEARTS, len(hearts)))),
+        atrial=people.atrial_leads(everyone),
+        ectopic=rhythms.ectopic_beats(data, part),
+        ventricular=rhythms.ventricular_runs(data, part),
+        noise={kind: bank for kind, bank in noise.items() if bank},
+        other_noise=other,
+        twelve_leads=people.quietest_people(everyone, TWELVE_LEAD_HEARTS),
+        twelve_lead_noise=twelve_lead_noise,
+    )
