@@ -2,7 +2,6 @@
 
 import itertools
 import os
-import shutil
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
@@ -150,7 +149,7 @@ def write(recording: Recording, path: Path, kind: str | None = None) -> None:
                 if copy == sidecar_of(draft) and recording.sidecar_stretch != 1:
                     write_sidecar(read_sidecar(file, recording.sidecar_stretch), copy)
                 else:
-                    shutil.copyfile(file, copy)
+                    recording.copy_annotations(file, copy)
         elif kind not in VERSIONS and recording.annotations:
             write_sidecar(recording.annotations, sidecar_of(draft))
 

@@ -2,6 +2,7 @@
 
 import datetime
 import re
+import shutil
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -70,6 +71,7 @@ class Recording:
         annotation_files: files beside it that label its samples.
         sidecar_stretch: what a corrected rate does to the times in its ``.annotations.csv``.
         notes: what the reader had to decide or leave out. They quote nothing from the file.
+        copy_annotations: copies one of ``annotation_files`` to lie beside a written recording.
         rewrite: writes a copy of the file in which only the changed channels differ.
     """
 
@@ -85,6 +87,7 @@ class Recording:
     sidecar_stretch: float = 1.0
     notes: tuple[str, ...] = ()
     read_annotations: Callable[[], Iterable[Annotation]] = field(default=tuple, repr=False)
+    copy_annotations: Callable[[Path, Path], object] = field(default=shutil.copyfile, repr=False)
     rewrite: Callable[["Recording", Path], None] | None = field(default=None, repr=False)
 
     @cached_property

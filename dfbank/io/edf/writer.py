@@ -27,6 +27,8 @@ from dfbank.io.survey import Survey, in_step, survey
 
 RECORD_S = (0.1, 10.0)
 MOST_DURATIONS = 20_000
+# The last year that two digits can mean. EDF+ spells any later one "yy".
+LAST_YEAR = 2084
 
 
 def rewrite_edf(
@@ -142,10 +144,11 @@ def _file_fields(
 ) -> Fields:
     day, clock = recording.start_date, recording.start_time or datetime.time()
     stated = f"{day.day:02}-{MONTHS[day.month - 1]}-{day.year:04}" if day else "X"
+    year = f"{day:%y}" if day and day.year <= LAST_YEAR else "yy"
     fields = {
         "patient": "X X X X",
         "recording": f"Startdate {stated} X X X",
-        "date": f"{day:%d.%m.%y}" if day else "01.01.85",
+        "date": f"{day:%d.%m}.{year}" if day else "01.01.85",
         "time": f"{clock:%H.%M.%S}",
         "header_bytes": 256 * (1 + signals),
         "kind": f"{kind.upper()}+C",

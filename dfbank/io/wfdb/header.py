@@ -1,11 +1,12 @@
 """Find and read WFDB headers.
 
 The wfdb package assumes 250 Hz where a rate is absent, drops what is not ASCII (which turns
-microvolts into volts), and loses a signal's zero after a unit such as ``a.u.``. So what gives
-the samples their meaning is read here.
+microvolts into volts), loses a signal's zero after a unit such as ``a.u.``, and refuses a whole
+record for an odd date or name. So headers are read here.
 """
 
 import datetime
+import math
 import os
 import re
 from pathlib import Path
@@ -22,15 +23,21 @@ DEFAULT_GAIN = 200.0
 _NOT_LABELS = {"hea", "dat", "mat", "edf", "bdf", "npy", "npz", "xlsx", "zip", "gz", "csv", "txt"}
 NULL = "~"
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?"
-_FORMAT = re.compile(r"(\d+)(?:x(\d+))?(?::\d+)?(?:\+(\d+))?")
-_GAIN = re.compile(rf"({_NUMBER})(?:\((-?\d+)\))?(?:/(.*))?", re.I)
+_WHOLE = r"\d{1,18}"
+_FORMAT = re.compile(rf"({_WHOLE})(?:x({_WHOLE}))?(?::({_WHOLE}))?(?:\+({_WHOLE}))?")
+_GAIN = re.compile(rf"({_NUMBER})(?:\(([-+]?{_WHOLE})\))?(?:/(.*))?", re.I)
 
 
 class Signal(NamedTuple):
+    """One line of a header. ``file`` is ``NULL`` for a signal that has no samples, which lag by
+    ``skew`` frames otherwise. ``initial`` is the count that format 8's differences start from."""
+
     file: str
     format: int
     per_frame: int
+    skew: int
     offset: int
+    initial: int
     gain: float
     baseline: int
     unit: str | None
@@ -38,7 +45,8 @@ class Signal(NamedTuple):
 
 
 class Header(NamedTuple):
-    """A record lists either signals, or segments by name and length."""
+    """A header, which lists either signals, or segments by name and length. ``frames`` is None
+    where it leaves the length to the files."""
 
     path: Path
     fs: float | None
@@ -64,6 +72,8 @@ def find_header(path: Path) -> Path | None:
         return header
     if path.suffix in (".dat", ".mat") and (header := path.with_suffix(".hea")).is_file():
         return header if path.suffix == ".dat" or path in read_header(header).parts() else None
+    if path.suffix == ".dat" and (header := path.with_suffix("").with_suffix(".hea")).is_file():
+        return header if path in read_header(header).parts() else None  # one of r.1.dat, r.2.dat
     return None
 
 
@@ -73,32 +83,35 @@ def read_header(path: Path) -> Header:
     comments = tuple(line.lstrip("#").strip() for line in lines if line.startswith("#"))
     first, *rest = [line for line in lines if line and not line.startswith("#")] or [""]
     name, count, rate, frames, time, date = [*first.split(), *[""] * 6][:6]
-    if not count.isdecimal() or "\0" in first:
+    if not re.fullmatch(_WHOLE, count) or "\0" in first:
         raise DfbankError(f"{path} is not a WFDB header in ASCII or UTF-8: get a fresh copy")
     check_channels(path, int(count))
     _, is_segmented, segment_count = name.partition("/")
     try:
-        if len(rest) != int(segment_count if is_segmented else count):
+        if str(len(rest)) != ((segment_count if is_segmented else count).lstrip("0") or "0"):
             raise ValueError("it lists more or fewer lines than it announces")
         signals = [] if is_segmented else [_signal(line) for line in rest]
         segments = [_segment(line) for line in rest] if is_segmented else []
-        if frames and not frames.isdecimal():
+        if frames and not re.fullmatch(_WHOLE, frames):
             raise ValueError("its length is not a number")
     except ValueError as error:
         raise DfbankError(f"{path} is damaged or cut short ({error}): get a fresh copy") from error
-    stated = re.fullmatch(r"(\d+\.?\d*|\.\d+)(/.*)?", rate)
-    fs = (float(stated[1]) or None) if stated else None
+    stated = re.fullmatch(rf"({_NUMBER})([/(].*)?", rate, re.I)
+    fs = float(stated[1]) if stated and 1e-9 < float(stated[1]) < 1e12 else None
+    if ":" in date:  # the PhysioNet Challenges put the date first
+        time, date = date, time
     start = _moment(time, "%H:%M:%S.%f", "%H:%M:%S", "%M:%S.%f", "%M:%S")
-    day = _moment(date, "%d/%m/%Y")
+    day = _moment(date, "%d/%m/%Y", "%d-%b-%Y", "%Y-%m-%d")
     return Header(
-        path, fs, int(frames) if frames else None, start.time() if start else None,
+        path, fs, int(frames or 0) or None, start.time() if start else None,
         day.date() if day else None,
         signals, segments, comments,
     )  # fmt: skip
 
 
 def annotation_files(header: Path, own: tuple[Path, ...]) -> tuple[Path, ...]:
-    """Any extension may name an annotator, so go by the format's closing zero word."""
+    """The annotation files beside a header. Any extension may name an annotator, so they are
+    known by the format's closing zero word."""
     found = []
     for file in namesakes(header):
         if file.suffix[1:].lower() in _NOT_LABELS:
@@ -112,19 +125,27 @@ def annotation_files(header: Path, own: tuple[Path, ...]) -> tuple[Path, ...]:
 
 
 def _signal(line: str) -> Signal:
-    file, layout, gain, _, zero, *_, name = [*line.split(maxsplit=8), *[""] * 9][:9]
+    file, layout, gain, _, zero, initial, *_, name = [*line.split(maxsplit=8), *[""] * 9][:9]
     stored, scale = _FORMAT.fullmatch(layout), _GAIN.fullmatch(gain or "0")
-    if not stored or not scale or not re.fullmatch(r"(-?\d+)?", zero) or Path(file).name != file:
+    if (
+        not stored
+        or not scale
+        or not re.fullmatch(rf"([-+]?{_WHOLE})?", zero)
+        or not math.isfinite(counts_per_unit := float(scale[1]) or DEFAULT_GAIN)
+        or abs(counts_per_unit) < 1e-100
+        or Path(file).name != file
+    ):
         raise ValueError("a signal's file, format or gain makes no sense")
-    per_frame, offset = max(int(stored[2] or 1), 1), int(stored[3] or 0)
+    kind, per_frame, skew, offset = (int(each or 0) for each in stored.groups())
+    first = initial if re.fullmatch(rf"[-+]?{_WHOLE}", initial) else zero
     return Signal(
-        file, int(stored[1]), per_frame, offset, float(scale[1]) or DEFAULT_GAIN,
-        int(scale[2] or zero or 0), units.tidy(scale[3] or "mV"), name,
+        file if kind else NULL, kind, max(per_frame, 1), skew, offset, int(first or 0),
+        counts_per_unit, int(scale[2] or zero or 0), units.tidy(scale[3] or "mV"), name,
     )  # fmt: skip
 
 
 def _segment(line: str) -> tuple[str, int]:
-    if not (found := re.fullmatch(r"([-\w]+|~)\s+(\d+)", line)):
+    if not (found := re.fullmatch(rf"([^\s/\\\0]+)\s+({_WHOLE})", line)):
         raise ValueError("a segment's name or length makes no sense")
     return found[1], int(found[2])
 

@@ -132,3 +132,12 @@ def test_a_recorder_that_was_cut_off_leaves_its_whole_records(path):
     path.write_bytes(content[:236] + b"-1      " + content[244:-100])
     recording = dfbank.read(path)
     assert (len(recording.ecg[0].samples), len(recording.notes)) == (1024, 1)
+
+
+@pytest.mark.parametrize(("year", "field"), [(2084, b"29.02.84"), (2104, b"29.02.yy")])
+def test_a_year_that_two_digits_cannot_hold_is_spelled_yy(tmp_path, kind, year, field):
+    day = datetime.date(year, 2, 29)
+    lead = Channel("II", "uV", 256, ECG)
+    write(Recording("rec", (lead,), 256, day, datetime.time(9)), path := tmp_path / "rec", kind)
+    assert path.read_bytes()[168:176] == field
+    assert dfbank.read(path).start_date == KINDS[kind][2](path).recording.startdate == day

@@ -118,7 +118,7 @@ def test_a_unit_that_wfdb_cannot_parse_keeps_its_zero_and_its_name(tmp_path):
     assert (channel.name, channel.unit, channel.samples.tolist()) == ("Übung II", "a.u.", [1, -1])
 
 
-@pytest.mark.parametrize("fmt", ["16", "24", "32", "80", "212", "516"])
+@pytest.mark.parametrize("fmt", ["16", "24", "32", "80", "212", "508", "516", "524"])
 def test_any_span_of_any_format_agrees_with_wfdb(tmp_path, fmt):
     signals = np.stack([WAVE, np.where(np.arange(800) % 90, -WAVE, np.nan), WAVE / 2], 1)
     wfdb.wrsamp(
@@ -155,6 +155,7 @@ def test_segments_keep_their_gaps_and_one_unit(tmp_path, write_record):
         ("rec 2 360 800", "rec 99999999 360 800", "limit is"),
         ("rec 2 360 800", "rec 3 360 800", "more or fewer lines"),
         ("rec.dat 16", "rec.dat 16x999999999", "promises more"),
+        ("rec.dat 16", "rec.dat 16:3000000000", "skew is longer"),
         ("rec.dat 16", "../rec.dat 16", "makes no sense"),
         ("rec.dat 16", "rec.dat 17", "unknown format"),
     ],
@@ -169,3 +170,80 @@ def test_a_gap_of_years_is_refused(record):
     (record.parent / "long.hea").write_text("long/2 2 360\nrec 800\n~ 99999999999999\n")
     with pytest.raises(dfbank.DfbankError, match="nearly all of them gaps"):
         dfbank.read(record.parent / "long")
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        ("rec 2 360 800", "rec.mat 2 360 800"),
+        ("rec 2 360 800", "rec 2 360 800 09:00:00 2006"),
+        ("rec 2 360 800", "rec 2 360 800 0:0:0 0/0/0"),
+        ("rec 2 360 800", "rec 2 360 800 25:61:00 01/02/989"),
+        ("rec 2 360 800", "rec 2 360 0"),
+        ("rec 2 360 800", "rec 2 3.6e2 800"),
+        ("rec 2 360 800", "rec 2 360/1e3(5) 800"),
+        ("rec.dat", "rec.1.dat"),
+        ("rec.dat", "müller.dat"),
+        ("rec.dat", "[a]*.dat"),
+    ],
+)
+def test_a_sound_record_is_read_however_its_header_is_spelled(record, old, new):
+    rewrite_header(record, old, new)
+    if old == "rec.dat":
+        record.with_suffix(".dat").rename(record.parent / new)
+    recording = dfbank.read(record)
+    assert ([lead.fs for lead in recording.ecg], recording.start_date) == ([360, 360], None)
+    np.testing.assert_allclose([lead.samples for lead in recording.ecg], [WAVE, -WAVE])
+    assert [round(each.onset_s * 360) for each in recording.annotations] == [10, 400]
+
+
+def test_a_challenge_header_puts_the_date_first(record):
+    rewrite_header(record, "360 800", "360 800 01-Mar-2020 09:00:00")
+    recording = dfbank.read(record)
+    assert (recording.start_date, recording.start_time) == (
+        datetime.date(2020, 3, 1),
+        datetime.time(9),
+    )
+
+
+def test_a_record_is_found_by_a_numbered_signal_file(record):
+    rewrite_header(record, "rec.dat", "rec.1.dat")
+    file = record.with_suffix(".dat").rename(record.parent / "rec.1.dat")
+    assert len(dfbank.read(file).ecg) == 2
+
+
+def test_format_61_has_the_high_byte_first(record):
+    rewrite_header(record, "rec.dat 16", "rec.dat 61")
+    file = record.with_suffix(".dat")
+    np.fromfile(file, "<i2").astype(">i2").tofile(file)
+    np.testing.assert_allclose([lead.samples for lead in dfbank.read(record).ecg], [WAVE, -WAVE])
+
+
+@pytest.mark.parametrize("line", ["~ 0", "~ 0 200/mV 12 0 0 0 0 V3", "unused.dat 0"])
+def test_a_null_signal_is_missing_throughout(record, tmp_path, line):
+    rewrite_header(record, "rec 2 360 800\n", f"rec 3 360 800\n{line}\n")
+    write_wfdb(dfbank.read(record), tmp_path / "out")
+    for path in (record, tmp_path / "out/rec"):
+        samples = [channel.samples for channel in dfbank.read(path).channels]
+        np.testing.assert_allclose(samples, [np.full(800, np.nan), WAVE, -WAVE])
+
+
+@pytest.mark.parametrize(
+    ("fmt", "first", "second"),
+    [
+        (fmt, *options)
+        for fmt in (8, 16, 24, 32, 80, 160, 212, 310, 311)
+        for options in [("", ""), ("x3", ""), ("", ":5"), ("+7", "+7")]
+        if (fmt, options[1]) != (8, ":5")  # wfdb cannot skew differences
+    ],
+)
+def test_any_bytes_decode_as_wfdb_decodes_them(tmp_path, fmt, first, second):
+    raw = np.random.default_rng(fmt).integers(0, 64 if fmt == 311 else 256, 8000, np.uint8)
+    raw.tofile(tmp_path / "rec.dat")  # format 311 leaves the top two bits of each word clear
+    (tmp_path / "rec.hea").write_text(
+        f"rec 2 250 401\nrec.dat {fmt}{first} 100(3) 12 0 40\nrec.dat {fmt}{second} 50 12 -2 -9\n"
+    )
+    expected = wfdb.rdrecord(str(tmp_path / "rec"), smooth_frames=False).e_p_signal
+    for channel, samples in zip(open_recording(tmp_path / "rec").channels, expected, strict=True):
+        for span in (slice(None), slice(1, 2), slice(200, 399), slice(398, None)):
+            np.testing.assert_allclose(channel.data[span], samples[span])
