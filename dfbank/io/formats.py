@@ -31,7 +31,7 @@ _CODECS = {
     "xlsx": ("xlsx.read_xlsx", "xlsx.write_xlsx"),
     "npy": ("numpy_files.read_npy", "numpy_files.write_npy"),
     "npz": ("numpy_files.read_npz", "numpy_files.write_npz"),
-    "mat": ("matlab.read_mat", "matlab.write_mat"),
+    "mat": ("matlab.reader.read_mat", "matlab.writer.write_mat"),
 }
 _SIGNATURES = {b"\x93NUMPY": "npy", b"MATLAB ": "mat", VERSIONS["bdf"]: "bdf"}
 _FOREIGN = {

@@ -14,10 +14,10 @@ import scipy.io
 
 from dfbank.errors import DfbankError
 from dfbank.io.limits import BEST_COMPRESSION, check_size
+from dfbank.io.matlab.writer import check_fits, save
 from dfbank.io.recording import Recording
-from dfbank.io.tables.variables import Variable, Variables, as_variables, read_variables
+from dfbank.io.tables.variables import Variable, Variables, read_variables
 
-LARGEST_VARIABLE = 2**31 - 2**10
 DEEPEST = 6
 MOST_CELLS = 4096
 
@@ -31,30 +31,6 @@ def read_mat(path: Path, fs: float | None = None) -> Recording:
     notes = found.table.recording.notes
     notes += (f"{skipped} objects, such as tables, are neither read nor copied",) * bool(skipped)
     return replace(found.table.recording, notes=notes, rewrite=partial(_rewrite, path, found))
-
-
-def write_mat(recording: Recording, path: Path) -> None:
-    signals, described = as_variables(recording)
-    _check_fits(path, len(signals) * len(signals[0]) * 8)
-    cells = {name: each.astype(object) if each.ndim else each for name, each in described.items()}
-    _save(path, {"signals": np.stack([row[:] for row in signals])} | cells)
-
-
-def _check_fits(path: Path, size: int) -> None:
-    if size > LARGEST_VARIABLE:
-        raise DfbankError(
-            f"{path.name} would pass 2 GB in one variable: choose --format npz or edf"
-        )
-
-
-def _save(path: Path, content: dict[str, Any]) -> None:
-    try:
-        with path.open("wb") as file:
-            scipy.io.savemat(file, content, long_field_names=True, do_compression=True)
-    except (TypeError, ValueError, scipy.io.matlab.MatWriteError) as error:
-        raise DfbankError(
-            f"{path.name} would hold variables that cannot be copied: choose another --format"
-        ) from error
 
 
 def _load(path: Path) -> tuple[dict[str, Any], int]:
@@ -163,6 +139,7 @@ def _rewrite(source: Path, found: Variables, recording: Recording, path: Path) -
     for name, changes in found.changes(recording).items():
         array, (holder, key) = arrays[name]
         variable = Variable.of(array)
-        _check_fits(path, array.size * variable.patched_type(changes).itemsize)
+        check_fits(path, array.size * variable.patched_type(changes).itemsize)
         holder[key] = np.concatenate(list(variable.patched(changes))).reshape(array.shape)
-    _save(path, content | found.additions(arrays))
+    with path.open("wb") as file:
+        save(path, file, content | found.additions(arrays))
