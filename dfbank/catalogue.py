@@ -46,6 +46,8 @@ COMPOSITES = (
 DEFAULT_DETECTOR = "enhancer"
 DETECTORS = ("enhancer", "enhancer-small", "filterbank")
 FORMATS = ("wfdb", "edf", "bdf", "csv", "xlsx", "npy", "npz", "mat")
+# Each precision's name, and what else torch and Lightning call it.
+PRECISIONS = {"float32": ("32", "fp32", "32-true"), "bfloat16": ("bf16", "bf16-mixed")}
 BASELINES = ("highpass", "neurokit2")
 PROTOCOLS = {
     "stress": "Stress benchmark: SNR gain in dB",
@@ -104,3 +106,12 @@ def check_format(name: str) -> str:
     if (kind := name.lower().lstrip(".")) not in FORMATS:
         raise DfbankError(f"unknown format {name!r}: choose from {', '.join(FORMATS)}")
     return kind
+
+
+def check_precision(precision: object) -> str:
+    """The name of a precision that is given by any of its names, or as torch's dtype."""
+    text = str(precision).removeprefix("torch.")
+    for name, others in PRECISIONS.items():
+        if text in (name, *others):
+            return name
+    raise DfbankError(f"unknown precision {text!r}: choose {' or '.join(PRECISIONS)}")

@@ -10,8 +10,8 @@ from torch import Tensor
 
 from dfbank.io.lazy import BLOCK, Samples, padded
 from dfbank.rates import FS
-from dfbank.runtime.arrays import bridge_gaps
 from dfbank.runtime.chunks import plan_chunks
+from dfbank.runtime.gaps import bridge_gaps
 from dfbank.transforms.filterbank import FilterBank
 from dfbank.transforms.highpass import highpass
 from dfbank.transforms.resample import rate_ratio, resample

@@ -15,7 +15,8 @@ from dfbank.denoisers.registry import load
 from dfbank.errors import DfbankError
 from dfbank.gains import GAIN_RANGE_DB, band_gains
 from dfbank.rates import FS, check_rate
-from dfbank.runtime.arrays import as_tensor, bridge_gaps
+from dfbank.runtime.arrays import as_tensor
+from dfbank.runtime.gaps import bridge_gaps
 from dfbank.runtime.models import MethodLike
 from dfbank.transforms import STFT, FilterBank, StationaryWavelet
 from dfbank.transforms.framing import mirror

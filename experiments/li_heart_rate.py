@@ -25,7 +25,7 @@ Reference = tuple[np.ndarray, np.ndarray]
 
 
 def plain_rate(beats: np.ndarray, fs: float) -> np.ndarray:
-    nothing = torch.zeros(beats[-1] + 1, dtype=torch.bool)
+    nothing = torch.zeros(0, 2, dtype=torch.long)
     return beats_per_minute(torch.from_numpy(beats), fs, nothing).numpy()
 
 

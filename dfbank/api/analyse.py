@@ -1,25 +1,24 @@
 """``analyse``: beats, their kinds and the noise alert, for any array at any rate."""
 
-import math
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import torch
 import torch.nn.functional as F
-from numpy.typing import ArrayLike
 from torch import Tensor
 
-from dfbank.api.detect_beats import mark_beats
 from dfbank.beats import classifier
-from dfbank.beats.detector import BeatDetector
 from dfbank.beats.logistic import Logistic
-from dfbank.quality import alert
-from dfbank.quality.spans import spans
-from dfbank.rates import FS
+from dfbank.quality.alert import THRESHOLD
+from dfbank.quality.faults import Faults
+from dfbank.quality.spans import edges_passed, is_within, merge_spans, spans
+from dfbank.runtime import engine, operations
 from dfbank.runtime.arrays import as_type_of, nest
-from dfbank.runtime.devices import Device
-from dfbank.runtime.leads import Leads
-from dfbank.runtime.models import MethodLike
+from dfbank.runtime.collectors import BeatList, SecondList, by_row
+from dfbank.runtime.devices import Device, Precision
+from dfbank.runtime.models import MethodLike, place_detector
+from dfbank.runtime.sources import Signals, Source, as_source
 
 
 @dataclass(frozen=True)
@@ -45,67 +44,65 @@ class Analysis:
 
 
 def analyse(
-    x: ArrayLike | Tensor, fs: float, method: MethodLike = "filterbank", *, device: Device = None
+    x: Signals,
+    fs: float,
+    method: MethodLike = "filterbank",
+    *,
+    device: Device = None,
+    precision: Precision = "float32",
 ) -> Any:
     """Detect and classify beats and raise the noise alert, all from one subband analysis.
 
     Another ``method``, as for ``detect_beats``, supplies the beats instead.
     Returns an ``Analysis``, or nested lists of them for more than one signal.
     """
-    leads = Leads(x, fs, device, method == "filterbank")
-    target, length = leads.signals.device, leads.signals.shape[-1]
-    detector = BeatDetector().to(target)
-    subbands = detector.subbands(leads.signals)
-    if method == "filterbank":
-        marks = detector.detect(leads.signals, subbands)
-    else:
-        marks = mark_beats(leads, method, device)
-    shares = classifier.low_band_share(detector.bank, subbands, length).to(leads.rows.device)
-    scores = alert.NoiseAlert().to(target).quality(subbands, length).to(leads.rows.device)
-    model = Logistic("dfbank.beats", classifier.WEIGHTS_FILE)
+    source = as_source(x, fs)
+    operation = operations.analysing(*place_detector(method, device, source.device), precision)
+    results = engine.run(operation, engine.cut(operation, source))
+    return nest(list(analyses(x, source, results)), source.shape[:-1])
 
-    results, (second, scored) = [], _seconds(leads)
-    for index, (beats, peaks) in enumerate(leads.beats(marks)):
-        row, share = leads.rows[index], shares[index, peaks]
-        missing = (~row.isfinite()).cumsum(0)[beats]
-        rr_s = torch.where(missing.diff() == 0, beats.diff() / leads.fs, torch.nan)
+
+def analyses(x: object, source: Source, results: Iterable[engine.Result]) -> Iterator[Analysis]:
+    """Each row's ``Analysis``, from the engine's results for ``operations.analysing``."""
+    model = Logistic("dfbank.beats", classifier.WEIGHTS_FILE)
+    for row in by_row(results, lambda: _Findings(source.fs)):
+        beats, share = row.beats.beats(), row.beats.at_beats("low_band_share")
+        missing = row.beats.missing()
+        is_unbroken = edges_passed(beats, missing).diff() == 0
+        rr_s = torch.where(is_unbroken, beats.diff() / source.fs, torch.nan)
         rr_s = F.pad(rr_s, (1, 0), value=torch.nan)[: len(beats)]
         ventricular = model(classifier.beat_features(share, rr_s))
-        quality, flags = _alert(row, leads.fs, second, scores[index, scored])
-        flagged = {reason: as_type_of(x, spans(flag)) for reason, flag in flags.items()}
-        values = {
-            "beats": beats,
-            "rr_s": rr_s,
-            "low_band_share": share,
-            "ventricular": ventricular,
-            "quality": quality,
-        }
-        results.append(
-            Analysis(**{k: as_type_of(x, v) for k, v in values.items()}, flagged=flagged)
+
+        quality, starts = row.quality.values(), row.quality.starts()
+        noise = F.pad(starts, (0, 1), value=source.length)[spans(quality < THRESHOLD)]
+        faults = {"flat": row.faults.flat(), "clipped": row.faults.clipped(), "missing": missing}
+        quality[_touched(starts, torch.cat(list(faults.values())))] = 0
+        flagged = {name: as_type_of(x, each) for name, each in {"noise": noise, **faults}.items()}
+        yield Analysis(
+            beats=as_type_of(x, beats),
+            rr_s=as_type_of(x, rr_s),
+            low_band_share=as_type_of(x, share),
+            ventricular=as_type_of(x, ventricular),
+            quality=as_type_of(x, quality),
+            flagged=flagged,
         )
-    return nest(results, leads.shape)
 
 
-def _seconds(leads: Leads) -> tuple[Tensor, Tensor]:
-    """The true second of each sample, and for each of those the scores' own, which drifts."""
-    length, device = leads.rows.shape[-1], leads.rows.device
-    starts = [math.ceil(second * leads.fs) for second in range(int((length - 1) / leads.fs) + 1)]
-    first = torch.tensor(starts, device=device)
-    second = torch.bucketize(torch.arange(length, device=device), first, right=True) - 1
-    middle = (first + round(leads.fs / 2)).clamp(max=length - 1)
-    return second, leads.positions()[middle] // round(FS)
+class _Findings:
+    """Collects one row's beats, quality and faults."""
+
+    def __init__(self, fs: float) -> None:
+        self.beats, self.quality = BeatList("low_band_share"), SecondList("quality")
+        self.faults = Faults(fs)
+
+    def add(self, result: engine.Result) -> None:
+        self.beats.add(result)
+        self.quality.add(result)
+        self.faults.add(result.given)
 
 
-def _alert(
-    row: Tensor, fs: float, second: Tensor, quality: Tensor
-) -> tuple[Tensor, dict[str, Tensor]]:
-    """The flags, and the quality of each second with the faults among them counted."""
-    flat = alert.flat(row, fs)
-    faults = {
-        "flat": flat,
-        "clipped": alert.clipped(row, fs) & ~flat,
-        "missing": ~row.isfinite(),
-    }
-    flags = {"noise": (quality < alert.THRESHOLD)[second], **faults}
-    quality[second[faults["flat"] | faults["clipped"] | faults["missing"]]] = 0
-    return quality, flags
+def _touched(starts: Tensor, faults: Tensor) -> Tensor:
+    """Which of the seconds that begin at ``starts`` hold a sample of the ``(spans, 2)``."""
+    first, stop = faults.T.contiguous()
+    seconds = [torch.searchsorted(starts, first, right=True) - 1, torch.searchsorted(starts, stop)]
+    return is_within(torch.arange(len(starts)).to(starts), merge_spans(torch.stack(seconds, 1)))

@@ -3,16 +3,19 @@
 from dataclasses import dataclass
 from typing import Any
 
+import torch
 from numpy.typing import ArrayLike
 from torch import Tensor
 
-from dfbank.denoisers.papers.motion_wiener import MotionWiener
 from dfbank.denoisers.registry import build
 from dfbank.quality.heart_rate import INTERVALS, beats_per_minute
-from dfbank.quality.spans import spans
-from dfbank.runtime.arrays import as_acceleration, as_type_of, nest
-from dfbank.runtime.devices import Device
-from dfbank.runtime.leads import Leads
+from dfbank.quality.spans import SpanList, merge_spans
+from dfbank.runtime import engine, operations
+from dfbank.runtime.acceleration import as_acceleration
+from dfbank.runtime.arrays import as_type_of, nest
+from dfbank.runtime.collectors import BeatList, by_row
+from dfbank.runtime.devices import Device, check_device
+from dfbank.runtime.sources import Signals, Source, as_source
 
 
 @dataclass(frozen=True)
@@ -33,9 +36,9 @@ class HeartRate:
 
 
 def heart_rate(
-    x: ArrayLike | Tensor,
+    x: Signals,
     fs: float,
-    acceleration: ArrayLike | Tensor | None = None,
+    acceleration: ArrayLike | Tensor | Source | None = None,
     acceleration_fs: float | None = None,
     *,
     intervals: int = INTERVALS,
@@ -57,20 +60,29 @@ def heart_rate(
     Returns:
         A ``HeartRate``, or nested lists of them for more than one signal.
     """
-    leads = Leads(x, fs, device)
-    layer = build("motion-wiener", False, **settings).to(leads.signals.device)
-    assert isinstance(layer, MotionWiener)
-    motion = as_acceleration(acceleration, acceleration_fs, leads.fs, leads.ratio)
-    clean, discards = layer.enhance(leads.signals.reshape(*leads.shape, -1), **motion)
-    discards = leads.at_own_rate(discards.reshape(leads.signals.shape)) | ~leads.rows.isfinite()
-    marks = layer.detector(clean).reshape(leads.signals.shape)
-    results = [
-        HeartRate(
-            beats=as_type_of(x, beats),
-            bpm=as_type_of(x, beats_per_minute(beats, leads.fs, discarded, intervals)),
-            discarded=as_type_of(x, spans(discarded)),
-            discarded_share=int(discarded.sum()) / len(discarded),
+    source = as_source(x, fs)
+    target = source.device if device is None else check_device(device)
+    layer: Any = build("motion-wiener", False, **settings).to(target)
+    operation = operations.motion_chain(layer, target)
+    motion = as_acceleration(acceleration, acceleration_fs, source)
+    results = []
+    for row in by_row(engine.run(operation, engine.cut(operation, source, motion)), _Findings):
+        beats = row.beats.beats()
+        discarded = merge_spans(torch.cat([row.discarded.spans(), row.beats.missing()]))
+        bpm = beats_per_minute(beats, source.fs, discarded, intervals)
+        share = int(discarded.diff().sum()) / source.length
+        results.append(
+            HeartRate(as_type_of(x, beats), as_type_of(x, bpm), as_type_of(x, discarded), share)
         )
-        for (beats, _), discarded in zip(leads.beats(marks), discards, strict=True)
-    ]
-    return nest(results, leads.shape)
+    return nest(results, source.shape[:-1])
+
+
+class _Findings:
+    """Collects one row's beats and discarded spans."""
+
+    def __init__(self) -> None:
+        self.beats, self.discarded = BeatList(), SpanList()
+
+    def add(self, result: engine.Result) -> None:
+        self.beats.add(result)
+        self.discarded.add(result.held("discarded"), result.chunk.first)

@@ -1,27 +1,32 @@
 """``signal_average``: one composite beat, or a running one, from a record or from epochs."""
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import torch
 from numpy.typing import ArrayLike
 from torch import Tensor
 
-from dfbank.api.detect_beats import detect_beats
 from dfbank.beats import composites
 from dfbank.beats.marks import Beats, as_marks
-from dfbank.beats.selection import select_epochs
+from dfbank.beats.selection import select_beats
 from dfbank.catalogue import check_composite
 from dfbank.denoisers.base import check_positive
 from dfbank.denoisers.papers import tf_ensemble
 from dfbank.denoisers.registry import build
 from dfbank.errors import DfbankError
-from dfbank.rates import FS, check_rate
+from dfbank.io.lazy import Lazy
+from dfbank.rates import check_rate
+from dfbank.runtime import engine, operations
 from dfbank.runtime.arrays import as_tensor, as_type_of, is_transposed, nest
+from dfbank.runtime.collectors import BeatList, by_row
+from dfbank.runtime.devices import Device
+from dfbank.runtime.ensemble import Ensemble, source_cutter
+from dfbank.runtime.models import place_detector
+from dfbank.runtime.sources import Signals, Source, as_source, tensor_source
 from dfbank.transforms.precision import as_signal
-from dfbank.transforms.resample import rate_ratio, resample
 from dfbank.transforms.sliding import sliding_mean
 
 # No record this short has two whole beats to average, so rows up to this long are epochs.
@@ -32,7 +37,7 @@ SAMPLES_PER_CALL = 2**21
 
 
 def signal_average(
-    x: ArrayLike | Tensor,
+    x: Signals,
     fs: float,
     method: str = "mean",
     *,
@@ -43,6 +48,7 @@ def signal_average(
     after_s: float = AFTER_S,
     reject: bool = True,
     return_beats: bool = False,
+    device: Device = None,
     **settings: Any,
 ) -> Any:
     """Combine beats into a composite with less noise, at the signal's own rate.
@@ -60,6 +66,7 @@ def signal_average(
         reject: align a record's beats, and leave out ectopic and noisy ones.
         return_beats: also return a record's R peaks that were used. Running composite k
             ends with beat ``k + last - 1`` of them.
+        device: where to look for a record's beats. They are combined where ``x`` is.
         settings: the method's own, such as ``grouping="block"``.
 
     Returns:
@@ -69,51 +76,94 @@ def signal_average(
     >>> signal_average([[1, 2, 3], [3, 2, 1], [9, 2, 2]], 360, "median").tolist()
     [3.0, 2.0, 2.0]
     """
-    rate, samples = check_rate(fs), as_signal(as_tensor(x, check_layout=False))
+    rate = check_rate(fs)
     combine = _combiner(method, rate, settings)
-    if last is not None and not (last >= 1 and last % 1 == 0):
-        raise DfbankError(f"last must be a whole number of beats, 1 or more, not {last}")
-    if epochs is None:
-        is_short = samples.ndim > 1 and samples.shape[-1] <= LONGEST_EPOCH_S * rate
-        epochs = is_short and beats is None and not is_transposed(samples)
+    _check_last(last)
+    record: Tensor | Lazy = (
+        x if isinstance(x, Lazy) else as_tensor(cast(ArrayLike, x), check_layout=False)
+    )
+    if epochs is None and isinstance(record, Tensor):
+        is_short = record.ndim > 1 and record.shape[-1] <= LONGEST_EPOCH_S * rate
+        epochs = is_short and beats is None and not is_transposed(record)
     if epochs:
         if beats is not None or return_beats:
             raise DfbankError("ready epochs have no beat positions: drop beats and return_beats")
+        samples = as_signal(as_tensor(record[:], check_layout=False))
         return as_type_of(x, _combine(combine, samples, _fiducial(samples, rate, before_s), last))
 
+    source, results, used = as_source(record, rate), [], []
+    for ensemble in ensembles(source, beats, last, before_s, after_s, reject, device):
+        if last is None:
+            at_peak = partial(combine, fiducial=ensemble.beats.new_tensor(ensemble.before))
+            results.append(ensemble.composite(method, at_peak, settings))
+        else:
+            results.append(torch.cat(list(running_composites(ensemble, method, last, settings))))
+        used.append(as_type_of(x, ensemble.beats))
+    shape = source.shape[:-1]
+    if last is None:
+        composite = as_type_of(x, torch.stack(results).reshape(*shape, -1))
+    else:
+        composite = nest([as_type_of(x, result) for result in results], shape)
+    return (composite, nest(used, shape)) if return_beats else composite
+
+
+def ensembles(
+    source: Source,
+    beats: Beats | None,
+    last: int | None,
+    before_s: float | None,
+    after_s: float,
+    reject: bool,
+    device: Device,
+) -> Iterator[Ensemble]:
+    """Each row's usable beats. The arguments are those of ``signal_average``."""
     before_s = BEFORE_S if before_s is None else before_s
     check_positive(before_s=before_s, after_s=after_s)
-    before, after = round(before_s * rate), max(round(after_s * rate), 1)
-    rows = as_tensor(samples).reshape(-1, samples.shape[-1])
+    _check_last(last)
+    reach = round(before_s * source.fs), max(round(after_s * source.fs), 1)
     if beats is None:
-        peaks = detect_beats(rows, rate, "filterbank")
+        finding = operations.beat_finding(*place_detector("filterbank", device, source.device))
+        lists = by_row(engine.run(finding, engine.cut(finding, source)), BeatList)
+        peaks = [each.beats() for each in lists]
     else:
-        peaks = [marks.nonzero()[:, 0] for marks in as_marks(beats, rows)]
-    results, used = [], []
-    for row, found in zip(rows, peaks, strict=True):
-        cut, kept = select_epochs(row, rate, found, before, after, reject)
+        shaped = torch.empty((), device=source.device).expand(source.rows, source.length)
+        peaks = [marks.nonzero()[:, 0] for marks in as_marks(beats, shaped)]
+    for row, found in enumerate(peaks):
+        cut = source_cutter(source, row)
+        kept = select_beats(cut, source.fs, found, *reach, reject)
         if len(kept) < (last or 2):
             raise DfbankError(
                 f"too few beats: {len(kept)} of the {len(found)} found are usable, and this needs "
                 f"{last or 2}: give a longer record, or stop rejecting beats"
             )
-        results.append(_combine(combine, cut, kept.new_tensor(before), last))
-        used.append(as_type_of(x, kept))
-    if last is None:
-        composite = as_type_of(x, torch.stack(results).reshape(*samples.shape[:-1], -1))
-    else:
-        composite = nest([as_type_of(x, result) for result in results], samples.shape[:-1])
-    return (composite, nest(used, samples.shape[:-1])) if return_beats else composite
+        yield Ensemble(cut, source.fs, kept, *reach)
+
+
+def running_composites(
+    ensemble: Ensemble, method: str, last: int, settings: dict[str, Any]
+) -> Iterator[Tensor]:
+    """The composite of each ``last`` beats in a row, as ``(composites, time)`` blocks."""
+    combine = _combiner(method, ensemble.fs, settings)
+    for block in ensemble.blocks(int(last) - 1):
+        yield _combine(combine, block, ensemble.beats.new_tensor(ensemble.before), last)
 
 
 def filterbank_composite(epochs: Tensor, fs: float, fiducial: Tensor, **settings: Any) -> Tensor:
-    """The mean of the epochs, each through the ``filterbank`` layer with the given settings."""
-    layer, ratio = build("filterbank", False, **settings).to(epochs.device), rate_ratio(fs, FS)
-    signals = resample(epochs, ratio)
-    peak = (fiducial * float(ratio)).round().clamp(max=signals.shape[-1] - 1)
-    marks = torch.arange(signals.shape[-1], device=epochs.device) == peak[..., None, None]
-    enhanced = layer(signals, marks.expand_as(signals)).mean(-2)
-    return resample(enhanced, 1 / ratio)[..., : epochs.shape[-1]]
+    """The mean of the epochs, each through the ``filterbank`` layer with the given settings.
+
+    With its beat given, the layer is linear, so it is enough to put their mean through.
+    """
+    layer = build("filterbank", False, **settings).to(epochs.device)
+    means = epochs.mean(-2)
+    rows, peaks = means.reshape(-1, means.shape[-1]), fiducial.expand(means.shape[:-1]).flatten()
+    enhanced = torch.empty_like(rows)
+    for peak in peaks.unique().tolist():
+        operation = operations.with_beat_at(layer, epochs.device, peak)
+        segments = engine.cut(operation, tensor_source(rows[peaks == peak], fs))
+        enhanced[peaks == peak] = torch.cat(
+            [each.clean for each in engine.run(operation, segments)]
+        )
+    return enhanced.reshape(means.shape)
 
 
 _FUNCTIONS: dict[str, Callable[..., Tensor]] = {
@@ -131,7 +181,12 @@ _FUNCTIONS: dict[str, Callable[..., Tensor]] = {
     "tf-wiener-ideal": tf_ensemble.ideal,
 }
 
-Combiner = Callable[[Tensor, Tensor], Tensor]
+Combiner = Callable[..., Tensor]
+
+
+def _check_last(last: int | None) -> None:
+    if last is not None and not (last >= 1 and last % 1 == 0):
+        raise DfbankError(f"last must be a whole number of beats, 1 or more, not {last}")
 
 
 def _combiner(method: str, fs: float, settings: dict[str, Any]) -> Combiner:

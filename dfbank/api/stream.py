@@ -12,14 +12,15 @@ from numpy.typing import ArrayLike
 from torch import Tensor
 
 from dfbank.beats import detector
+from dfbank.catalogue import check_precision
 from dfbank.denoisers.networks import small_enhancer
-from dfbank.denoisers.papers.filterbank import FilterBankDenoiser
 from dfbank.errors import DfbankError
 from dfbank.rates import FS, check_rate
-from dfbank.runtime.arrays import as_tensor, hold_gaps, nest
-from dfbank.runtime.devices import Device, check_device
+from dfbank.runtime.arrays import as_tensor, nest
+from dfbank.runtime.devices import Device, Precision, at_precision, check_device, has_float64
+from dfbank.runtime.gaps import hold_gaps
 from dfbank.runtime.models import MethodLike, place
-from dfbank.runtime.stages import Buffer, Gated, Local, Marker, Stage
+from dfbank.runtime.stages import Buffer, Gated, InFloat32, Local, Marker, Stage
 from dfbank.transforms.resample import at_own_rate, half_length, rate_ratio, reach, resample
 
 BEATS = "beats"
@@ -35,6 +36,7 @@ class Stream:
         method: ``enhancer-small`` or ``filterbank``, by name, checkpoint or module; or ``beats``
             for the R peaks that ``detect_beats(x, fs, "filterbank")`` finds.
         device: where to compute.
+        precision: as for ``denoise``.
 
     Attributes:
         latency_s: a sample, or a beat on it, comes out once this much more has gone in.
@@ -46,16 +48,21 @@ class Stream:
     """
 
     def __init__(
-        self, fs: float, method: MethodLike = "enhancer-small", *, device: Device = None
+        self,
+        fs: float,
+        method: MethodLike = "enhancer-small",
+        *,
+        device: Device = None,
+        precision: Precision = "float32",
     ) -> None:
-        self.fs = check_rate(fs)
+        self.fs, self._precision = check_rate(fs), check_precision(precision)
         self._ratio = rate_ratio(self.fs, FS)
         self._gives_beats = method == BEATS
         if self._gives_beats:
             self._device = check_device(device or "cpu")
             self._model: Any = detector.BeatDetector().to(self._device)
         else:
-            self._model, self._device = place(method, device, torch.empty(0))
+            self._model, self._device = place(method, device, torch.device("cpu"))
             if not getattr(self._model, "can_stream", False):
                 raise DfbankError(
                     "only enhancer-small, filterbank without its high-pass, and beats can stream: "
@@ -67,7 +74,7 @@ class Stream:
             (self._model.ahead + back) / self._ratio
         )
         self.latency_s = self._delay / self.fs
-        self._leads: list[_Lead] = []
+        self._leads: list[_DelayLine] = []
         self._like: Tensor | None = None
         self._is_tensor, self._given = False, 0
 
@@ -89,8 +96,9 @@ class Stream:
             samples.new_empty(*samples.shape[:-1], 0),
             isinstance(chunk, Tensor),
         )
-        rows = samples.reshape(len(self._leads), samples.shape[-1]).to(self._device, torch.float64)
-        with torch.no_grad():
+        rows = samples.reshape(len(self._leads), samples.shape[-1])
+        rows = rows.to(self._device if has_float64(self._device) else "cpu").double()
+        with torch.no_grad(), at_precision(self._device, self._precision):
             return self._result(
                 [lead.push(row) for lead, row in zip(self._leads, rows, strict=True)]
             )
@@ -99,12 +107,12 @@ class Stream:
         """End the signal and return the rest. The next ``push`` starts a new one."""
         if self._like is None:
             return np.empty(0, int if self._gives_beats else float)
-        with torch.no_grad():
+        with torch.no_grad(), at_precision(self._device, self._precision):
             result = self._result([lead.flush() for lead in self._leads])
         self._leads, self._like, self._given = [], None, 0
         return result
 
-    def _new_lead(self) -> "_Lead":
+    def _new_lead(self) -> "_DelayLine":
         model, crossings = self._model, half_length(self._ratio, low_latency=True)
 
         def resampler(ratio: Fraction) -> Local:
@@ -113,13 +121,16 @@ class Stream:
             return Local(function, margin, margin, ratio.denominator, ratio)
 
         if self._gives_beats:
-            rest: list[Stage] = [Marker(model), _OwnRate(self._ratio)]
-        elif isinstance(model, FilterBankDenoiser):
+            rest: list[Stage] = [Marker(model), _MarksAtOwnRate(self._ratio)]
+        elif model.beat_detector is not None:
             rest = [Gated(model), resampler(1 / self._ratio)]
         else:
             core = Local(model, small_enhancer.BEHIND, model.ahead, small_enhancer.STEP)
             rest = [core, resampler(1 / self._ratio)]
-        return _Lead([resampler(self._ratio), *rest], self._delay)
+        stages = [resampler(self._ratio), *rest]
+        if not has_float64(self._device):
+            stages = [InFloat32(stages, self._device, getattr(model, "keeps_offset", False))]
+        return _DelayLine(stages, self._delay, self._gives_beats)
 
     def _result(self, rows: list[Tensor]) -> Any:
         assert self._like is not None
@@ -132,7 +143,7 @@ class Stream:
         return result if self._is_tensor else result.numpy()
 
 
-class _OwnRate:
+class _MarksAtOwnRate:
     """Turns marks at 360 Hz into ones and zeros at the signal's own rate."""
 
     def __init__(self, ratio: Fraction) -> None:
@@ -143,18 +154,18 @@ class _OwnRate:
         beats = at_own_rate(samples.nonzero()[:, 0] + self.seen, self.ratio)
         self.seen += len(samples)
         certain = at_own_rate(self.seen, self.ratio) + is_last
-        self.marks.add(samples.new_zeros(certain + 1 - self.marks.end, dtype=torch.float64))
+        self.marks.add(samples.new_zeros(certain + 1 - self.marks.end, dtype=torch.float32))
         self.marks.samples[beats - self.marks.start] = 1
         result = self.marks.samples[: certain - self.marks.start]
         self.marks.forget(certain)
         return result
 
 
-class _Lead:
+class _DelayLine:
     """Takes one lead through its stages, and gives each sample back exactly ``delay`` later."""
 
-    def __init__(self, stages: Sequence[Stage], delay: int) -> None:
-        self.stages, self.delay = stages, delay
+    def __init__(self, stages: Sequence[Stage], delay: int, gives_marks: bool) -> None:
+        self.stages, self.delay, self.gives_marks = stages, delay, gives_marks
         self.inputs, self.outputs = Buffer(), Buffer()
         self.fed = 0
         self.last: Tensor | None = None
@@ -176,7 +187,7 @@ class _Lead:
             return torch.full_like(inputs, torch.nan)
         self.outputs.forget(first)
         outputs = self.outputs.samples[: len(inputs)].clone()
-        if is_last and isinstance(self.stages[-1], _OwnRate):  # rounded past the end
+        if is_last and self.gives_marks:  # rounded past the end
             outputs[-1] = self.outputs.samples[len(inputs) - 1 :].amax()
         return torch.add(outputs, inputs, alpha=0)
 

@@ -2,6 +2,7 @@
 
 import itertools
 import logging
+import uuid
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
@@ -9,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import torch
+from torch import nn
 
 from dfbank.batch.job import MOST_AT_ONCE, Advance, Job, Outcome
 from dfbank.batch.plan import Task
@@ -18,6 +20,9 @@ from dfbank.errors import DfbankError, explain, import_extra
 BYTES_PER_PARCEL = 2**23
 PARCELS_PER_WORKER = 4
 CONNECT_S = 20
+
+# On a worker: the model of the latest run, by that run's key.
+_loaded: dict[str, nn.Module] = {}
 
 
 def run_on_cluster(
@@ -47,13 +52,13 @@ def run_on_cluster(
         client = stack.enter_context(_connect(distributed, stack, scheduler, workers))
         threads = max(torch.get_num_threads() // workers, 1) if workers else None
         parcels = _parcels(open_tasks, workers or len(client.nthreads()) or 1)
-        running, queue = {}, distributed.as_completed()
+        running, queue, key = {}, distributed.as_completed(), uuid.uuid4().hex
 
         def submit(parcel: list[Task]) -> None:
             located = [
                 t._replace(source=t.source.absolute(), target=t.target.absolute()) for t in parcel
             ]
-            future = client.submit(_work, job, located, threads, pure=False)
+            future = client.submit(_work, key, job, located, threads, pure=False)
             running[future] = parcel
             queue.add(future)
 
@@ -100,10 +105,20 @@ def _parcels(tasks: Sequence[Task], workers: int) -> Iterator[list[Task]]:
         yield [first, *itertools.islice(remaining, max(count - 1, 0))]
 
 
-def _work(job: Job, tasks: list[Task], threads: int | None) -> list[Outcome]:
+def _work(key: str, job: Job, tasks: list[Task], threads: int | None) -> list[Outcome]:
+    """Carry out a parcel on a worker. ``threads`` is given on a local cluster only."""
     if threads:
         torch.set_num_threads(threads)
-    if job.device == "auto" and threads and torch.cuda.is_available():
         index = import_extra("distributed", "cluster").get_worker().name
-        job = replace(job, device=f"cuda:{index % torch.cuda.device_count()}")
-    return list(job.run(tasks))
+        job = replace(job, device=worker_device(job.device, index))
+    if (model := _loaded.get(key)) is None:
+        _loaded.clear()
+        model = _loaded[key] = job.load()
+    return list(job.run(tasks, model=model))
+
+
+def worker_device(device: str, index: int) -> str:
+    """The device of a local worker: they take the GPUs in turn, unless one GPU is named."""
+    if device in ("auto", "cuda") and torch.cuda.is_available():
+        return f"cuda:{index % torch.cuda.device_count()}"
+    return device

@@ -46,6 +46,7 @@ class Job:
     force: bool = False
     resume: bool = False
     plot: bool = False
+    precision: str = "float32"
 
     def load(self) -> nn.Module:
         model = load(self.method, **self.settings)
@@ -53,10 +54,15 @@ class Job:
             check_uses_acceleration(model)
         return model
 
-    def run(self, tasks: Iterable[Task], advance: Advance = float) -> Iterator[Outcome]:
-        """Short recordings are denoised together. ``advance`` is told of each byte that is done."""
+    def run(
+        self, tasks: Iterable[Task], advance: Advance = float, model: nn.Module | None = None
+    ) -> Iterator[Outcome]:
+        """Each task's outcome. Short recordings are denoised together.
+
+        ``advance`` is told of each byte that is done. ``model`` is one that ``load`` gave.
+        """
         device = check_device(self.device)
-        model, most = self.load().to(device), batch_samples(device)
+        model, most = (self.load() if model is None else model).to(device), batch_samples(device)
         batch: list[tuple[Task, Choice]] = []
         for task in tasks:
             if isinstance(opened := self._open(task), Outcome):
@@ -114,7 +120,9 @@ class Job:
 
         try:
             folder.mkdir(parents=True, exist_ok=True)
-            cleaned = denoise_recordings([each for _, each in batch], model, device, folder, count)
+            cleaned = denoise_recordings(
+                [each for _, each in batch], model, device, folder, count, self.precision
+            )
         except Exception as error:
             if len(batch) == 1:
                 yield _failure(batch[0][0], error)

@@ -1,23 +1,22 @@
 """Denoise the ECG channels of recordings, a chunk at a time."""
 
+import heapq
+import itertools
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import torch
 from torch import nn
 
-from dfbank.denoisers.papers.motion_wiener import MotionWiener
 from dfbank.errors import DfbankError
 from dfbank.io.lazy import Spool
-from dfbank.io.recording import Recording
-from dfbank.rates import FS
-from dfbank.runtime import engine
-from dfbank.runtime.arrays import as_acceleration
-from dfbank.runtime.chunks import Chunk, Joiner, plan_chunks
-from dfbank.transforms.resample import rate_ratio
+from dfbank.io.recording import Channel, Recording
+from dfbank.runtime import engine, operations
+from dfbank.runtime.acceleration import as_acceleration, is_blank, recorded_acceleration
+from dfbank.runtime.sources import Source
 
 # float32 keeps five digits of a signal whose offset is at most this many times its swing.
 MILD_OFFSET = 100
@@ -41,6 +40,7 @@ def denoise_recordings(
     device: torch.device,
     folder: Path | None = None,
     advance: Callable[[int], object] = int,
+    precision: str = "float32",
 ) -> list[Recording]:
     """Copies with those channels denoised. Long results wait in nameless files in ``folder``.
 
@@ -48,16 +48,24 @@ def denoise_recordings(
     """
     spools = [{index: Spool(np.float32, folder) for index in each.leads} for each in choices]
 
-    def work() -> Iterator[tuple[Spool, Joiner, Chunk, engine.Segment]]:
-        for choice, own in zip(choices, spools, strict=True):
-            joiners = {index: Joiner() for index in choice.leads}
-            for index, chunk, segment in _segments(choice, model):
-                yield own[index], joiners[index], chunk, segment
+    operation = operations.denoising(model, device, precision)
+    spool_of: dict[Source, Spool] = {}
 
-    with torch.no_grad():
-        for spool, chunk, span in engine.run_chunks(model, device, work()):
-            spool.append(span.numpy())
-            advance(chunk.last - chunk.first)
+    def segments(choice: Choice, own: dict[int, Spool]) -> Iterator[engine.Segment]:
+        """In order of time, so that a file's interleaved channels are read once."""
+        channels, axes = choice.recording.channels, _acceleration(choice, model)
+        leads = []
+        for index in choice.leads:
+            source = _source(channels[index])
+            spool_of[source] = own[index]
+            motion = as_acceleration(axes, None, source)
+            leads.append(engine.cut(operation, source, motion, interleaved=len(channels)))
+        return heapq.merge(*leads, key=lambda each: each.chunk.first / each.track.source.fs)
+
+    work = itertools.chain.from_iterable(map(segments, choices, spools))
+    for result in engine.run(operation, work):
+        spool_of[result.track.source].append(result.clean[0].numpy())
+        advance(result.given.numel())
     return [
         replace(
             recording,
@@ -70,33 +78,28 @@ def denoise_recordings(
     ]
 
 
-def _segments(choice: Choice, model: nn.Module) -> Iterator[tuple[int, Chunk, engine.Segment]]:
-    """In order of time, so that a file's interleaved channels are read once."""
-    channels, plans = choice.recording.channels, []
-    for index in choice.leads:
-        ratio = rate_ratio(channels[index].fs, getattr(model, "fs", FS))
-        chunks = plan_chunks(len(channels[index].data), ratio, len(channels))
-        plans += [(chunk.first / channels[index].fs, index, chunk, ratio) for chunk in chunks]
-    for _, index, chunk, ratio in sorted(plans):
-        lead = channels[index]
-        samples = _narrowed(lead.data[chunk.start : chunk.stop])
-        axes, axes_fs = _acceleration(choice, model, chunk.start / lead.fs, chunk.stop / lead.fs)
-        motion = as_acceleration(axes, axes_fs, lead.fs, ratio)
-        yield index, chunk, engine.Segment(samples, ratio, motion)
-
-
-def _narrowed(samples: np.ndarray) -> torch.Tensor:
-    known = samples[np.isfinite(samples)]
-    peak = abs(known).max(initial=0)
+def checked_peak(samples: np.ndarray) -> float:
+    """The largest finite magnitude, if a result in float32 can hold it."""
+    peak = abs(samples[np.isfinite(samples)]).max(initial=0)
     if peak > 1e30:
         raise DfbankError(f"a sample of {peak:.3g} is no ECG's: mark it as missing, or rescale it")
-    is_mild = not len(known) or peak <= MILD_OFFSET * np.ptp(known)
-    return torch.from_numpy(samples.astype(np.float32 if is_mild else np.float64))
+    return peak
 
 
-def _acceleration(choice: Choice, model: nn.Module, start_s: float, stop_s: float) -> Any:
-    if isinstance(model, MotionWiener):
-        axes, fs = choice.recording.acceleration(choice.acceleration, start_s, stop_s)
-        if axes is not None and np.isfinite(axes).any():
-            return axes, fs
-    return None, None
+def _source(lead: Channel) -> Source:
+    """A channel's samples, in float32 wherever that loses nothing."""
+
+    def read(_: slice, start: int, stop: int) -> torch.Tensor:
+        samples = lead.data[start:stop]
+        known = samples[np.isfinite(samples)]
+        is_mild = not len(known) or checked_peak(known) <= MILD_OFFSET * np.ptp(known)
+        return torch.from_numpy(samples.astype(np.float32 if is_mild else np.float64))[None]
+
+    return Source((len(lead.data),), lead.fs, read)
+
+
+def _acceleration(choice: Choice, model: nn.Module) -> Source | None:
+    if not getattr(model, "uses_acceleration", False):
+        return None
+    axes = recorded_acceleration(choice.recording, choice.acceleration)
+    return None if axes is None or is_blank(axes) else axes

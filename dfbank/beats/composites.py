@@ -54,17 +54,27 @@ def hybrid(
         raise DfbankError(f"unknown grouping {grouping!r}: choose {', '.join(get_args(Grouping))}")
     if not 0 < corner_hz < fs / 2:
         raise DfbankError(f"corner_hz must be between 0 and {fs / 2:g}, not {corner_hz}")
-    if grouping == "random":
-        order = torch.randperm(count, generator=torch.Generator().manual_seed(seed))
-        epochs = epochs[..., order.to(epochs.device), :]
-    if grouping == "block":
-        groups = list(epochs.tensor_split(3, -2))
-    else:
-        groups = [epochs[..., start::3, :] for start in range(3)]
+    groups = (epochs[..., each.to(epochs.device), :] for each in thirds(count, grouping, seed))
     means = torch.stack([mean(group) for group in groups], -2)
     means = means - pq_level(means, fs, fiducial[..., None])
     low = sliding_mean(means, round((MOVING_AVERAGE_CORNER * fs / corner_hz - 1) / 2))
     return median(low) + median(means - low)
+
+
+def thirds(count: int, grouping: Grouping = "sequential", seed: int = 0) -> list[Tensor]:
+    """The indices of the beats in each of the hybrid composite's three groups."""
+    order = torch.arange(count)
+    if grouping == "block":
+        return list(order.tensor_split(3))
+    if grouping == "random":
+        order = torch.randperm(count, generator=torch.Generator().manual_seed(seed))
+    return [order[start::3] for start in range(3)]
+
+
+def default_step(epochs: Tensor) -> Tensor:
+    """The ``(..., 1)`` step of the incremental composite: 2% of the first beat's range."""
+    low, high = epochs[..., 0, :].amin(-1, keepdim=True), epochs[..., 0, :].amax(-1, keepdim=True)
+    return 0.02 * (high - low)
 
 
 def incremental(epochs: Tensor, step: float | None = None) -> Tensor:
@@ -75,7 +85,7 @@ def incremental(epochs: Tensor, step: float | None = None) -> Tensor:
     if step is not None and not 0 < step < torch.inf:
         raise DfbankError(f"the step must be above zero, not {step}")
     composite, *later = epochs.unbind(-2)
-    size = step or 0.02 * (composite.amax(-1, keepdim=True) - composite.amin(-1, keepdim=True))
+    size = step or default_step(epochs)
     for epoch in later:
         composite = composite + size * (epoch - composite).sign()
     return composite

@@ -49,6 +49,13 @@ class Events(NamedTuple):
     floor: Tensor
     opening: Tensor
 
+    def from_slot(self, slot: int, start: int, opening: Tensor) -> "Events":
+        """Those from a slot on, as events of a longer signal in which these begin at ``start``."""
+        return Events(
+            self.exists[:, slot:], self.time[:, slot:] + start, self.peaks[..., slot:],
+            self.tallest[:, slot:], self.floor[:, slot:], opening,
+        )  # fmt: skip
+
 
 def decide(events: Events, memory: Memory) -> Tensor:
     """Which slots hold a beat."""

@@ -17,7 +17,7 @@ def recent(values: Tensor, chosen: Tensor, count: int, fill: Tensor | float) -> 
     slots = values.shape[-1]
     earlier = chosen.cumsum(-1) - chosen.long()
     # Pack the chosen values to the front, after the fill; the rest go to one spare place.
-    start = values.new_zeros((*values.shape[:-1], count)) + fill
+    start = values.new_zeros((*values.shape[:-1], count)).add_(fill)
     packed = F.pad(start, (0, slots + 1)).scatter(
         -1, count + torch.where(chosen, earlier, slots), values
     )
@@ -44,6 +44,12 @@ class Memory:
         earlier = self._kept[len(self._found)] if self._kept else fill
         self._found.append(recent(values, chosen, count, earlier))
         return self._found[-1]
+
+    def copy(self) -> "Memory":
+        """A memory that starts its next part where this one would."""
+        other = Memory()
+        other._kept = self._kept
+        return other
 
     def settle(self, slots: int) -> None:
         """The next part starts after so many slots of this one."""

@@ -1,5 +1,8 @@
 """Pick the beats of a record that belong in a composite, and line them up."""
 
+from collections.abc import Callable
+from functools import partial
+
 import torch
 import torch.nn.functional as F
 from torch import Tensor
@@ -15,6 +18,11 @@ CORRELATION = 0.9
 SIZE_RATIO = 1.6
 NOISE_RATIO = 3.0
 TEMPLATE_CANDIDATES = 200
+# Beats are looked at in blocks of so many samples. The usual beat is the median of at most one.
+SAMPLES_PER_BLOCK = 2**21
+
+# Gives the ``(beats, before + after)`` samples around beats, with NaN past the signal's ends.
+Cutter = Callable[[Tensor, int, int], Tensor]
 
 
 def qrs_shapes(qrs: Tensor, fs: float) -> Tensor:
@@ -26,41 +34,84 @@ def qrs_shapes(qrs: Tensor, fs: float) -> Tensor:
 def select_epochs(
     signal: Tensor, fs: float, beats: Tensor, before: int, after: int, reject: bool = True
 ) -> tuple[Tensor, Tensor]:
-    """``(beats, before + after)`` epochs of one signal, each less its PQ level, and their R peaks.
+    """The ``levelled_epochs`` of one signal's ``select_beats``, and those R peaks."""
+    cut = partial(_cut, signal)
+    beats = select_beats(cut, fs, beats, before, after, reject)
+    return levelled_epochs(cut, fs, beats, before, after), beats
+
+
+def levelled_epochs(cut: Cutter, fs: float, beats: Tensor, before: int, after: int) -> Tensor:
+    """``(beats, before + after)`` epochs, each less its PQ level."""
+    epochs = cut(beats, before, after)
+    return epochs - pq_level(epochs, fs, beats.new_tensor(before))
+
+
+@torch.no_grad()
+def select_beats(
+    cut: Cutter, fs: float, beats: Tensor, before: int, after: int, reject: bool = True
+) -> Tensor:
+    """The R peaks of one signal that belong in its composite.
 
     Beats too near an end or a gap are always left out. With ``reject``, so are premature ones,
     those unlike the dominant QRS in shape or size, and noisy ones; the rest are aligned to it.
     """
     half, shift = round(QRS_HALF_S * fs), round(SHIFT_S * fs) if reject else 0
+    reach = max(before, half) + shift, max(after, half + 1) + shift
     is_timely = ~_is_premature(beats)
-    reach = _cut(signal, beats, max(before, half) + shift, max(after, half + 1) + shift)
-    is_whole = reach.isfinite().all(-1)
+    is_whole = _in_blocks(lambda some: cut(some, *reach).isfinite().all(-1), beats, sum(reach))
     beats, is_timely = beats[is_whole], is_timely[is_whole]
     if reject and len(beats):
-        around = _cut(signal, beats, half + shift, half + shift + 1)
-        around = around - around.mean(-1, keepdim=True)
-        around = around / around.abs().amax().clamp(min=torch.finfo(around.dtype).tiny)
-        shifted = around.unfold(-1, 2 * half + 1, 1)
-        shapes = qrs_shapes(shifted, fs)
-        template = _dominant(shapes[is_timely if is_timely.any() else ~is_timely, shift])
-        correlation, best = (shapes @ template).max(-1)
+        beats = _aligned_look_alikes(cut, fs, beats, is_timely)
+    if reject and len(beats):
+        epochs = partial(levelled_epochs, cut, fs, before=before, after=after)
+        beats = beats[_is_quiet(epochs, beats, before + after)]
+    return beats
+
+
+def _aligned_look_alikes(cut: Cutter, fs: float, beats: Tensor, is_timely: Tensor) -> Tensor:
+    half, shift = round(QRS_HALF_S * fs), round(SHIFT_S * fs)
+    width, shifts = 2 * half + 1, 2 * shift + 1
+
+    def centred(some: Tensor) -> Tensor:
+        around = cut(some, half + shift, half + shift + 1)
+        return around - around.mean(-1, keepdim=True)
+
+    peak = _peak(centred, beats, width + shifts)
+    candidates = beats[is_timely if is_timely.any() else ~is_timely]
+    candidates = candidates[:: len(candidates) // TEMPLATE_CANDIDATES + 1]
+    template = _dominant(qrs_shapes(centred(candidates)[:, shift : shift + width] / peak, fs))
+
+    def match(some: Tensor) -> Tensor:
+        shifted = (centred(some) / peak).unfold(-1, width, 1)
+        correlation, best = (qrs_shapes(shifted, fs) @ template).max(-1)
         size = shifted[torch.arange(len(best)), best] @ template
-        # Noise lowers every correlation, so the bar drops with that of the typical beat.
-        is_alike = correlation >= CORRELATION * correlation.quantile(0.75)
-        size = size / _local_median(size, is_alike)
-        is_alike &= (size < SIZE_RATIO) & (size > 1 / SIZE_RATIO)
-        beats = (beats + best - shift)[is_alike & is_timely]
-    epochs = _cut(signal, beats, before, after)
-    if not len(beats):
-        return epochs, beats
-    epochs = epochs - pq_level(epochs, fs, beats.new_tensor(before))
-    if reject:
-        peak = epochs.abs().amax().clamp(min=torch.finfo(epochs.dtype).tiny)
-        residual = ((epochs - epochs.median(0).values) / peak).square().mean(-1).sqrt()
-        usual = sliding_median(residual, 15).clamp(min=0.01)
-        is_quiet = residual <= NOISE_RATIO * usual
-        epochs, beats = epochs[is_quiet], beats[is_quiet]
-    return epochs, beats
+        return torch.stack([correlation, size, best.to(size.dtype)], 1)
+
+    correlation, size, best = _in_blocks(match, beats, width * shifts).unbind(1)
+    # Noise lowers every correlation, so the bar drops with that of the typical beat.
+    is_alike = correlation >= CORRELATION * correlation.quantile(0.75)
+    size = size / _local_median(size, is_alike)
+    is_alike &= (size < SIZE_RATIO) & (size > 1 / SIZE_RATIO)
+    return (beats + best.long() - shift)[is_alike & is_timely]
+
+
+def _is_quiet(epochs: Callable[[Tensor], Tensor], beats: Tensor, width: int) -> Tensor:
+    """Which beats depart from the usual one no further than those around them do."""
+    peak = _peak(epochs, beats, width)
+    usual = epochs(beats[:: len(beats) * width // SAMPLES_PER_BLOCK + 1]).median(0).values
+    residual = _in_blocks(
+        lambda some: ((epochs(some) - usual) / peak).square().mean(-1).sqrt(), beats, width
+    )
+    return residual <= NOISE_RATIO * sliding_median(residual, 15).clamp(min=0.01)
+
+
+def _in_blocks(function: Callable[[Tensor], Tensor], beats: Tensor, samples_each: int) -> Tensor:
+    return torch.cat(list(map(function, beats.split(SAMPLES_PER_BLOCK // samples_each + 1))))
+
+
+def _peak(epochs: Callable[[Tensor], Tensor], beats: Tensor, width: int) -> Tensor:
+    peak = _in_blocks(lambda some: epochs(some).abs().amax(-1), beats, width).amax()
+    return peak.clamp(min=torch.finfo(peak.dtype).tiny)
 
 
 def _cut(signal: Tensor, beats: Tensor, before: int, after: int) -> Tensor:
@@ -80,10 +131,9 @@ def _is_premature(beats: Tensor) -> Tensor:
 
 def _dominant(shapes: Tensor) -> Tensor:
     """The mean of the shapes nearest to the one that is most like all the others."""
-    sample = shapes[:: len(shapes) // TEMPLATE_CANDIDATES + 1]
-    likeness = sample @ sample.T
+    likeness = shapes @ shapes.T
     centre = likeness[likeness.median(-1).values.argmax()]
-    return F.normalize(sample[centre >= centre.median()].mean(0), dim=0)
+    return F.normalize(shapes[centre >= centre.median()].mean(0), dim=0)
 
 
 def _local_median(values: Tensor, chosen: Tensor) -> Tensor:

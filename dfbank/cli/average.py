@@ -1,5 +1,7 @@
 """``dfbank average``."""
 
+import itertools
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -38,33 +40,48 @@ def average(
     chosen = options.parse_settings(settings)
 
     import numpy as np
-    import torch
 
-    from dfbank.api.signal_average import BEFORE_S, signal_average
-    from dfbank.runtime.arrays import as_tensor
+    from dfbank.api.signal_average import BEFORE_S, ensembles, running_composites, signal_average
     from dfbank.runtime.devices import check_device
+    from dfbank.runtime.sources import as_source
 
-    epochs = _ready_epochs(record, fs)
-    if is_epochs := epochs is not None:
+    target = check_device(device)
+    blocks: Iterator[Any]
+    if (epochs := _ready_epochs(record, fs)) is not None:
         assert fs is not None
-        samples, output = epochs, CsvOutput(out, record.stem, "average", [record], force)
+        output = CsvOutput(out, record.stem, "average", [record], force)
+        result = signal_average(
+            epochs, fs, method, epochs=True, last=last, before_s=before, **chosen
+        )
+        blocks, beats, heading = iter([result]), np.arange(len(epochs)), "last_epoch"
     else:
         _, lead, output = open_lead(record, channel, fs, out, "average", force)
-        samples, fs, before = lead.samples, lead.fs, BEFORE_S if before is None else before
-    result = signal_average(
-        as_tensor(samples, check_layout=False).to(check_device(device)), fs, method,
-        epochs=is_epochs, last=last, before_s=before, after_s=after, reject=reject,
-        return_beats=not is_epochs, **chosen,
-    )  # fmt: skip
-    composite, beats = (result, torch.arange(len(samples))) if is_epochs else result
-    lags = ((np.arange(composite.shape[-1]) - round((before or 0) * fs)) / fs).tolist()
+        fs, before, heading = lead.fs, BEFORE_S if before is None else before, "last_sample"
+        if last is None:
+            result, beats = signal_average(
+                lead.data, fs, method, before_s=before, after_s=after, reject=reject,
+                return_beats=True, device=target, **chosen,
+            )  # fmt: skip
+            blocks = iter([result])
+        else:  # the rows are written as they are made
+            source = as_source(lead.data, fs)
+            (ensemble,) = ensembles(source, None, last, before, after, reject, target)
+            blocks, beats = (
+                running_composites(ensemble, method, last, chosen),
+                ensemble.beats.numpy(),
+            )
+    first = next(blocks)
+    lags = ((np.arange(first.shape[-1]) - round((before or 0) * fs)) / fs).tolist()
     summary = f"{method} composite from {len(beats)} beats"
     if last is None:
-        output.write(["time_s", "composite"], zip(lags, composite.tolist(), strict=True), summary)
+        output.write(["time_s", "composite"], zip(lags, first.tolist(), strict=True), summary)
     else:
-        rows = zip(beats[last - 1 :].tolist(), composite.tolist(), strict=True)
-        heading = "last_epoch" if is_epochs else "last_sample"
-        output.write([heading, *lags], ([end, *row] for end, row in rows), summary)
+        rows = zip(
+            beats[last - 1 :],
+            itertools.chain(first, itertools.chain.from_iterable(blocks)),
+            strict=True,
+        )
+        output.write([heading, *lags], ([int(end), *row.tolist()] for end, row in rows), summary)
 
 
 def _ready_epochs(path: Path, fs: float | None) -> Any:

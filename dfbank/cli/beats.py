@@ -4,9 +4,9 @@ from typing import Annotated
 
 import typer
 
-from dfbank.catalogue import DEFAULT_DETECTOR, DETECTORS, check_detector
-from dfbank.cli.options import Channel, Device, Force, Rate, Record, Table
-from dfbank.cli.tables import open_lead
+from dfbank.catalogue import DEFAULT_DETECTOR, DETECTORS, check_detector, check_precision
+from dfbank.cli.options import Channel, Device, Force, Precision, Rate, Record, Table
+from dfbank.cli.tables import as_rows, open_lead
 
 
 def beats(
@@ -19,6 +19,7 @@ def beats(
     fs: Rate = None,
     force: Force = False,
     device: Device = "auto",
+    precision: Precision = "float32",
 ) -> None:
     """List the beats of a lead.
 
@@ -27,11 +28,12 @@ def beats(
     Example: dfbank beats data/mitdb/119 -o 119-beats.csv
     """
     check_detector(method)
+    check_precision(precision)
     _, lead, output = open_lead(record, channel, fs, out, "beats", force)
 
     from dfbank.api.analyse import analyse
 
-    found = analyse(lead.samples, lead.fs, method, device=device)
+    found = analyse(lead.data, lead.fs, method, device=device, precision=precision)
     time_s = found.beats / lead.fs
     columns = {
         "sample": found.beats,
@@ -43,6 +45,6 @@ def beats(
     }
     output.write(
         list(columns),
-        zip(*(column.tolist() for column in columns.values()), strict=True),
+        as_rows(*columns.values()),
         f"{len(time_s)} beats in {lead.name}, {(found.ventricular > 0.5).sum()} likely ventricular",
     )

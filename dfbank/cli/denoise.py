@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from dfbank.catalogue import DEFAULT_METHOD, FORMATS, check_format, check_method
+from dfbank.catalogue import DEFAULT_METHOD, FORMATS, check_format, check_method, check_precision
 from dfbank.cli import options
 from dfbank.cli.terminal import complain, progress
 from dfbank.errors import DfbankError
@@ -37,6 +37,7 @@ def denoise(
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Share them among a Dask cluster.")
     ] = None,
+    precision: options.Precision = "float32",
 ) -> None:
     """Denoise recordings. Outputs keep their names, formats, rates, units and annotations.
 
@@ -45,6 +46,7 @@ def denoise(
     Example: dfbank denoise watch.csv -o out
     """
     check_method(method)
+    precision = check_precision(precision)
     if fs is not None:
         check_rate(fs)
     if out.exists() and not out.is_dir():
@@ -60,8 +62,20 @@ def denoise(
 
     is_shared = bool(workers or scheduler)
     names, axes = options.parse_names(channels), options.parse_names(acceleration)
-    job = Job(method, chosen, device, names, axes, fs, kind, force, resume=is_shared, plot=plot)
-    job.load()  # bad settings are refused once, not for each file
+    job = Job(
+        method,
+        chosen,
+        device,
+        names,
+        axes,
+        fs,
+        kind,
+        force,
+        resume=is_shared,
+        plot=plot,
+        precision=precision,
+    )
+    model = job.load()  # bad settings are refused once, not for each file
     if not scheduler:
         check_device(device)
     tasks = plan(inputs, out, kind)
@@ -69,7 +83,7 @@ def denoise(
     failed = []
     with progress("Denoising", sum(task.size for task in tasks)) as advance:
         shared = run_on_cluster(job, tasks, scheduler, workers, advance)
-        for outcome in shared if is_shared else job.run(tasks, advance):
+        for outcome in shared if is_shared else job.run(tasks, advance, model):
             counts[outcome.status] += 1
             if outcome.status == "failed":
                 complain(outcome.message)

@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from dfbank.cli import options
-from dfbank.cli.tables import open_lead
+from dfbank.cli.tables import as_rows, open_lead
 
 
 def heart_rate(
@@ -27,19 +27,16 @@ def heart_rate(
     """
     chosen = options.parse_settings(settings)
     recording, lead, output = open_lead(record, channel, fs, out, "heart-rate", force)
-    motion = recording.acceleration(options.parse_names(acceleration))
 
-    import dfbank
+    from dfbank.api.heart_rate import heart_rate
+    from dfbank.runtime.acceleration import recorded_acceleration
 
-    found = dfbank.heart_rate(
-        lead.samples, lead.fs, *motion, intervals=intervals, device=device, **chosen
-    )
-    source = "the noise alert" if motion[0] is None else "acceleration"
+    motion = recorded_acceleration(recording, options.parse_names(acceleration))
+    found = heart_rate(lead.data, lead.fs, motion, intervals=intervals, device=device, **chosen)
+    source = "the noise alert" if motion is None else "acceleration"
     output.write(
         ["sample", "time_s", "bpm"],
-        zip(
-            found.beats.tolist(), (found.beats / lead.fs).tolist(), found.bpm.tolist(), strict=True
-        ),
+        as_rows(found.beats, found.beats / lead.fs, found.bpm),
         f"{len(found.beats)} beats in {lead.name}; {found.discarded_share:.1%} of it discarded, "
         f"going by {source}",
     )

@@ -27,6 +27,10 @@ Data = Annotated[
     typer.Option(metavar="FOLDER", help="What `dfbank data` downloaded. Default: $DFBANK_DATA."),
 ]
 Device = Annotated[str, typer.Option(help="cpu, cuda, cuda:1 and so on; auto prefers a GPU.")]
+Precision = Annotated[
+    str,
+    typer.Option(help="float32, or bfloat16 for a network's layers: faster where it is built in."),
+]
 KINDS = "WFDB, EDF, BDF, delimited text, .xlsx, .npy, .npz or .mat."
 Record = Annotated[Path, typer.Argument(help=f"A recording: {KINDS}")]
 Table = Annotated[

@@ -30,7 +30,7 @@ def quality(
     from dfbank.api.analyse import analyse
     from dfbank.quality.alert import THRESHOLD
 
-    found = analyse(lead.samples, lead.fs, device=device)
+    found = analyse(lead.data, lead.fs, device=device)
     flagged_s = (found.quality < THRESHOLD).sum()
     summary = f"{flagged_s} of {len(found.quality)} seconds of {lead.name} flagged"
     if spans:

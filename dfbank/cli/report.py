@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from dfbank.catalogue import DEFAULT_METHOD, check_method
+from dfbank.catalogue import DEFAULT_DETECTOR, DEFAULT_METHOD, check_method, check_precision
 from dfbank.cli import options
 from dfbank.cli.terminal import progress
 from dfbank.errors import DfbankError
@@ -33,6 +33,7 @@ def report(
     fs: options.Rate = None,
     force: options.Force = False,
     device: options.Device = "auto",
+    precision: options.Precision = "float32",
 ) -> None:
     """Write a page that shows what denoising does to a recording.
 
@@ -41,7 +42,7 @@ def report(
 
     Example: dfbank report watch.csv -o watch.html
     """
-    label = Path(check_method(method)).name
+    label, precision = Path(check_method(method)).name, check_precision(precision)
     chosen, start_s = options.parse_settings(settings), _seconds(start)
     stop_s = start_s + _seconds(duration) if duration else None
     is_page = out.suffix.lower() in (".html", ".htm")
@@ -50,13 +51,15 @@ def report(
 
     from dfbank.batch.job import Job
     from dfbank.batch.recordings import Choice
+    from dfbank.denoisers.registry import load
     from dfbank.io.formats import open_recording
-    from dfbank.report.content import MOST_LEADS
+    from dfbank.report.content import MOST_LEADS, Models
     from dfbank.report.page import write_report
     from dfbank.runtime.devices import check_device
 
     axes, target = options.parse_names(acceleration), check_device(device)
     model = Job(method, chosen, acceleration=axes).load().to(target)
+    detector = model if method == DEFAULT_DETECTOR else load(DEFAULT_DETECTOR).to(target)
     recording = open_recording(record, fs)
     leads = recording.find_ecg(options.parse_names(channels))
     path = out if is_page else out / f"{recording.name}.report.html"
@@ -72,7 +75,9 @@ def report(
         )
     with progress("Reporting", 2 * choice.size) as advance:
         title = " ".join([label, *(settings or ())])
-        write_report(choice, model, title, target, path, start_s, advance)
+        write_report(
+            choice, Models(model, detector, target, precision), title, path, start_s, advance
+        )
     print(f"Saved {path}", *(f"  note: {note}" for note in recording.notes), sep="\n")
 
 

@@ -3,7 +3,7 @@
 import csv
 import math
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, TextIO
@@ -13,7 +13,11 @@ from dfbank.errors import DfbankError
 from dfbank.files import check_outputs, staged
 
 if TYPE_CHECKING:
+    import numpy as np
+
     from dfbank.io.recording import Channel, Recording
+
+ROWS_AT_ONCE = 4096
 
 
 class CsvOutput:
@@ -60,6 +64,14 @@ def open_lead(
     for note in recording.notes:
         print(f"note: {note}", file=sys.stderr)
     return recording, lead, CsvOutput(out, recording.name, kind, inputs, force)
+
+
+def as_rows(*columns: "np.ndarray") -> Iterator[tuple[object, ...]]:
+    """The rows of a table, made a block at a time: Python's numbers are far larger than NumPy's."""
+    for first in range(0, len(columns[0]), ROWS_AT_ONCE):
+        yield from zip(
+            *(each[first : first + ROWS_AT_ONCE].tolist() for each in columns), strict=True
+        )
 
 
 def _write(file: TextIO, headings: Sequence[object], rows: Iterable[Iterable[object]]) -> None:

@@ -6,6 +6,7 @@ from typing import Any, ClassVar
 import torch
 from torch import Tensor, nn
 
+from dfbank.beats.detector import BeatDetector
 from dfbank.denoisers.batching import batched_by_length
 from dfbank.errors import DfbankError
 from dfbank.rates import FS
@@ -15,6 +16,8 @@ from dfbank.transforms.precision import as_signal
 TINY_POWER = 1e-12
 LONGEST_SETTING_S = 600
 LARGEST_SETTING = 1024
+# More than a method looks either side of a sample, unless it says otherwise.
+REACH_S = 25.0
 
 
 class Denoiser(nn.Module):
@@ -26,6 +29,7 @@ class Denoiser(nn.Module):
         can_stream: whether ``dfbank.Stream`` gives its result as the samples arrive.
         has_beat_head: whether ``estimate`` gives beat logits beside the clean signal.
         uses_acceleration: whether ``forward`` takes an accelerometer's samples.
+        keeps_offset: whether a constant added to the input is added to the output, or removed.
         reach_s: the furthest before or after a sample that its result depends on. A long
             signal is cut into chunks that overlap by this much.
     """
@@ -35,11 +39,17 @@ class Denoiser(nn.Module):
     can_stream = False
     has_beat_head = False
     uses_acceleration = False
-    reach_s = 25.0
+    keeps_offset = False
+    reach_s = REACH_S
 
     def __init__(self, **settings: Any) -> None:
         super().__init__()
         self.settings = settings
+
+    @property
+    def beat_detector(self) -> BeatDetector | None:
+        """The detector that ``forward`` runs unless it is given ``beats``, if there is one."""
+        return None
 
     def many(self, signals: Sequence[Tensor]) -> list[Tensor]:
         """The result for each of several ``(..., time)`` signals; equal lengths share a batch."""

@@ -5,6 +5,7 @@ import logging
 import os
 import warnings
 from pathlib import Path
+from typing import cast
 
 import torch
 from torch import Tensor, nn
@@ -36,8 +37,8 @@ class _Graph(nn.Module):
 def export_onnx(method: str | os.PathLike[str], path: Path) -> None:
     """The graph maps ``ecg``, finite float32 ``(batch, time)`` at 360 Hz in any unit, to ``clean``
     and ``beat_logit`` of the same shape."""
-    model = load(method)
-    if not isinstance(model, PilotDenoiser):
+    model = cast(PilotDenoiser, load(method))
+    if not model.has_beat_head:
         raise DfbankError("only the enhancers export: choose enhancer or enhancer-small")
     onnxscript = import_extra("onnxscript", "export")
     logging.getLogger("torch.onnx").setLevel(logging.ERROR)

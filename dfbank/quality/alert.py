@@ -8,7 +8,6 @@ from torch import Tensor, nn
 
 from dfbank.beats.detector import HOP, BeatDetector
 from dfbank.beats.logistic import Logistic
-from dfbank.quality.spans import run_lengths
 from dfbank.rates import FS
 from dfbank.transforms.framing import blocks, per_sample
 from dfbank.transforms.precision import as_signal
@@ -18,9 +17,6 @@ WEIGHTS_FILE = "alert.json"
 THRESHOLD = 0.5
 FRAMES_PER_SECOND = round(FS / HOP)
 MATCH_S = 4.0
-FLAT_S = 0.5
-CLIPPED_S = 0.011
-LONE_CLIP_S = 0.05
 
 
 class NoiseAlert(nn.Module):
@@ -36,9 +32,11 @@ class NoiseAlert(nn.Module):
         self.model = Logistic("dfbank.quality", WEIGHTS_FILE)
 
     @torch.no_grad()
-    def forward(self, x: Tensor) -> Tensor:
-        signals = as_signal(x).reshape(-1, x.shape[-1])
-        is_bad = self.quality(self.detector.subbands(signals), x.shape[-1]) < THRESHOLD
+    def forward(self, x: Tensor, subbands: Tensor | None = None) -> Tensor:
+        """``subbands`` are the detector's, if ``x`` has been analysed already."""
+        if subbands is None:
+            subbands = self.detector.subbands(as_signal(x).reshape(-1, x.shape[-1]))
+        is_bad = self.quality(subbands, x.shape[-1]) < THRESHOLD
         return per_sample(is_bad, round(FS), x.shape[-1]).reshape(x.shape)
 
     def quality(self, subbands: Tensor, length: int) -> Tensor:
@@ -81,24 +79,3 @@ def _mismatch(low: Tensor) -> Tensor:
             error = (padded[:, lag : lag + length] - slope).abs()
             best = torch.minimum(best, sliding_mean(error, FRAMES_PER_SECOND // 4))
     return blocks(best, FRAMES_PER_SECOND).median(-1).values
-
-
-def flat(x: Tensor, fs: float) -> Tensor:
-    """The samples of ``(..., time)`` that stay exactly equal for half a second."""
-    repeats = run_lengths(x.diff() == 0) + 1 >= FLAT_S * fs
-    return F.pad(repeats, (1, 0)) | F.pad(repeats, (0, 1))
-
-
-def clipped(x: Tensor, fs: float) -> Tensor:
-    """The samples of ``(..., time)`` that dwell at its highest or lowest value.
-
-    One brief dwell may be a peak between two quantisation steps, so it takes two, or a long one.
-    """
-    found = torch.zeros_like(x, dtype=torch.bool)
-    for signed in (x, -x):
-        signed = torch.where(signed.isfinite(), signed, -torch.inf)
-        runs = run_lengths(signed.isfinite() & (signed == signed.amax(-1, keepdim=True)))
-        dwells = runs >= max(3, CLIPPED_S * fs)
-        longest = runs.amax(-1, keepdim=True)
-        found |= dwells & ((dwells.sum(-1, keepdim=True) > longest) | (longest >= LONE_CLIP_S * fs))
-    return found

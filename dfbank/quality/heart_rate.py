@@ -5,6 +5,7 @@ from numpy.typing import ArrayLike
 from torch import Tensor
 
 from dfbank.errors import DfbankError
+from dfbank.quality.spans import edges_passed, is_within
 
 INTERVALS = 4
 UNKNOWN = -1.0
@@ -16,16 +17,15 @@ def beats_per_minute(
 ) -> Tensor:
     """Equation 15 at each beat of one signal, or -1 where it is unknown.
 
-    No interval reaches into or across a discarded span. After one, and at the start, the rate
-    goes by as many intervals as there are.
+    No interval reaches into or across the ``(spans, 2)`` that are discarded. After one, and at
+    the start, the rate goes by as many intervals as there are.
 
-    >>> beats_per_minute(torch.tensor([0, 100, 150]), 100, torch.zeros(200, dtype=bool)).tolist()
+    >>> beats_per_minute(torch.tensor([0, 100, 150]), 100, torch.zeros(0, 2).long()).tolist()
     [-1.0, 60.0, 80.0]
     """
     if intervals < 1:
         raise DfbankError(f"the heart rate needs 1 interval or more, not {intervals}")
-    spoilt = discarded.cumsum(0)[beats]
-    is_kept = ~discarded[beats]
+    spoilt, is_kept = edges_passed(beats, discarded), ~is_within(beats, discarded)
     order = torch.arange(len(beats), device=beats.device)
     is_first = (spoilt != spoilt.roll(1)) | ~is_kept.roll(1)
     count = (order - torch.where(is_first, order, 0).cummax(0).values).clamp(max=intervals)

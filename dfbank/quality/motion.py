@@ -1,6 +1,7 @@
 """The motion-state division of Li et al."""
 
 import math
+from collections.abc import Sequence
 
 import torch
 from torch import Tensor, nn
@@ -58,9 +59,10 @@ class MotionStates(nn.Module):
         marks: Tensor,
         acceleration: Tensor | None = None,
         acceleration_fs: float | None = None,
+        subbands: Tensor | None = None,
     ) -> Tensor:
         if acceleration is None:
-            moving = self.alert(x)
+            moving = self.alert(x, subbands)
         else:
             rate = FS if acceleration_fs is None else acceleration_fs
             moving = self.moving(acceleration.to(x), rate, x.shape)
@@ -70,7 +72,7 @@ class MotionStates(nn.Module):
 
     def moving(self, acceleration: Tensor, fs: float, shape: torch.Size) -> Tensor:
         """Equation 1 on ``(..., 3, time)`` at ``fs``, for each sample of an ECG of ``shape``."""
-        _check(acceleration, fs, shape)
+        check_acceleration(acceleration.shape, fs, shape, FS)
         is_hard = highpass(acceleration, GRAVITY_HZ / fs).square().sum(-2) >= self.threshold_g**2
         index = torch.arange(shape[-1], device=acceleration.device)
         nearest = (index * round(1000 * fs) + round(500 * FS)) // round(1000 * FS)
@@ -97,19 +99,20 @@ class MotionStates(nn.Module):
         return torch.where(is_inside, departure.abs(), interval - mean) >= self.rr_s * FS
 
 
-def _check(acceleration: Tensor, fs: float, shape: torch.Size) -> None:
+def check_acceleration(axes: Sequence[int], fs: float, shape: Sequence[int], ecg_fs: float) -> None:
+    """Refuse acceleration of shape ``axes`` that does not fit an ECG of ``shape``."""
     if not 1 <= fs <= 100_000:
         raise DfbankError(f"acceleration at {fs:g} Hz is out of range: give its rate in Hz")
-    batch = acceleration.shape[:-2]
+    batch = axes[:-2]
     fits = len(batch) < len(shape) and all(
         own in (1, other) for own, other in zip(batch[::-1], shape[-2::-1], strict=False)
     )
-    if acceleration.ndim < 2 or acceleration.shape[-2] != 3 or not fits:
+    if len(axes) < 2 or axes[-2] != 3 or not fits:
         raise DfbankError(
             f"acceleration must be (3, time), or (..., 3, time) to match the ECG's {tuple(shape)}, "
-            f"not {tuple(acceleration.shape)}"
+            f"not {tuple(axes)}"
         )
-    lasts, needed = acceleration.shape[-1] / fs, shape[-1] / FS
+    lasts, needed = axes[-1] / fs, shape[-1] / ecg_fs
     if abs(lasts - needed) > max(SLACK_S, 1 / fs) + 1e-3 * needed:
         problem = "does not cover" if lasts < needed else "outlasts"
         raise DfbankError(

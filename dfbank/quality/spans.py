@@ -24,3 +24,45 @@ def spans(flags: Tensor) -> Tensor:
     [[0, 2], [3, 4]]
     """
     return torch.nonzero(F.pad(flags, (1, 1)).diff()).reshape(-1, 2)
+
+
+class SpanList:
+    """The ``spans`` of flags that come a block at a time."""
+
+    def __init__(self) -> None:
+        self._parts: list[Tensor] = []
+
+    def add(self, flags: Tensor, start: int) -> None:
+        self._parts.append(spans(flags) + start)
+
+    def spans(self) -> Tensor:
+        return merge_spans(torch.cat(self._parts))
+
+
+def merge_spans(spans: Tensor) -> Tensor:
+    """``(spans, 2)`` in order, without empty ones, and joined where they touch or overlap.
+
+    >>> merge_spans(torch.tensor([[5, 6], [0, 3], [4, 4], [1, 2], [3, 4]])).tolist()
+    [[0, 4], [5, 6]]
+    """
+    starts, stops = spans[spans[:, 1] > spans[:, 0]].sort(0).values.T
+    is_apart = starts[1:] > stops[:-1]
+    starts = torch.cat([starts[:1], starts[1:][is_apart]])
+    return torch.stack([starts, torch.cat([stops[:-1][is_apart], stops[-1:]])], 1)
+
+
+def edges_passed(indices: Tensor, spans: Tensor) -> Tensor:
+    """For each index, how many starts and ends of merged spans lie at or before it.
+
+    Two indices outside the spans have one between them if their counts differ.
+    """
+    return torch.searchsorted(spans.flatten().contiguous(), indices.contiguous(), right=True)
+
+
+def is_within(indices: Tensor, spans: Tensor) -> Tensor:
+    """Which indices lie in one of the merged spans.
+
+    >>> is_within(torch.tensor([1, 2, 4]), torch.tensor([[2, 4]])).tolist()
+    [False, True, False]
+    """
+    return edges_passed(indices, spans) % 2 == 1

@@ -1,9 +1,9 @@
 """Everything that the page shows, as JSON's types."""
 
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -14,13 +14,14 @@ from dfbank.batch.recordings import Choice, denoise_recordings
 from dfbank.beats.composites import PQ_S
 from dfbank.gains import GAIN_RANGE_DB, band_gains, most_changed
 from dfbank.io import units
-from dfbank.io.lazy import Samples
+from dfbank.io.lazy import Samples, Spool
 from dfbank.io.recording import Channel
 from dfbank.report.moments import find_moments, trusted_bpm
 from dfbank.report.packing import pack
-from dfbank.report.rhythm import find_rhythm
+from dfbank.report.rhythm import Rhythm, find_rhythm
 from dfbank.report.st_trend import ST_S, st_trend
 from dfbank.report.traces import FINE_LEVELS, fit_traces, usual_height
+from dfbank.runtime import operations
 
 MOST_LEADS = 16
 # Shared among the leads.
@@ -29,10 +30,21 @@ ST_WINDOWS = 2880
 COMPOSITE_FS = 250
 
 
+class Models(NamedTuple):
+    """The method on show, the model that finds the beats, and where and how they compute.
+
+    If the two are one module, a single pass gives both.
+    """
+
+    denoiser: nn.Module
+    detector: nn.Module
+    device: torch.device
+    precision: str = "float32"
+
+
 def describe_leads(
     choice: Choice,
-    model: nn.Module,
-    device: torch.device,
+    models: Models,
     room: int,
     folder: Path | None = None,
     advance: Callable[[int], object] = int,
@@ -42,11 +54,24 @@ def describe_leads(
     ``advance`` is told of each sample twice: when it is denoised, and when it is analysed.
     """
     noisy, count = choice.recording, len(choice.leads)
-    (clean,) = denoise_recordings([choice], model, device, folder, advance)
-    pairs = [(noisy.channels[index], clean.channels[index].data) for index in choice.leads]
+    channels = [noisy.channels[index] for index in choice.leads]
+    denoiser, detector, device, precision = models
+    analysing = operations.analysing(detector, device, precision, clean=denoiser is detector)
+    results: Sequence[Samples]
+    if denoiser is detector:
+        results = spools = [Spool(np.float32, folder) for _ in channels]
+        rhythms = [
+            find_rhythm(channel, analysing, spool, lambda samples: advance(2 * samples))
+            for channel, spool in zip(channels, spools, strict=True)
+        ]
+    else:
+        (clean,) = denoise_recordings([choice], denoiser, device, folder, advance, precision)
+        results = [clean.channels[index].data for index in choice.leads]
+        rhythms = [find_rhythm(channel, analysing, None, advance) for channel in channels]
+    pairs = list(zip(channels, results, strict=True))
     leads = [
-        {"name": noisy.label(index), **_findings(*pair, count, device, advance)}
-        for index, pair in zip(choice.leads, pairs, strict=True)
+        {"name": noisy.label(index), **_findings(*pair, rhythm, count)}
+        for index, pair, rhythm in zip(choice.leads, pairs, rhythms, strict=True)
     ]
     each = max(room - len(json.dumps(leads)), room // 4) // count
     for lead, (channel, after) in zip(leads, pairs, strict=True):
@@ -55,15 +80,9 @@ def describe_leads(
     return leads
 
 
-def _findings(
-    lead: Channel,
-    after: Samples,
-    leads: int,
-    device: torch.device,
-    advance: Callable[[int], object],
-) -> dict[str, Any]:
+def _findings(lead: Channel, after: Samples, rhythm: Rhythm, leads: int) -> dict[str, Any]:
     before, fs = lead.data, lead.fs
-    rhythm, height = find_rhythm(lead, device, advance), usual_height(before, after, fs)
+    height = usual_height(before, after, fs)
     trend = st_trend(before, after, fs, rhythm.beats, ST_WINDOWS // max(leads, 2))
     gains = band_gains(before, after, fs, GAIN_COLUMNS // leads)
     changed, bpm = most_changed(before, after, round(10 * fs)), trusted_bpm(rhythm)

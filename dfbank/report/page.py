@@ -7,13 +7,11 @@ from importlib.resources import files
 from pathlib import Path
 from string import Template
 
-import torch
 from plotly.offline import get_plotlyjs
-from torch import nn
 
 from dfbank.batch.recordings import Choice
 from dfbank.files import staged
-from dfbank.report.content import describe_leads
+from dfbank.report.content import Models, describe_leads
 from dfbank.version import __version__
 
 MOST_BYTES = 19_500_000
@@ -22,14 +20,13 @@ SCRIPTS = ("data.js", "drawing.js", "strip.js", "trends.js", "composite.js", "ma
 
 def write_report(
     choice: Choice,
-    model: nn.Module,
+    models: Models,
     method: str,
-    device: torch.device,
     path: Path,
     start_s: float = 0.0,
     advance: Callable[[int], object] = int,
 ) -> None:
-    """``method`` is what to call the model, and ``start_s`` the time of the first sample.
+    """``method`` is what to call the denoiser, and ``start_s`` the time of the first sample.
 
     Of the recording's text, only its name and its leads' names and units reach the page.
     """
@@ -45,7 +42,7 @@ def write_report(
             "version": __version__,
             "startS": start_s,
             "notes": recording.notes,
-            "leads": describe_leads(choice, model, device, room, scratch, advance),
+            "leads": describe_leads(choice, models, room, scratch, advance),
         }
         # With no "<" in it, nothing from the file can end the element that holds it.
         text = json.dumps(content, allow_nan=False, separators=(",", ":")).replace("<", "\\u003c")

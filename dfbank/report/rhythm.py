@@ -1,21 +1,19 @@
 """Beats, heart rate and the noise alert over a lead of any length."""
 
-from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 import torch
 
-from dfbank.api.analyse import analyse
-from dfbank.beats.detector import REFRACTORY_S
-from dfbank.catalogue import DEFAULT_DETECTOR
-from dfbank.denoisers.registry import load
+from dfbank.api.analyse import analyses
+from dfbank.batch.recordings import checked_peak
+from dfbank.io.lazy import Spool
 from dfbank.io.recording import Channel
 from dfbank.quality.heart_rate import UNKNOWN, beats_per_minute
-from dfbank.rates import FS
-from dfbank.runtime.chunks import plan_chunks
-from dfbank.transforms.resample import rate_ratio
+from dfbank.quality.spans import merge_spans
+from dfbank.runtime import engine
+from dfbank.runtime.sources import as_source
 
 
 class Rhythm(NamedTuple):
@@ -37,36 +35,32 @@ class Rhythm(NamedTuple):
 
 
 def find_rhythm(
-    lead: Channel, device: torch.device, advance: Callable[[int], object] = int
+    lead: Channel,
+    analysing: engine.Operation,
+    clean: Spool | None = None,
+    advance: Callable[[int], object] = int,
 ) -> Rhythm:
-    """From the recording as it is, so that it does not depend on the method on show."""
-    detector, slack = load(DEFAULT_DETECTOR).to(device), REFRACTORY_S * lead.fs / 2
-    parts, flagged, latest = [], defaultdict(list), -np.inf
-    for chunk in plan_chunks(len(lead.data), rate_ratio(lead.fs, FS)):
-        samples = torch.from_numpy(np.array(lead.data[chunk.start : chunk.stop]))
-        found = analyse(samples, lead.fs, detector, device=device)
-        bpm = beats_per_minute(found.beats, lead.fs, ~samples.isfinite()).numpy()
-        beats = found.beats.numpy() + chunk.start
-        # Two chunks may put a beat on either side of their seam, so both claim a little more.
-        own = (beats >= max(chunk.first - slack, latest + slack)) & (beats < chunk.last + slack)
-        latest = beats[own].max(initial=-len(lead.data))
-        bpm = np.where(bpm == UNKNOWN, np.nan, bpm)
-        parts.append((beats[own], bpm[own], found.ventricular.numpy()[own] > 0.5))
-        for reason, spans in found.flagged.items():
-            flagged[reason].append((spans.numpy() + chunk.start).clip(chunk.first, chunk.last))
-        advance(chunk.last - chunk.first)
-    beats, bpm, is_ventricular = map(np.concatenate, zip(*parts, strict=True))
-    joined = {reason: merged(np.concatenate(spans)) for reason, spans in flagged.items()}
-    return Rhythm(beats, bpm, is_ventricular, joined)
+    """The rhythm of the recording as it is, so that it does not depend on the method on show.
+
+    If the operation gives the detector's clean signal too, that is appended to ``clean``.
+    """
+    source = as_source(lead.data, lead.fs)
+
+    def results() -> Iterator[engine.Result]:
+        for result in engine.run(analysing, engine.cut(analysing, source)):
+            if clean is not None:
+                checked_peak(result.given.numpy())
+                clean.append(result.clean[0].numpy())
+            advance(result.given.numel())
+            yield result
+
+    (found,) = analyses(lead.data, source, results())
+    beats, missing = torch.from_numpy(found.beats), torch.from_numpy(found.flagged["missing"])
+    bpm = beats_per_minute(beats, lead.fs, missing).numpy()
+    bpm = np.where(bpm == UNKNOWN, np.nan, bpm)
+    return Rhythm(found.beats, bpm, found.ventricular > 0.5, found.flagged)
 
 
 def merged(spans: np.ndarray) -> np.ndarray:
-    """``(spans, 2)`` starts and ends in order, without empty ones, and joined where they touch.
-
-    >>> merged(np.array([[5, 6], [0, 3], [4, 4], [1, 2], [3, 4]])).tolist()
-    [[0, 4], [5, 6]]
-    """
-    spans = spans[spans[:, 1] > spans[:, 0]]
-    starts, stops = np.sort(spans, 0).T
-    is_apart = starts[1:] > stops[:-1]
-    return np.stack([[*starts[:1], *starts[1:][is_apart]], [*stops[:-1][is_apart], *stops[-1:]]], 1)
+    """``merge_spans`` for an array."""
+    return merge_spans(torch.from_numpy(spans)).numpy()

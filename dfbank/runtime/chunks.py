@@ -7,50 +7,73 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from dfbank.denoisers.base import REACH_S
 from dfbank.rates import FS
 
 LONGEST_S = 1800
-SHORTEST_S = 240
 SAMPLES_PER_CHUNK = 2**23
-# More than any method looks back, or ahead of what is faded.
-BEHIND_S = 40
-AHEAD_S = 25
+# However many signals there are, a chunk lasts this many times the model's reach.
+SHORTEST_REACHES = 9
 FADE_S = 5
-# At 360 Hz, every method's frames and windows repeat within the first; the banks' in the second.
-GRIDS = (21_600, 32)
+# Read beyond the reach, for the resampler's and the beat detector's own edges.
+MARGIN_S = 5
+# In samples at the model's rate: every method's frames and windows repeat within it.
+GRID = 21_600
 
 
 class Chunk(NamedTuple):
-    """``start:stop`` is read, and ``first:last`` of the result is kept, with ``fade`` more."""
+    """A span of a signal: ``start:stop`` is read, and ``first:last`` of the result is kept.
+
+    Attributes:
+        fade: how many samples after ``last`` are cross-faded with the next chunk.
+        origin: the sample, at the model's rate, at which the model's input begins.
+        next_origin: that of the next chunk, if there is one.
+    """
 
     start: int
     first: int
     last: int
     stop: int
     fade: int
+    origin: int
+    next_origin: int | None
+
+    @property
+    def is_whole(self) -> bool:
+        return self.first == 0 and self.next_origin is None
+
+    def lead_in(self, ratio: Fraction) -> int:
+        """How many resampled samples lie between ``start`` and ``origin``."""
+        return self.origin - int(self.start * ratio)
 
 
-def plan_chunks(length: int, ratio: Fraction, signals: int = 1) -> list[Chunk]:
-    """Chunks of a signal that ``ratio`` takes to 360 Hz; shorter ones for many ``signals``.
+def plan_chunks(
+    length: int, ratio: Fraction, signals: int = 1, reach_s: float = REACH_S
+) -> list[Chunk]:
+    """The chunks of a signal that ``ratio`` takes to 360 Hz; shorter ones for many ``signals``.
 
-    They start on the methods' own grids, so at a whole rate they give what one pass would.
+    They overlap by ``reach_s``, and the model's input begins on the methods' own grid, so at any
+    rate they give what one pass would.
     """
     fs = FS / ratio
-    steps = (ratio.denominator * grid // math.gcd(ratio.numerator, grid) for grid in GRIDS)
-    step = next((step for step in steps if step <= 61 * fs), ratio.denominator)
-    seconds = min(max(SAMPLES_PER_CHUNK / signals / fs, SHORTEST_S), LONGEST_S)
-    size, behind = (math.ceil(span * fs / step) * step for span in (seconds, BEHIND_S))
-    fade, ahead = round(FADE_S * fs), round((FADE_S + AHEAD_S) * fs)
-    firsts = [0, *range(size, length - ahead, size)]
+    seconds = min(max(SAMPLES_PER_CHUNK / signals / fs, SHORTEST_REACHES * reach_s), LONGEST_S)
+    size, behind = (math.ceil(span * FS / GRID) * GRID for span in (seconds, reach_s + MARGIN_S))
+    fade, ahead = round(FADE_S * fs), round((FADE_S + reach_s) * fs)
+    seams = [0, *range(size, math.floor((length - ahead) * ratio), size)]
+    firsts = [math.ceil(seam / ratio) for seam in seams]
+    origins = [max(seam - behind, 0) for seam in seams]
     return [
         Chunk(
-            max(first - behind, 0), first, last, min(last + ahead, length), fade * (last < length)
+            origin // ratio.numerator * ratio.denominator, first, last, min(last + ahead, length),
+            fade * (last < length), origin, next_origin,
         )
-        for first, last in zip(firsts, [*firsts[1:], length], strict=True)
-    ]
+        for first, last, origin, next_origin in zip(
+            firsts, [*firsts[1:], length], origins, [*origins[1:], None], strict=True
+        )
+    ]  # fmt: skip
 
 
-class Joiner:
+class CrossFade:
     """Takes each chunk's ``(..., time)`` result in turn, and gives its span of the whole."""
 
     def __init__(self) -> None:

@@ -1,6 +1,7 @@
 """Choose the device to compute on, and move tensors to it and back."""
 
 from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager, nullcontext
 
 import torch
 from torch import Tensor
@@ -8,6 +9,8 @@ from torch import Tensor
 from dfbank.errors import DfbankError
 
 Device = str | torch.device | None
+Precision = str | torch.dtype
+Named = dict[str, Tensor]
 
 # Samples in a batch: enough to hide Python's overhead, or to keep an accelerator busy.
 CPU_BATCH = 2**21
@@ -28,8 +31,22 @@ def batch_samples(device: torch.device) -> int:
     return CPU_BATCH if device.type == "cpu" else DEVICE_BATCH
 
 
+def has_float64(device: torch.device) -> bool:
+    """Whether the device takes float64, which Apple's refuses."""
+    return device.type != "mps"
+
+
+def at_precision(device: torch.device, precision: str) -> AbstractContextManager[object]:
+    """The context in which a network's layers compute at ``precision``. Transforms stay exact."""
+    if precision == "float32" or not torch.amp.is_autocast_available(device.type):
+        return nullcontext()
+    if device.type == "cuda" and not torch.cuda.is_bf16_supported():
+        raise DfbankError(f"{device} cannot compute in bfloat16: use the precision float32")
+    return torch.autocast(device.type, torch.bfloat16)
+
+
 class DeviceTransfer:
-    """Copies between the host and a CUDA device run on their own streams, beside its work."""
+    """Moves tensors to a device and back. CUDA's copies run beside its work."""
 
     def __init__(self, device: torch.device) -> None:
         self.device = device
@@ -46,21 +63,28 @@ class DeviceTransfer:
         return x
 
     def fetch(
-        self, results: Sequence[Tensor], homes: Sequence[torch.device]
-    ) -> Callable[[], list[Tensor]]:
+        self, results: Sequence[Named], homes: Sequence[torch.device]
+    ) -> Callable[[], list[Named]]:
         """Start the results on their way home. What is returned waits for them."""
-        pairs = list(zip(results, homes, strict=True))
+
+        def copy(non_blocking: bool) -> list[Named]:
+            return [
+                {name: x.to(home, non_blocking=non_blocking) for name, x in result.items()}
+                for result, home in zip(results, homes, strict=True)
+            ]
+
         if self.device.type != "cuda" or any(home.type != "cpu" for home in homes):
-            return lambda: [result.to(home) for result, home in pairs]
+            return lambda: copy(False)
         download = self._stream(1)
         download.wait_stream(torch.cuda.current_stream(self.device))
         with torch.cuda.stream(download):
-            copies = [result.to(home, non_blocking=True) for result, home in pairs]
+            copies = copy(True)
         for result in results:
-            result.record_stream(download)
+            for x in result.values():
+                x.record_stream(download)
         arrival = download.record_event()
 
-        def wait() -> list[Tensor]:
+        def wait() -> list[Named]:
             arrival.synchronize()
             return copies
 

@@ -1,100 +1,169 @@
-"""Run a method over many segments of signal: in batches, at its own rate, on its own device."""
+"""The engine: run an operation over signals in chunks, at the model's rate and on its device.
 
-from collections import deque
-from collections.abc import Iterable, Iterator, Sequence
+``cut`` makes a source's segments, and ``run`` batches any segments and gives their results.
+"""
+
+import itertools
+import math
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
-from functools import partial
-from typing import Any, TypeVar
+from typing import Any
 
 import torch
-from torch import Tensor, nn
+import torch.nn.functional as F
+from torch import Tensor
 
-from dfbank.denoisers.base import Denoiser
+from dfbank.denoisers.base import REACH_S
 from dfbank.errors import DfbankError
-from dfbank.runtime.arrays import fill_gaps
-from dfbank.runtime.chunks import Chunk, Joiner
-from dfbank.runtime.devices import DeviceTransfer, batch_samples
+from dfbank.rates import FS
+from dfbank.runtime.acceleration import AccelerationReader
+from dfbank.runtime.chunks import Chunk, CrossFade, plan_chunks
+from dfbank.runtime.devices import DeviceTransfer, at_precision, batch_samples, has_float64
+from dfbank.runtime.gaps import GapFiller
+from dfbank.runtime.scaling import Scaling
+from dfbank.runtime.sources import Source
 from dfbank.transforms.precision import as_signal
-from dfbank.transforms.resample import half_length, resample
+from dfbank.transforms.resample import half_length, rate_ratio, resample
 
-Tag = TypeVar("Tag")
+# By name, ``(..., time)`` tensors with a value for each sample at the model's rate.
+Outputs = dict[str, Tensor]
+
+
+@dataclass(frozen=True)
+class Operation:
+    """What to compute on each chunk, and what the engine must know to feed it.
+
+    Attributes:
+        compute: maps segments, at ``fs`` and on ``device``, to their outputs. The one named
+            ``clean`` is a signal, which goes back to the caller's rate.
+        reach_s: how far either side of a sample its outputs look.
+        low_latency: fill gaps and resample as a stream does, without looking far ahead.
+        in_float32: compute on scaled float32, whatever the samples' type and unit.
+        keeps_offset: whether ``clean`` keeps the input's offset. None if that is not known.
+        joint: hand over ``(signals, leads, time)``, and never part the leads of one signal.
+        differentiable: keep gradients, for samples that require them.
+    """
+
+    compute: Callable[[Sequence["Segment"]], list[Outputs]]
+    device: torch.device
+    fs: float = FS
+    reach_s: float = REACH_S
+    precision: str = "float32"
+    low_latency: bool = False
+    in_float32: bool = False
+    keeps_offset: bool | None = None
+    joint: bool = False
+    differentiable: bool = False
+
+
+@dataclass(eq=False)
+class Track:
+    """Rows of a source that go through the engine together, and what their chunks pass on.
+
+    Attributes:
+        ratio: from the source's rate to the model's.
+        state: for the operation's own use.
+    """
+
+    source: Source
+    rows: slice
+    ratio: Fraction
+    scaling: Scaling | None
+    join: CrossFade = field(default_factory=CrossFade)
+    state: dict[str, Any] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
 class Segment:
-    """``(..., time)`` samples, the ratio from their rate to the method's, and any acceleration."""
+    """A chunk of a track.
 
-    samples: Tensor
-    ratio: Fraction
-    motion: dict[str, Any] = field(default_factory=dict)
+    Attributes:
+        given: the ``(rows, time)`` samples as they were read.
+        signals: those made finite. ``compute`` gets them at the model's rate, from the origin.
+        inputs: further arguments for the model. A tensor has one row, or one for each signal.
+    """
+
+    track: Track
+    chunk: Chunk
+    given: Tensor
+    signals: Tensor
+    inputs: dict[str, Any]
 
 
-def run(model: nn.Module, device: torch.device, segments: Iterable[Segment]) -> Iterator[Tensor]:
-    """Each segment's result in turn, where the segment was.
+@dataclass(frozen=True)
+class Result:
+    """What the engine gives for a segment.
+
+    Attributes:
+        given: the ``(rows, time)`` samples from ``chunk.first`` to ``chunk.last``.
+        outputs: ``clean`` is like ``given``, with NaN in its gaps. The others are at the model's
+            rate, and cover the whole chunk from ``chunk.origin`` on.
+    """
+
+    track: Track
+    chunk: Chunk
+    given: Tensor
+    outputs: Outputs
+
+    @property
+    def clean(self) -> Tensor:
+        return self.outputs["clean"]
+
+    def held(self, name: str) -> Tensor:
+        """An output at the source's rate, for the samples of ``given``."""
+        up, down = self.track.ratio.as_integer_ratio()
+        index = torch.arange(self.chunk.first, self.chunk.last, device=self.given.device)
+        return self.outputs[name][..., index * up // down - self.chunk.origin]
+
+
+def cut(
+    operation: Operation, source: Source, acceleration: Source | None = None, interleaved: int = 1
+) -> Iterator[Segment]:
+    """The segments of a source, which is read with ``interleaved`` signals at a time.
+
+    Short rows share a segment. Long ones go one after the other, each in order of time.
+    """
+    ratio = rate_ratio(source.fs, operation.fs)
+    leads = source.shape[-2] if operation.joint and len(source.shape) > 1 else 1
+    chunks = plan_chunks(source.length, ratio, max(interleaved, leads), operation.reach_s)
+    fitting = batch_samples(operation.device) / (leads * source.length * max(float(ratio), 1))
+    count = leads * (math.ceil(fitting) if len(chunks) == 1 else 1)
+    motion = acceleration and AccelerationReader(acceleration, source, ratio)
+    is_narrowed = operation.in_float32 or not has_float64(operation.device)
+    is_scaled = operation.in_float32 or (is_narrowed and operation.keeps_offset is not None)
+    for first in range(0, source.rows, count):
+        rows = slice(first, min(first + count, source.rows))
+        track = Track(source, rows, ratio, Scaling() if is_scaled else None)
+        fill = GapFiller(source, rows, operation.low_latency)
+        for chunk in chunks:
+            given = source.read(rows, chunk.start, chunk.stop)
+            given = given if operation.differentiable else given.detach()
+            signals = fill(as_signal(given), chunk.start)
+            signals = track.scaling.apply(signals) if track.scaling else signals
+            signals = signals.float() if is_narrowed else signals
+            signals = signals.unflatten(0, (-1, leads)) if operation.joint else signals
+            yield Segment(track, chunk, given, signals, motion(rows, chunk) if motion else {})
+
+
+def run(operation: Operation, segments: Iterable[Segment]) -> Iterator[Result]:
+    """Each segment's result in turn, on the device that its samples came from.
 
     A batch is queued on the device before the last one's results are awaited, so reading,
     writing and both transfers overlap with its work.
     """
-    transfer = DeviceTransfer(device)
-    waiting = None
-    for batch in _batches(segments, batch_samples(device)):
-        sent = [replace(segment, samples=transfer.send(segment.samples)) for segment in batch]
-        results = _within_memory(model, sent)
-        ready, waiting = (
-            waiting,
-            transfer.fetch(results, [segment.samples.device for segment in batch]),
-        )
-        yield from ready() if ready else ()
-    yield from waiting() if waiting else ()
+    transfer = DeviceTransfer(operation.device)
 
+    def queue(batch: list[Segment]) -> Iterator[Result]:
+        outputs = _within_memory(operation, transfer, batch)
+        wait = transfer.fetch(outputs, [segment.given.device for segment in batch])
+        return _results(operation, batch, wait)
 
-def run_chunks(
-    model: nn.Module, device: torch.device, work: Iterable[tuple[Tag, Joiner, Chunk, Segment]]
-) -> Iterator[tuple[Tag, Chunk, Tensor]]:
-    """``run`` for chunks of signals: each one's own span of the result, with the caller's tag."""
-    due: deque[tuple[Tag, Joiner, Chunk]] = deque()
-
-    def segments() -> Iterator[Segment]:
-        for tag, join, chunk, segment in work:
-            due.append((tag, join, chunk))
-            yield segment
-
-    for result in run(model, device, segments()):
-        tag, join, chunk = due.popleft()
-        yield tag, chunk, join(chunk, result)
-
-
-def clean(model: nn.Module, segments: Sequence[Segment]) -> list[Tensor]:
-    """Denoise segments that are on the model's device. What is not finite comes back as NaN."""
-    # A method that can stream must not look further ahead on its way in and out.
-    low_latency = getattr(model, "can_stream", False)
-    lengths = [half_length(each.ratio, low_latency) for each in segments]
-    signals = [
-        resample(fill_gaps(as_signal(segment.samples), low_latency), segment.ratio, crossings)
-        for segment, crossings in zip(segments, lengths, strict=True)
-    ]
-    if not isinstance(model, Denoiser):
-        results = list(map(partial(_foreign, model), signals))
-    elif any(segment.motion for segment in segments):
-        results = [model(x, **segment.motion) for x, segment in zip(signals, segments, strict=True)]
-    else:
-        results = model.many(signals)
-    return [
-        _masked(resample(result, 1 / segment.ratio, crossings), segment.samples)
-        for result, segment, crossings in zip(results, segments, lengths, strict=True)
-    ]
-
-
-def _masked(result: Tensor, samples: Tensor) -> Tensor:
-    # Zero times what is not finite is NaN.
-    return torch.add(result[..., : samples.shape[-1]], samples.detach(), alpha=0).to(samples.dtype)
-
-
-def _foreign(model: nn.Module, signals: Tensor) -> Tensor:
-    """A module of the caller's may need a batch axis, and its own precision."""
-    rows = signals.reshape(-1, signals.shape[-1])
-    return model(rows.to(next(model.parameters(), rows).dtype)).reshape(signals.shape)
+    waiting: Iterator[Result] = iter(())
+    for batch in _batches(segments, batch_samples(operation.device)):
+        ready, waiting = waiting, queue(batch)
+        yield from ready
+    yield from waiting
 
 
 def _batches(segments: Iterable[Segment], most: int) -> Iterator[list[Segment]]:
@@ -102,7 +171,7 @@ def _batches(segments: Iterable[Segment], most: int) -> Iterator[list[Segment]]:
     size = 0.0
     for segment in segments:
         batch.append(segment)
-        size += segment.samples.numel() * float(segment.ratio)
+        size += segment.signals.numel() * max(float(segment.track.ratio), 1)
         if size >= most / 2:
             yield batch
             batch, size = [], 0
@@ -110,17 +179,67 @@ def _batches(segments: Iterable[Segment], most: int) -> Iterator[list[Segment]]:
         yield batch
 
 
-def _within_memory(model: nn.Module, segments: list[Segment]) -> list[Tensor]:
-    """Halve the batch for as long as the device runs out of memory."""
+def _within_memory(
+    operation: Operation, transfer: DeviceTransfer, batch: list[Segment]
+) -> list[Outputs]:
+    """Compute a batch, halving it for as long as the device runs out of memory."""
     try:
-        return clean(model, segments)
+        return _compute(operation, transfer, batch)
     except torch.OutOfMemoryError:
         pass  # outside this block, the traceback has let go of its tensors
-    if (half := len(segments) // 2) > 0:
-        return _within_memory(model, segments[:half]) + _within_memory(model, segments[half:])
-    samples = segments[0].samples
-    rows = samples.reshape(-1, samples.shape[-1])
-    if len(rows) == 1 or segments[0].motion:
-        raise DfbankError(f"{samples.device} has too little memory for one signal: use the CPU")
-    halves = (_within_memory(model, [replace(segments[0], samples=part)]) for part in rows.chunk(2))
-    return [torch.cat([result for (result,) in halves]).reshape(samples.shape)]
+    if half := len(batch) // 2:
+        parts = (_within_memory(operation, transfer, each) for each in (batch[:half], batch[half:]))
+        return list(itertools.chain(*parts))
+    if not (half := len(batch[0].signals) // 2):
+        raise DfbankError(f"{operation.device} has too little memory for one signal: use the CPU")
+    (first,), (second,) = (
+        _within_memory(operation, transfer, [_part(batch[0], rows)])
+        for rows in (slice(half), slice(half, None))
+    )
+    return [{name: torch.cat([first[name], second[name]]) for name in first}]
+
+
+def _part(segment: Segment, rows: slice) -> Segment:
+    inputs = {
+        name: value[rows] if isinstance(value, Tensor) and len(value) > 1 else value
+        for name, value in segment.inputs.items()
+    }
+    return replace(segment, signals=segment.signals[rows], inputs=inputs)
+
+
+def _compute(operation: Operation, transfer: DeviceTransfer, batch: list[Segment]) -> list[Outputs]:
+    def converted(signals: Tensor, ratio: Fraction, segment: Segment) -> Tensor:
+        return resample(signals, ratio, half_length(segment.track.ratio, operation.low_latency))
+
+    ready = []
+    for segment in batch:
+        signals = converted(transfer.send(segment.signals), segment.track.ratio, segment)
+        lead_in = segment.chunk.lead_in(segment.track.ratio)
+        ready.append(replace(segment, signals=signals[..., lead_in:]))
+    with (
+        torch.set_grad_enabled(any(segment.signals.requires_grad for segment in ready)),
+        at_precision(operation.device, operation.precision),
+    ):
+        results = operation.compute(ready)
+    for segment, outputs in zip(batch, results, strict=True):
+        if (clean := outputs.get("clean")) is not None:
+            if lead_in := segment.chunk.lead_in(segment.track.ratio):
+                clean = F.pad(clean, (lead_in, 0))
+            clean = converted(clean, 1 / segment.track.ratio, segment)
+            outputs["clean"] = clean[..., : segment.given.shape[-1]]
+    return results
+
+
+def _results(
+    operation: Operation, batch: list[Segment], wait: Callable[[], list[Outputs]]
+) -> Iterator[Result]:
+    for segment, outputs in zip(batch, wait(), strict=True):
+        track, chunk = segment.track, segment.chunk
+        given = segment.given[:, chunk.first - chunk.start : chunk.last - chunk.start].detach()
+        if (clean := outputs.get("clean")) is not None:
+            clean = clean.flatten(0, -2)
+            if track.scaling:
+                clean = track.scaling.undo(clean, bool(operation.keeps_offset))
+            # Zero times what is not finite is NaN.
+            outputs["clean"] = torch.add(track.join(chunk, clean), given, alpha=0).to(given.dtype)
+        yield Result(track, chunk, given, outputs)

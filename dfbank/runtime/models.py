@@ -5,8 +5,9 @@ import itertools
 import os
 
 import torch
-from torch import Tensor, nn
+from torch import nn
 
+from dfbank.catalogue import DETECTORS, check_detector
 from dfbank.denoisers.registry import load
 from dfbank.errors import DfbankError
 from dfbank.runtime.devices import Device, check_device
@@ -19,10 +20,32 @@ def check_uses_acceleration(model: nn.Module) -> None:
         raise DfbankError("only motion-wiener uses acceleration: choose it, or leave that out")
 
 
-def place(method: MethodLike, device: Device, samples: Tensor) -> tuple[nn.Module, torch.device]:
-    """The module, on the device to compute on, and that device."""
-    model = method if isinstance(method, nn.Module) else load(method).to(samples.device)
-    home = next(itertools.chain(model.parameters(), model.buffers()), samples).device
+def place(method: MethodLike, device: Device, near: torch.device) -> tuple[nn.Module, torch.device]:
+    """The module, on the device to compute on, and that device.
+
+    By default it is where the caller's module is, or else ``near``, where the samples are.
+    """
+    if not isinstance(method, nn.Module):
+        target = near if device is None else check_device(device)
+        return load(method).to(target), target
+    first = next(itertools.chain(method.parameters(), method.buffers()), None)
+    home = near if first is None else first.device
     target = home if device is None else check_device(device)
     # A copy, so that the caller's module stays where it is.
-    return (model if target == home else copy.deepcopy(model).to(target)), target
+    return (method if target == home else copy.deepcopy(method).to(target)), target
+
+
+def place_detector(
+    method: MethodLike, device: Device, near: torch.device
+) -> tuple[nn.Module | None, torch.device]:
+    """``place`` for a model with a beat head. The filter-bank detector needs none."""
+    if method == "filterbank":
+        return None, near if device is None else check_device(device)
+    model, target = place(
+        method if isinstance(method, nn.Module) else check_detector(method), device, near
+    )
+    if not getattr(model, "has_beat_head", False):
+        raise DfbankError(
+            f"only the enhancers have a beat head: choose from {', '.join(DETECTORS)}"
+        )
+    return model, target

@@ -4,14 +4,14 @@ None has arithmetic of its own: each runs the offline code on the little that it
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from fractions import Fraction
 from typing import Protocol
 
 import torch
 from torch import Tensor
 
-from dfbank.beats.decision import Events, decide
+from dfbank.beats.decision import decide
 from dfbank.beats.detector import (
     BEHIND,
     EVENT_AHEAD,
@@ -107,11 +107,7 @@ class Marker:
         self.origin = signal[:, :1].clone() if self.origin is None else self.origin
         events = self.detector.events(self.detector.bank(signal - self.origin), signal.shape[-1])
         self.opening = events.opening if self.opening is None else self.opening
-        new = slice(self.slot - start // SLOT, None)
-        events = Events(
-            events.exists[:, new], events.time[:, new] + start, events.peaks[..., new],
-            events.tallest[:, new], events.floor[:, new], self.opening,
-        )  # fmt: skip
+        events = events.from_slot(self.slot - start // SLOT, start, self.opening)
         is_beat = decide(events, self.memory)
         if ready is not None:
             is_beat[:, ready - self.slot :] = False
@@ -144,3 +140,19 @@ class Gated:
         for each in (self.buffer, self.marks):
             each.forget(ready - self.layer.reach - PATIENCE, self.layer.bank.hop)
         return result
+
+
+class InFloat32:
+    """Runs stages on a device without float64. The first sample is taken off on the host, so that
+    an offset costs no digits, and put back if the stages would have kept it."""
+
+    def __init__(self, stages: Sequence[Stage], device: torch.device, keeps_offset: bool) -> None:
+        self.stages, self.device, self.keeps_offset = stages, device, keeps_offset
+        self.offset: Tensor | None = None
+
+    def __call__(self, samples: Tensor, is_last: bool) -> Tensor:
+        self.offset = samples[:1].clone() if self.offset is None else self.offset
+        signal = (samples - self.offset).float().to(self.device)
+        for stage in self.stages:
+            signal = stage(signal, is_last)
+        return signal.cpu().double() + self.offset * self.keeps_offset

@@ -6,7 +6,7 @@ from torch import Tensor, nn
 from dfbank.errors import DfbankError
 from dfbank.transforms.framing import mirror, overlap_add
 from dfbank.transforms.lot import LappedFilters
-from dfbank.transforms.precision import as_signal, full_precision
+from dfbank.transforms.precision import as_signal, exact_matmul
 
 
 class FilterBank(nn.Module):
@@ -42,9 +42,8 @@ class FilterBank(nn.Module):
     def forward(self, x: Tensor) -> Tensor:
         x = as_signal(x)
         extended = mirror(x, self.lead_in, self.lead_in + -x.shape[-1] % self.hop)
-        with full_precision(x):
-            frames = extended.unfold(-1, self.taps, self.hop).contiguous()
-            return (frames @ self.filters(x).T).transpose(-1, -2)
+        frames = extended.unfold(-1, self.taps, self.hop).contiguous()
+        return exact_matmul(frames, self.filters(x).T).transpose(-1, -2)
 
     def inverse(self, subbands: Tensor, length: int) -> Tensor:
         """The ``(..., length)`` signal that the subbands describe."""
@@ -54,9 +53,8 @@ class FilterBank(nn.Module):
                 f"{self.frame_count(length)}), got {tuple(subbands.shape)}"
             )
         subbands = as_signal(subbands)
-        with full_precision(subbands):
-            filters = self.filters(subbands) * (self.hop / self.bands)
-            frames = subbands.transpose(-1, -2) @ filters
+        filters = self.filters(subbands) * (self.hop / self.bands)
+        frames = exact_matmul(subbands.transpose(-1, -2), filters)
         return overlap_add(frames, self.hop)[..., self.lead_in : self.lead_in + length]
 
     def frame_count(self, length: int) -> int:

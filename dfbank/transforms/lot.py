@@ -13,7 +13,7 @@ import torch
 from torch import Tensor, nn
 
 from dfbank.errors import DfbankError
-from dfbank.transforms.precision import Constant
+from dfbank.transforms.precision import Constant, exact_matmul
 
 AR1_CORRELATION = 0.95
 
@@ -41,8 +41,8 @@ class LappedFilters(nn.Module):
         outer = self.optimum(like)
         if self.angles is not None:
             turns = _rotations(self.angles.to(like), outer.shape[-1])
-            odd, outer = odd @ turns[0], outer @ turns[1:]
-        symmetric, antisymmetric = ((even - odd) @ outer / 2).transpose(-1, -2)
+            odd, outer = exact_matmul(odd, turns[0]), exact_matmul(outer, turns[1:])
+        symmetric, antisymmetric = (exact_matmul(even - odd, outer) / 2).transpose(-1, -2)
         pairs = [
             torch.cat([symmetric, symmetric.flip(-1)], -1),
             torch.cat([antisymmetric, -antisymmetric.flip(-1)], -1),

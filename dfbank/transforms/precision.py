@@ -1,6 +1,7 @@
 """Keep transforms exact when the model around them changes precision."""
 
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import nullcontext
+from typing import Any
 
 import numpy as np
 import torch
@@ -33,11 +34,25 @@ class Constant(nn.Module):
         return self.terms.to(like).sum(0)
 
 
-def full_precision(x: Tensor) -> AbstractContextManager[object]:
-    """Switch autocast off for the device of ``x``: 16-bit products do not reconstruct."""
-    if torch.amp.is_autocast_available(x.device.type):
-        return torch.autocast(x.device.type, enabled=False)
-    return nullcontext()
+def exact_matmul(a: Tensor, b: Tensor) -> Tensor:
+    """``a @ b`` to the full precision of their dtype: rounded products do not reconstruct.
+
+    Autocast is switched off. Where the user lets torch round float32 products, as with
+    ``set_float32_matmul_precision("high")``, this one is made in float64, which is never rounded.
+    That leaves the setting, which all threads share, alone.
+    """
+    has_autocast = torch.amp.is_autocast_available(a.device.type)
+    with torch.autocast(a.device.type, enabled=False) if has_autocast else nullcontext():
+        if a.dtype == torch.float32 and _rounds_products(a.device):
+            return (a.double() @ b.double()).float()
+        return a @ b
+
+
+def _rounds_products(device: torch.device) -> bool:
+    if torch.compiler.is_compiling() or device.type not in ("cpu", "cuda"):
+        return False  # the compiler cannot read the setting without breaking its graph
+    backend: Any = torch.backends.cuda if device.type == "cuda" else torch.backends.mkldnn
+    return backend.matmul.fp32_precision in ("tf32", "bf16")
 
 
 def as_signal(x: Tensor) -> Tensor:

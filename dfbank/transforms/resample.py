@@ -9,7 +9,7 @@ from torch import Tensor
 
 from dfbank.rates import FS
 from dfbank.transforms.framing import mirror
-from dfbank.transforms.precision import as_signal, full_precision
+from dfbank.transforms.precision import as_signal, exact_matmul
 
 ZERO_CROSSINGS = 32
 LOW_LATENCY_S = 0.16
@@ -37,7 +37,7 @@ def rate_ratio(fs: float, target: float) -> Fraction:
 
 
 def half_length(ratio: Fraction, low_latency: bool) -> int:
-    """The filter's zero crossings each side. A brief one looks no more than 0.16 s ahead."""
+    """The filter's zero crossings each side. A low-latency one looks at most 0.16 s ahead."""
     return min(ZERO_CROSSINGS, round(LOW_LATENCY_S * FS / ratio)) if low_latency else ZERO_CROSSINGS
 
 
@@ -69,11 +69,10 @@ def resample(x: Tensor, ratio: Fraction, crossings: int = ZERO_CROSSINGS) -> Ten
     # The frames overlap, so multiplying copies them: take a bounded number at a time.
     most = max(1, SAMPLES_PER_PRODUCT // frames[..., 0, :].numel())
     parts = []
-    with full_precision(x):
-        for part in frames.split(most, -2):
-            # Going by one of its samples spares a frame's offset all rounding: flat stays flat.
-            offset = part[..., margin, None]
-            parts.append((part - offset).contiguous() @ matrix + offset)
+    for part in frames.split(most, -2):
+        # Going by one of its samples spares a frame's offset all rounding: flat stays flat.
+        offset = part[..., margin, None]
+        parts.append(exact_matmul((part - offset).contiguous(), matrix) + offset)
     return torch.cat(parts, -2).flatten(-2)[..., :length]
 
 

@@ -3,7 +3,7 @@ import gc
 import numpy as np
 import pytest
 import torch
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import dfbank
@@ -47,6 +47,7 @@ def test_gives_the_offline_result_at_any_rate(method, fs):
     bpm=st.integers(35, 170),
     level=st.sampled_from([0.01, 0.3, 1.0]),
 )
+@example(sizes=[40], seed=25, bpm=134, level=1.0)  # an event on the tied first frames
 def test_any_chunking(method, sizes, seed, bpm, level):
     check(method, noisy(14, 360, seed, bpm, level), 360, sizes)
 

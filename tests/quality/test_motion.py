@@ -63,7 +63,7 @@ def test_the_rate_is_equation_15_and_never_spans_a_discard():
     beats, flags = torch.tensor([0, 50, 150, 200, 300, 420, 500, 600]), torch.zeros(700, dtype=bool)
     flags[290:310] = True
     expected = [-1, 120, 80, 80, -1, -1, 75, 6000 * 2 / 180]
-    assert beats_per_minute(beats, 100, flags, 2).tolist() == pytest.approx(expected)
+    assert beats_per_minute(beats, 100, spans(flags), 2).tolist() == pytest.approx(expected)
 
 
 def test_the_score_is_equation_17():

@@ -13,9 +13,10 @@ from dfbank.report.moments import find_moments
 from dfbank.report.rhythm import Rhythm, find_rhythm
 from dfbank.report.st_trend import st_trend
 from dfbank.report.traces import fit_traces, outline
-from dfbank.runtime import chunks
+from dfbank.runtime import chunks, operations
 
 FS = 250
+ANALYSING = operations.analysing(dfbank.load("enhancer"), torch.device("cpu"))
 
 
 @pytest.mark.parametrize("shift", [-1, 0, 1])
@@ -25,7 +26,7 @@ def test_chunks_lose_and_double_no_beat_on_a_seam(monkeypatch, shift):
     cut = beats[beats > 61 * FS][0] - 60 * FS + shift
     ecg, beats = ecg[cut:] + 0.02 * synthetic_noise(130, FS)[cut:], beats[beats > cut] - cut
     ecg[80 * FS : 83 * FS] = np.nan
-    found = find_rhythm(Channel("II", "mV", FS, ecg), torch.device("cpu"))
+    found = find_rhythm(Channel("II", "mV", FS, ecg), ANALYSING)
     np.testing.assert_allclose(found.beats, beats[np.isfinite(ecg[beats])], atol=1)
     assert np.nanmin(found.bpm) > 65  # no interval spans the gap
     assert found.flagged["missing"].tolist() == [[80 * FS, 83 * FS]]
@@ -36,7 +37,7 @@ def test_a_flagged_span_over_a_seam_is_one_span(monkeypatch):
     ecg[55 * FS : 65 * FS] = 0.25
     whole = dfbank.analyse(ecg, FS).flagged
     monkeypatch.setattr(chunks, "LONGEST_S", 60)
-    found = find_rhythm(Channel("II", "mV", FS, ecg), torch.device("cpu")).flagged
+    found = find_rhythm(Channel("II", "mV", FS, ecg), ANALYSING).flagged
     assert found["flat"].tolist() == [[55 * FS, 65 * FS]]
     assert all(np.array_equal(found[reason], whole[reason]) for reason in whole)
 

@@ -1,7 +1,5 @@
 """Every module on a GPU, real or fake, and under the compiler."""
 
-from fractions import Fraction
-
 import pytest
 import torch
 from torch._subclasses.fake_tensor import FakeTensorMode
@@ -10,7 +8,8 @@ import dfbank
 from dfbank.beats.detector import BeatDetector
 from dfbank.datasets.synthetic import synthetic_ecg, synthetic_noise
 from dfbank.quality.alert import NoiseAlert
-from dfbank.runtime import engine
+from dfbank.runtime import engine, operations
+from dfbank.runtime.sources import as_source
 from dfbank.transforms import STFT, FilterBank, StationaryWavelet
 
 TRANSFORMS = {"FilterBank": FilterBank, "StationaryWavelet": StationaryWavelet, "STFT": STFT}
@@ -127,6 +126,7 @@ def test_the_next_batch_is_queued_before_the_last_is_awaited(monkeypatch):
     monkeypatch.setattr(engine, "batch_samples", lambda _: 1)
     events, model = [], torch.nn.Identity()
     model.register_forward_hook(lambda *_: events.append("queued"))
-    for _ in engine.run(model, X.device, [engine.Segment(X, Fraction(1))] * 3):
+    operation = operations.denoising(model, X.device)
+    for _ in engine.run(operation, engine.cut(operation, as_source(X[[0, 0, 0]], 360))):
         events.append("awaited")
     assert events == ["queued", "queued", "awaited", "queued", "awaited", "awaited"]

@@ -3,7 +3,7 @@
 import json
 from importlib.resources import files
 from itertools import pairwise
-from typing import Any
+from typing import Any, cast
 
 import torch
 from torch import Tensor, nn
@@ -39,6 +39,7 @@ class AdaptiveWaveletWiener(Denoiser):
     """
 
     architecture = "adaptive-wavelet-wiener"
+    keeps_offset = True
 
     def __init__(
         self,
@@ -66,6 +67,8 @@ class AdaptiveWaveletWiener(Denoiser):
         self.block = round(BLOCK_S * self.fs)
         self.half_segment = int(segment_s / BLOCK_S / 2)
         self.half_join = round(join_s * self.fs / 2)
+        choice_s = SIGNAL_SPAN_S + (segment_s + join_s) / 2
+        self.reach_s = max(choice_s, *(cast(Denoiser, row).reach_s for row in self.rows))
 
     def forward(self, x: Tensor) -> Tensor:
         signals, offset, scale = standardise(x)

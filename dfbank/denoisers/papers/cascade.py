@@ -2,6 +2,7 @@
 
 from torch import Tensor
 
+from dfbank.beats.detector import BeatDetector
 from dfbank.beats.marks import Beats, as_marks
 from dfbank.denoisers.base import Denoiser, standardise
 from dfbank.denoisers.papers.filterbank import FilterBankDenoiser
@@ -18,12 +19,17 @@ class Cascade(Denoiser):
     """
 
     architecture = "cascade"
+    keeps_offset = True
 
     def __init__(self, learnable: bool = False) -> None:
         super().__init__(learnable=learnable)
         self.tf_wiener = TFWiener(learnable=learnable)
         self.wavelet_wiener = WaveletWiener(learnable=learnable)
         self.filterbank = FilterBankDenoiser(hop=16, learnable=learnable)
+
+    @property
+    def beat_detector(self) -> BeatDetector:
+        return self.filterbank.detector
 
     def forward(self, x: Tensor, beats: Beats | None = None) -> Tensor:
         """``beats`` are R peaks as sample indices or marks; without them, they are detected."""

@@ -61,7 +61,11 @@ class FilterBankDenoiser(Denoiser):
         self.outside = Tunable(np.pad([1, *gains], (0, bands - 1 - len(gains)), "edge"), learnable)
         self.qrs_s = Tunable(qrs_s, learnable, positive=True)
         self.highpass_hz = Tunable(highpass_hz, learnable, positive=True) if highpass_hz else None
-        self.can_stream = highpass_hz is None
+        self.can_stream = self.keeps_offset = highpass_hz is None
+
+    @property
+    def beat_detector(self) -> BeatDetector:
+        return self.detector
 
     def forward(self, x: Tensor, beats: Beats | None = None) -> Tensor:
         """``beats`` are R peaks as sample indices or marks; without them, they are detected."""

@@ -6,7 +6,7 @@ from torch import Tensor
 
 from dfbank.beats.detector import BeatDetector
 from dfbank.beats.marks import Beats, as_marks, distance_to_beat
-from dfbank.denoisers.base import TINY_POWER, Denoiser, check_positive, standardise
+from dfbank.denoisers.base import REACH_S, TINY_POWER, Denoiser, check_positive, standardise
 from dfbank.denoisers.papers.shrinkage import power
 from dfbank.denoisers.papers.tunable import Tunable
 from dfbank.errors import DfbankError
@@ -58,7 +58,12 @@ class MotionWiener(Denoiser):
         self.half_prior_s = round(prior_s / 2)
         self.detector = BeatDetector()
         self.states = MotionStates(**motion or {})
+        self.reach_s = prior_s / 2 + max(self.states.mean_s / 2, REACH_S)
         self.noise_weight = Tunable(np.ones((size // 2 + 1, 1)), learnable, positive=True)
+
+    @property
+    def beat_detector(self) -> BeatDetector:
+        return self.detector
 
     def forward(
         self,
@@ -76,13 +81,22 @@ class MotionWiener(Denoiser):
         beats: Beats | None = None,
         acceleration: Tensor | None = None,
         acceleration_fs: float | None = None,
+        subbands: Tensor | None = None,
     ) -> tuple[Tensor, Tensor]:
-        """The filtered signal, and which of its samples are discarded."""
+        """The filtered signal, and which of its samples are discarded.
+
+        ``subbands`` are the detector's, if ``x`` has been analysed already.
+        """
         signals, _, scale = standardise(x)
-        marks = self.detector(signals) if beats is None else as_marks(beats, signals)
+        if beats is None:
+            subbands = self.detector.subbands(signals.detach())
+            marks = self.detector.detect(signals.detach(), subbands)
+        else:
+            marks = as_marks(beats, signals)
         discarded = self.states(
-            signals.detach().reshape(x.shape), marks.reshape(x.shape), acceleration, acceleration_fs
-        )
+            signals.detach().reshape(x.shape), marks.reshape(x.shape), acceleration,
+            acceleration_fs, subbands,
+        )  # fmt: skip
         low, high = (highpass(signals, hertz / self.fs) for hertz in self.band_hz)
         spectrum = self.stft(low - high)
         gain = self.gain(power(spectrum), marks, discarded.reshape(signals.shape))

@@ -9,7 +9,7 @@ from dfbank.beats.detector import BeatDetector
 from dfbank.beats.epochs import Epochs
 from dfbank.beats.marks import Beats, as_marks
 from dfbank.beats.selection import QRS_HALF_S, qrs_shapes
-from dfbank.denoisers.base import Denoiser, check_positive, standardise
+from dfbank.denoisers.base import REACH_S, Denoiser, check_positive, standardise
 from dfbank.denoisers.papers.shrinkage import power, wiener_gain
 from dfbank.denoisers.papers.tf_ensemble import weighted_average
 from dfbank.denoisers.papers.tunable import Tunable, step
@@ -21,6 +21,7 @@ BEFORE_S = 0.35
 AFTER_S = 0.65
 BASELINE_HZ = 0.5
 FEWEST_BEATS = 4
+SLOWEST_RR_S = 2.0
 SIMILARITY_SOFTNESS = 0.05
 
 
@@ -45,6 +46,7 @@ class TFWiener(Denoiser):
     """
 
     architecture = "tf-wiener"
+    keeps_offset = True
 
     def __init__(
         self,
@@ -68,6 +70,7 @@ class TFWiener(Denoiser):
         self.stft = STFT(size, max(round(hop_s * self.fs), 1), learnable)
         self.inversion = check_inversion(inversion)
         self.neighbours = neighbours
+        self.reach_s = max(REACH_S, (neighbours + 1) * SLOWEST_RR_S)
         self.detector = BeatDetector()
         self.noise_weight = Tunable(np.ones((size // 2 + 1, 1)), learnable, positive=True)
         self.baseline_hz = Tunable(BASELINE_HZ, learnable, positive=True)
@@ -80,6 +83,10 @@ class TFWiener(Denoiser):
         return weighted_average(
             epochs, self.stft, self.inversion, self.noise_weight(as_signal(epochs))
         )
+
+    @property
+    def beat_detector(self) -> BeatDetector:
+        return self.detector
 
     def forward(self, x: Tensor, beats: Beats | None = None) -> Tensor:
         """``beats`` are R peaks as sample indices or marks; without them, they are detected."""

@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from dfbank.denoisers.base import Denoiser, check_positive, standardise
+from dfbank.denoisers.base import REACH_S, Denoiser, check_positive, standardise
 from dfbank.denoisers.batching import in_batches
 from dfbank.denoisers.papers.shrinkage import Rule, check_rule, noise_level, shrink
 from dfbank.denoisers.papers.tunable import Tunable
@@ -35,6 +35,7 @@ class WaveletThreshold(Denoiser):
     """
 
     architecture = "wavelet"
+    keeps_offset = True
 
     def __init__(
         self,
@@ -56,6 +57,7 @@ class WaveletThreshold(Denoiser):
         self.k = Tunable(np.full((levels, 1), k), learnable, positive=True)
         self.half_window = max(round(window_s * self.fs / 2), 1)
         self.every = max(round(step_s * self.fs), 1)
+        self.reach_s = max(REACH_S, window_s / 2 + step_s + self.transform.reach / self.fs)
 
     def forward(self, x: Tensor) -> Tensor:
         return self.with_mirrored_ends(self.periodic, x, self.transform.reach)

@@ -4,7 +4,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from dfbank.denoisers.base import Denoiser
+from dfbank.denoisers.base import REACH_S, Denoiser
 from dfbank.denoisers.papers.shrinkage import Rule, wiener_gain
 from dfbank.denoisers.papers.tunable import Tunable
 from dfbank.denoisers.papers.wavelet import WaveletThreshold
@@ -26,6 +26,7 @@ class WaveletWiener(Denoiser):
     """
 
     architecture = "wavelet-wiener"
+    keeps_offset = True
 
     def __init__(
         self,
@@ -46,10 +47,14 @@ class WaveletWiener(Denoiser):
         self.transform = StationaryWavelet(wiener_wavelet, levels, learnable)
         self.noise_weight = Tunable(np.ones((levels, 1)), learnable, positive=True)
         self.mask = Tunable(np.ones((levels + 1, 1)), learnable)
+        self.reach_s = max(REACH_S, window_s + 2 * step_s + self._filter_reach / self.fs)
+
+    @property
+    def _filter_reach(self) -> int:
+        return self.pilot.transform.reach + self.transform.reach
 
     def forward(self, x: Tensor) -> Tensor:
-        reach = self.pilot.transform.reach + self.transform.reach
-        return self.pilot.with_mirrored_ends(self._periodic, x, reach)
+        return self.pilot.with_mirrored_ends(self._periodic, x, self._filter_reach)
 
     def _periodic(self, signals: Tensor) -> Tensor:
         _, *pilots = self.transform.split(self.pilot.periodic(signals))

@@ -1,0 +1,162 @@
+"""What each public call has the engine compute, on finite signals at the model's rate."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+from dfbank.beats.chunked import ChunkedDetector
+from dfbank.beats.classifier import low_band_share
+from dfbank.beats.detector import BeatDetector
+from dfbank.beats.peaks import SURE_WITHIN_S, mark_peaks
+from dfbank.catalogue import check_precision
+from dfbank.denoisers.base import REACH_S
+from dfbank.denoisers.papers.motion_wiener import MotionWiener
+from dfbank.quality.alert import NoiseAlert
+from dfbank.rates import FS
+from dfbank.runtime.devices import Precision
+from dfbank.runtime.engine import Operation, Outputs, Segment
+from dfbank.transforms.framing import per_sample
+
+
+def denoising(
+    model: nn.Module, device: torch.device, precision: Precision = "float32"
+) -> Operation:
+    """Gives ``clean``. A module of the caller's need not be a ``Denoiser``."""
+    return Operation(
+        partial(_denoise, model),
+        device,
+        fs=getattr(model, "fs", FS),
+        reach_s=getattr(model, "reach_s", REACH_S),
+        precision=check_precision(precision),
+        # A method that can stream must not look further ahead on its way in and out.
+        low_latency=getattr(model, "can_stream", False),
+        keeps_offset=getattr(model, "keeps_offset", None),
+        differentiable=torch.is_grad_enabled(),
+    )
+
+
+def beat_finding(
+    model: Any, device: torch.device, precision: Precision = "float32", clean: bool = False
+) -> Operation:
+    """Gives ``marks`` by a model's beat head, or by the filter-bank detector if it is None.
+
+    With ``clean``, a model also gives its clean signal from the same pass.
+    """
+    detector = BeatDetector().to(device) if model is None else None
+
+    def find(segment: Segment) -> Outputs:
+        if detector is not None:
+            return {"marks": _detect(detector, segment)[0]}
+        estimate, logits = model.estimate(segment.signals)
+        marks = mark_peaks(segment.signals, estimate, logits)
+        return {"marks": marks, "clean": estimate} if clean else {"marks": marks}
+
+    return Operation(
+        lambda segments: list(map(find, segments)),
+        device,
+        reach_s=REACH_S if model is None else model.reach_s + SURE_WITHIN_S,
+        precision=check_precision(precision),
+        low_latency=model is None,
+        in_float32=True,
+        keeps_offset=model is not None and model.keeps_offset,
+    )
+
+
+def analysing(
+    model: Any, device: torch.device, precision: Precision = "float32", clean: bool = False
+) -> Operation:
+    """Gives what ``beat_finding`` does, ``low_band_share``, and each second's ``quality``."""
+    finding, alert = beat_finding(model, device, precision, clean), NoiseAlert().to(device)
+
+    def analyse(segment: Segment) -> Outputs:
+        length = segment.signals.shape[-1]
+        if model is None:
+            marks, subbands = _detect(alert.detector, segment)
+            outputs = {"marks": marks}
+        else:
+            (outputs,) = finding.compute([segment])
+            # The engine has taken the first sample off, which keeps an offset from leaking.
+            subbands = alert.detector.bank(segment.signals)
+        return outputs | {
+            "low_band_share": low_band_share(alert.detector.bank, subbands, length),
+            "quality": per_sample(alert.quality(subbands, length), round(FS), length),
+        }
+
+    return replace(
+        finding,
+        compute=lambda segments: list(map(analyse, segments)),
+        reach_s=max(finding.reach_s, REACH_S),
+    )
+
+
+def motion_chain(layer: MotionWiener, device: torch.device) -> Operation:
+    """Gives what Li's chain has ``discarded``, and the ``marks`` in its filtered signal."""
+
+    def chain(segment: Segment) -> Outputs:
+        marks, subbands = _detect(layer.detector, segment)
+        clean, discarded = layer.enhance(
+            segment.signals, marks, **segment.inputs, subbands=subbands
+        )
+        filtered = replace(segment, signals=clean)
+        marks, _ = _detect(layer.detector, filtered, "filtered", layer.reach_s)
+        return {"marks": marks, "discarded": discarded}
+
+    return Operation(
+        lambda segments: list(map(chain, segments)), device, reach_s=layer.reach_s, in_float32=True
+    )
+
+
+def with_beat_at(layer: nn.Module, device: torch.device, peak: int) -> Operation:
+    """Gives ``clean`` for epochs whose one R peak lies at a sample of the caller's rate."""
+
+    def enhance(segment: Segment) -> Outputs:
+        signals = segment.signals
+        place = min(round(peak * float(segment.track.ratio)), signals.shape[-1] - 1)
+        marks = torch.arange(signals.shape[-1], device=signals.device) == place
+        return {"clean": layer(signals, marks.expand_as(signals))}
+
+    return replace(
+        denoising(layer, device),
+        compute=lambda segments: list(map(enhance, segments)),
+        low_latency=False,
+    )
+
+
+def _denoise(model: Any, segments: Sequence[Segment]) -> list[Outputs]:
+    detector = getattr(model, "beat_detector", None)
+    if not hasattr(model, "many"):
+        results = [_foreign(model, segment.signals) for segment in segments]
+    elif any(each.inputs or (detector and not each.chunk.is_whole) for each in segments):
+        results = [_one_by_one(model, detector, segment) for segment in segments]
+    else:
+        results = model.many([segment.signals for segment in segments])
+    return [{"clean": result} for result in results]
+
+
+def _one_by_one(model: nn.Module, detector: BeatDetector | None, segment: Segment) -> Tensor:
+    if detector is None or segment.chunk.is_whole:
+        return model(segment.signals, **segment.inputs)
+    # These layers measure the baseline from their first sample, so every chunk gets the signal's.
+    first = segment.track.state.setdefault("first sample", segment.signals[:, :1].detach().clone())
+    signals = segment.signals
+    signals = (
+        torch.cat([first.to(signals), signals[:, 1:]], -1) if segment.chunk.origin else signals
+    )
+    return model(signals, _detect(detector, segment)[0], **segment.inputs)
+
+
+def _foreign(model: nn.Module, signals: Tensor) -> Tensor:
+    """Run a module of the caller's, which may need its own precision."""
+    return model(signals.to(next(model.parameters(), signals).dtype)).reshape(signals.shape)
+
+
+def _detect(
+    detector: BeatDetector, segment: Segment, name: str = "input", settling_s: float = 0.0
+) -> tuple[Tensor, Tensor]:
+    """Marks and subbands, by a detector that goes on from the track's last chunk."""
+    chunked = segment.track.state.setdefault(name, ChunkedDetector(detector, settling_s))
+    return chunked(segment.signals, segment.chunk.origin, segment.chunk.next_origin)
