@@ -50,10 +50,13 @@ FORMATS = ("wfdb", "edf", "bdf", "csv", "xlsx", "npy", "npz", "mat")
 PRECISIONS = {"float32": ("32", "fp32", "32-true"), "bfloat16": ("bf16", "bf16-mixed")}
 BASELINES = ("highpass", "neurokit2")
 PROTOCOLS = {
+    "field": "Field benchmark: SNR gain in dB",
+    "truth": "What survives the removal of real noise",
+    "long": "Waves kept, and SNR in dB, under minutes of electrode motion",
     "stress": "Stress benchmark: SNR gain in dB",
     "fidelity": "Fidelity probes",
     "beats": "Beat detection, in percent",
-    "leads": "Twelve leads at 500 Hz: SNR gain in dB",
+    "leads": "Twelve leads at 500 Hz: SNR gain in dB, and what one lead does to another",
     "mains": "Fall of mains hum in dB, by SNR",
     "qt": "QT benchmark, both versions",
     "qt1": "QT benchmark, version 1",

@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import scipy.signal
 import torch
 import wfdb
 from hypothesis import settings
@@ -122,4 +123,60 @@ def small_data(tmp_path_factory, write_record):
     for seed, (database, name, fs, seconds, annotator) in enumerate(records):
         ecg, beats = synthetic_ecg(seconds, fs, 55 + 5 * seed, seed)
         write_record(folder / database / name, [ecg, -0.5 * np.roll(ecg, 2)], fs, beats, annotator)
+    _write_resting_ecgs(folder, write_record)
+    _write_noisy_recordings(folder, write_record)
+    _write_ventricular_rhythms(folder, write_record)
     return folder
+
+
+def _motion(seconds, fs, seed):
+    """Noise below the QRS's band, in which the frozen detector still finds every beat."""
+    sections = scipy.signal.butter(4, (1, 3), "bandpass", fs=fs, output="sos")
+    noise = scipy.signal.sosfilt(sections, synthetic_noise(seconds, fs, seed))
+    return 0.15 * noise / noise.std()
+
+
+def _write_resting_ecgs(folder, write_record):
+    chapman = "chapman/WFDBRecords/01/{}/JS{:05d}".format
+    records = {
+        chapman("010", 1): "quiet",
+        chapman("010", 2): "atrial",
+        chapman("013", 311): "quiet",
+        chapman("013", 312): "atrial",
+        chapman("013", 313): "noisy",
+        chapman("014", 411): "quiet",
+        chapman("014", 412): "atrial",
+        chapman("015", 518): "quiet",
+        "ptbxl/records500/00000/00001_hr": "quiet",
+        "ptbxl/records500/00000/00007_hr": "quiet",
+        "cinc2011/1009404": "noisy",
+    }
+    names = ["I", "II", "III", "aVR", "aVL", "aVF", "V1", "V2", "V3", "V4", "V5", "V6"]
+    sizes = np.array([0.6, 1, 0.4, -0.8, 0.1, 0.7, -0.7, -0.9, 0.8, 1.2, 1.1, 0.9])
+    for seed, (name, kind) in enumerate(records.items(), 20):
+        leads = np.outer(sizes, synthetic_ecg(10, 500, 40 + seed, seed)[0])
+        if kind == "atrial":
+            leads[6] += 0.05 * np.sin(2 * np.pi * 5.3 * np.arange(5000) / 500)
+        if kind == "noisy":
+            leads += [size * _motion(10, 500, 12 * seed + n) for n, size in enumerate(sizes)]
+        path = write_record(folder / name, leads, 500, names=names, gain=1000)
+        with path.with_suffix(".hea").open("a") as header:
+            header.write(f"#Dx: {164889003 if kind == 'atrial' else 426783006}\n")
+
+
+def _write_noisy_recordings(folder, write_record):
+    records = [(f"cinc2017/{name}", 300) for name in ("A00001", "A01304", "A02003")]
+    for seed, (name, fs) in enumerate([*records, ("wearable/01_gel_run", 500)], 40):
+        lead = synthetic_ecg(30, fs, 30 + seed, seed)[0] + _motion(30, fs, seed)
+        write_record(folder / name, [lead], fs, names=["ECG"], gain=1000)
+
+
+def _write_ventricular_rhythms(folder, write_record):
+    """Tachycardia from 20 s to 45 s of a minute."""
+    edges = np.array([1, 20 * 250, 45 * 250])
+    for seed, name in enumerate(("418", "419", "421"), 50):
+        ecg = synthetic_ecg(60, 250, 20 + seed, seed)[0]
+        ecg[edges[1] : edges[2]] = np.sin(2 * np.pi * seed / 15 * np.arange(25 * 250) / 250)
+        path = write_record(folder / "vfdb" / name, [ecg, -0.5 * np.roll(ecg, 2)], 250)
+        rhythms = ["(N", "(VT", "(N"]
+        wfdb.wrann(name, "atr", edges, ["+"] * 3, aux_note=rhythms, write_dir=str(path.parent))

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from dfbank.cli.terminal import progress_bar
+from dfbank.cli.terminal import complain, progress_bar
 
 
 def data(
@@ -18,26 +18,40 @@ def data(
     ] = None,
     database: Annotated[
         list[str] | None,
-        typer.Option(help="nstdb, mitdb, qtdb or ludb; may be repeated. Default: all four."),
+        typer.Option(
+            help="nstdb, mitdb, qtdb, ludb, chapman, ptbxl, vfdb, cinc2017 or cinc2011; "
+            "may be repeated. Default: all nine."
+        ),
     ] = None,
     mirror: Annotated[
         str | None, typer.Option(metavar="URL", help="A copy of PhysioNet's files/ tree.")
     ] = None,
 ) -> None:
-    """Download the PhysioNet databases (about 200 MB).
+    """Download the PhysioNet databases (about 360 MB).
 
     Example: dfbank data data --database nstdb
     """
-    from dfbank.datasets.download import VERSIONS, check_database, download
+    from dfbank.datasets.download import NotOnServerError, check_database, download
+    from dfbank.datasets.sources import PHYSIONET_FOLDERS, where_to_get
+    from dfbank.datasets.split import FIELD_DATABASES
 
     folder = folder or data or Path(os.environ.get("DFBANK_DATA") or "data")
     for name in database or ():
-        check_database(name)
-    for name in database or VERSIONS:
+        check_database(folder, name)
+    for name in database or PHYSIONET_FOLDERS:
         count = 0
-        with progress_bar() as bar:
-            task = bar.add_task(name, total=None)
-            for count, fetched in enumerate(download(folder, name, mirror), 1):
-                bar.update(task, completed=count, total=fetched.total)
-        print(f"{folder / name}: {count} records")
+        try:
+            with progress_bar() as bar:
+                task = bar.add_task(name, total=None)
+                for count, fetched in enumerate(download(folder, name, mirror), 1):
+                    bar.update(task, completed=count, total=fetched.total)
+        except NotOnServerError:
+            # A mirror may hold the first four databases only.
+            if not mirror or database or count or name not in FIELD_DATABASES:
+                raise
+            complain(f"skipped {name}, which the mirror lacks: {where_to_get(folder, name)}")
+        else:
+            print(f"{folder / name}: {count} records")
+    if not database and not (folder / "wearable").is_dir():
+        print(f"Skipped wearable: {where_to_get(folder, 'wearable')}.")
     print(f"Pass --data {folder} to train and evaluate, or set DFBANK_DATA to it.")

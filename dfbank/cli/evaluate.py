@@ -7,7 +7,7 @@ import typer
 
 from dfbank.catalogue import BASELINES, METHODS, PROTOCOLS, check_method
 from dfbank.cli import options
-from dfbank.cli.terminal import print_table, progress_bar
+from dfbank.cli.terminal import complain, print_table, progress_bar
 from dfbank.errors import DfbankError
 from dfbank.files import write_json
 
@@ -44,6 +44,7 @@ def evaluate(
         raise DfbankError(f"{json_file} might be something else's file: end the name in .json")
 
     from dfbank.datasets.physionet import data_folder
+    from dfbank.datasets.sources import AbsentSourceError
     from dfbank.evaluation.protocols import Bench, Candidate
     from dfbank.runtime.devices import check_device
 
@@ -51,9 +52,17 @@ def evaluate(
     candidates = {name: Candidate(name, target) for name in names}
     results = {}
     for each in protocols:
-        with progress_bar() as bar:
-            tracked = bar.track(candidates, description=each)
-            rows = results[each] = {name: bench.run(each, candidates[name]) for name in tracked}
+        try:
+            with progress_bar() as bar:
+                tracked = bar.track(candidates, description=each)
+                rows = results[each] = {name: bench.run(each, candidates[name]) for name in tracked}
+        except AbsentSourceError as error:
+            if each == protocols[-1] and not results:
+                raise
+            complain(f"skipped {each}: {error}")
+            continue
+        for line in bench.shortfalls(each):
+            complain(f"{each}: {line}")
         print(f"{PROTOCOLS[each]} ({part.value} data)")
         table: list[list[str | float]] = [[name, *row.values()] for name, row in rows.items()]
         print_table(["method", *rows[names[0]]], table, 3 if each.startswith("qt") else 2)

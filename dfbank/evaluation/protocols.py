@@ -10,6 +10,8 @@ import numpy as np
 from dfbank.api.denoise import denoise
 from dfbank.api.detect_beats import detect_beats
 from dfbank.datasets import qt
+from dfbank.datasets.physionet import record_names
+from dfbank.datasets.sources import shortfall
 from dfbank.denoisers.networks.pilot import PilotDenoiser
 from dfbank.denoisers.registry import load
 from dfbank.errors import DfbankError
@@ -17,16 +19,28 @@ from dfbank.evaluation.baselines import BASELINES
 from dfbank.evaluation.beats import beat_protocol
 from dfbank.evaluation.fidelity import fidelity
 from dfbank.evaluation.field.gain import field
+from dfbank.evaluation.field.leads import lead_gains, lead_independence
+from dfbank.evaluation.field.long import LongRecord, long, read_long
 from dfbank.evaluation.field.material import Material, read_material
 from dfbank.evaluation.field.truth import truth
 from dfbank.evaluation.qt import qt_measures
 from dfbank.evaluation.stress import stress
-from dfbank.evaluation.transfer import mains, twelve_leads
+from dfbank.evaluation.transfer import change_under_hum, mains, twelve_leads
 from dfbank.evaluation.windows import Windows, read_windows
 from dfbank.rates import FS
 from dfbank.runtime.devices import Device
 
 Row = dict[str, float]
+
+# The databases without which a protocol still runs, on fewer strips or with fewer columns.
+OPTIONAL_SOURCES = {
+    ("field", "test"): ("chapman", "wearable", "cinc2017", "cinc2011"),
+    ("field", "validation"): ("chapman", "ptbxl", "mitdb", "cinc2017", "nstdb"),
+    ("truth", "test"): ("chapman", "wearable", "cinc2017", "cinc2011", "mitdb", "vfdb"),
+    ("truth", "validation"): ("chapman", "ptbxl", "mitdb", "cinc2017", "vfdb"),
+    ("leads", "test"): ("chapman", "cinc2011"),
+    ("leads", "validation"): ("chapman", "ptbxl"),
+}
 
 
 class Candidate:
@@ -64,12 +78,21 @@ class Bench:
         return read_material(self.data, self.part)
 
     @cached_property
+    def long_records(self) -> list[LongRecord]:
+        return read_long(self.data, self.part)
+
+    @cached_property
     def qt_beats(self) -> dict[int, qt.NoisyBeats]:
         if self.part != "test":
             raise DfbankError(
                 "the QT protocol has only test beats; `dfbank train` validates on its own"
             )
         return qt.read_test(self.data)
+
+    def shortfalls(self, protocol: str) -> list[str]:
+        """A line for each source that a protocol skips or has only in part, with its remedy."""
+        databases = OPTIONAL_SOURCES.get((protocol, self.part), ())
+        return [line for name in databases if (line := shortfall(self.data, name, self.part))]
 
     def run(self, protocol: str, method: Candidate) -> Row:
         if protocol.startswith("qt"):
@@ -80,10 +103,22 @@ class Bench:
             return field(method.clean, self.material)
         if protocol == "truth":
             return truth(method.clean, self.material)
+        if protocol == "long":
+            return long(method.clean, self.long_records)
         if protocol == "beats":
             return beat_protocol(method.beats, self.data, self.part)
         if protocol == "leads":
-            return twelve_leads(method.clean, self.data, self.windows)
-        return {"stress": stress, "fidelity": fidelity, "mains": mains}[protocol](
-            method, self.windows
-        )
+            return twelve_leads(method.clean, self.data, self.windows) | self._field_leads(method)
+        if protocol == "mains":
+            change = change_under_hum(method, self.windows)
+            return mains(method, self.windows) | {"change_under_hum_db": change}
+        return {"stress": stress, "fidelity": fidelity}[protocol](method, self.windows)
+
+    def _field_leads(self, method: Candidate) -> Row:
+        needed = ("chapman", "cinc2011") if self.part == "test" else ("chapman",)
+        if not all(record_names(self.data, database, self.part) for database in needed):
+            return {}
+        material = self.material
+        if not material.twelve_lead_noise:
+            return {}
+        return lead_gains(method.clean, material) | lead_independence(method.clean, material)

@@ -48,18 +48,38 @@ def mains(method: Method, windows: Windows) -> dict[str, float]:
     The hum has a second and a third harmonic. What is left of it is the error's part at those
     three frequencies. Every fourth window is used.
     """
-    reference, time = windows.reference[::4], np.arange(WINDOW) / FS
-    phases = np.random.default_rng(0).random((len(reference), len(HARMONICS), 1))
-    row = {}
+    reference, row = windows.reference[::4], {}
     for level in MAINS_LEVELS_DB:
         falls = []
         for hertz in MAINS_HZ:
-            cycles = hertz * np.arange(1, len(HARMONICS) + 1)[:, None] * time
-            noisy = add_noise(reference, HARMONICS @ np.sin(2 * np.pi * (cycles + phases)), level)
-            tones = (np.exp(2j * np.pi * cycles) * np.hanning(WINDOW)).T
+            noisy = _with_hum(reference, hertz, level)
+            tones = (np.exp(2j * np.pi * _cycles(hertz)) * np.hanning(WINDOW)).T
             before, after = (
                 np.square(np.abs((x - reference) @ tones)).sum(-1) for x in (noisy, method(noisy))
             )
             falls.append(10 * np.log10(before / after).mean())
         row[f"at_{level}_db"] = float(min(falls))
     return row
+
+
+def change_under_hum(method: Method, windows: Windows) -> float:
+    """By how many dB the change that hum at 0 dB makes in the output lies under the hum.
+
+    Unlike ``mains``, this counts what the hum does at every other frequency too.
+    """
+    reference, margins = windows.reference[::4], []
+    without = method(reference)
+    for hertz in MAINS_HZ:
+        noisy = _with_hum(reference, hertz, 0)
+        change = method(noisy) - without
+        margins.append(10 * np.log10((noisy - reference).var(-1) / change.var(-1)).mean())
+    return float(min(margins))
+
+
+def _cycles(hertz: float) -> np.ndarray:
+    return hertz * np.arange(1, len(HARMONICS) + 1)[:, None] * (np.arange(WINDOW) / FS)
+
+
+def _with_hum(reference: np.ndarray, hertz: float, level_db: float) -> np.ndarray:
+    phases = np.random.default_rng(0).random((len(reference), len(HARMONICS), 1))
+    return add_noise(reference, HARMONICS @ np.sin(2 * np.pi * (_cycles(hertz) + phases)), level_db)

@@ -12,7 +12,7 @@ from dfbank.evaluation.fidelity import fidelity
 from dfbank.evaluation.protocols import Candidate
 from dfbank.evaluation.qt import qt_measures
 from dfbank.evaluation.stress import stress
-from dfbank.evaluation.transfer import mains
+from dfbank.evaluation.transfer import change_under_hum, mains
 from dfbank.evaluation.windows import Windows, read_windows
 
 
@@ -64,6 +64,14 @@ def test_the_mains_measure_sees_a_known_fall(small_data):
     clean = windows.reference[::4]
     falls = mains(lambda x: clean + (x - clean) / 10, windows)
     assert list(falls.values()) == pytest.approx([20] * 3)
+
+
+def test_the_change_under_hum_counts_harm_at_any_frequency(small_data):
+    windows = read_windows(small_data, "validation")
+    clean = windows.reference[::4]
+    # It takes the hum out whole, but lets it turn the heart down by a tenth.
+    margin = change_under_hum(lambda x: clean * (1 - 0.1 * np.any(x != clean)), windows)
+    assert margin == pytest.approx(20)
 
 
 def test_intervals_are_about_two_standard_errors():

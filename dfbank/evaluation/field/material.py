@@ -6,8 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from dfbank.datasets.sources import where_to_get
-from dfbank.errors import DfbankError
+from dfbank.datasets.sources import AbsentSourceError, where_to_get
 from dfbank.evaluation.field import noises, people, rhythms
 from dfbank.evaluation.field.strips import Strips
 
@@ -51,7 +50,8 @@ def read_material(data: Path, part: Literal["validation", "test"]) -> Material:
         for person in people.read_people(data, database, part)
     ]
     if not (hearts := people.quiet_leads(everyone)):
-        raise DfbankError(f"{data} has no quiet {part} heart: {where_to_get(data, 'chapman')}")
+        advice = where_to_get(data, "chapman")
+        raise AbsentSourceError(f"{data} has no quiet {part} heart: {advice}")
     other = {}
     if part == "test":
         banks = {kind: noises.recorded_noise(data, db, part) for kind, db in TEST_NOISES.items()}
@@ -64,7 +64,8 @@ def read_material(data: Path, part: Literal["validation", "test"]) -> Material:
         if (data / "nstdb" / "em.hea").is_file():
             other["filtered_em"] = noises.filtered_motion(data)
     if not any(noise.values()):
-        raise DfbankError(f"{data} has no real {part} noise: {where_to_get(data, 'cinc2017')}")
+        advice = where_to_get(data, "cinc2017")
+        raise AbsentSourceError(f"{data} has no real {part} noise: {advice}")
     return Material(
         part=part,
         hearts=hearts.take(range(min(HEARTS, len(hearts)))),
