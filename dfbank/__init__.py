@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from dfbank.api.stream import Stream
     from dfbank.denoisers.checkpoint import save
     from dfbank.denoisers.registry import load
-    from dfbank.io.formats import read
+    from dfbank.io.formats import read, read_all
 
 __all__ = [
     "DfbankError",
@@ -32,6 +32,7 @@ __all__ = [
     "methods",
     "plot",
     "read",
+    "read_all",
     "save",
     "signal_average",
     "transforms",
@@ -47,6 +48,7 @@ _HOMES = {
     "heart_rate": "dfbank.api.heart_rate",
     "load": "dfbank.denoisers.registry",
     "read": "dfbank.io.formats",
+    "read_all": "dfbank.io.formats",
     "save": "dfbank.denoisers.checkpoint",
     "signal_average": "dfbank.api.signal_average",
 }

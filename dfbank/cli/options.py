@@ -31,7 +31,7 @@ Precision = Annotated[
     str,
     typer.Option(help="float32, or bfloat16 for a network's layers: faster where it is built in."),
 ]
-KINDS = "WFDB, EDF, BDF, delimited text, .xlsx, .npy, .npz or .mat."
+KINDS = "WFDB, EDF, CSV, Excel, NumPy, MATLAB, HDF5, DICOM, or another hospital or lab format."
 Record = Annotated[Path, typer.Argument(help=f"A recording: {KINDS}")]
 Table = Annotated[
     Path | None,

@@ -9,10 +9,17 @@ from typing import NamedTuple
 
 from dfbank.errors import DfbankError
 from dfbank.io import sidecar
+from dfbank.io.laboratory import brainvision
+from dfbank.io.signatures import holds_signals
 from dfbank.io.wfdb.header import annotation_files, find_header, read_header
 from dfbank.io.wfdb.reader import record_files
 
-SUFFIXES = (".hea", ".edf", ".bdf", ".rec", ".csv", ".tsv", ".txt", ".xlsx", ".npy", ".npz", ".mat")
+SUFFIXES = (
+    ".hea", ".edf", ".bdf", ".rec", ".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".npy", ".npz",
+    ".mat", ".scp", ".mwf", ".mfer", ".mfr", ".acq", ".xdf", ".vhdr",
+)  # fmt: skip
+# Other things have these too, so such a file counts only if it holds signals.
+SHARED_SUFFIXES = ("", ".dcm", ".dicom", ".xml", ".ecg", ".atc", ".wav", ".h5", ".hdf5", ".hdf")
 # Hidden files, Excel's lock files, and the papers that come with a database.
 _NOT_RECORDING = re.compile(r"(\.|~\$).*|(readme|licen[cs]e|sha256sums|change(s|log))\.txt", re.S)
 
@@ -45,11 +52,19 @@ def find_recordings(paths: Iterable[Path], apart: Path | None = None) -> list[Fo
     ]
 
 
+def input_files(path: Path) -> tuple[Path, ...]:
+    """Every file that a recording is read from or that labels it, the main one first."""
+    files = _files(path)
+    if files[0].suffix.lower() != ".hea" or not files[0].is_file():
+        return files
+    return *files, *annotation_files(files[0], files), sidecar.sidecar_of(files[0])
+
+
 def _inside(path: Path, apart: Path | None) -> list[tuple[Path, Path | None]]:
     if not path.is_dir() or Path(f"{path}.hea").is_file():
         return [(path, None)]
     if not (files := list(_walk(path, apart))):
-        raise DfbankError(f"{path} holds no recordings: it has no {', '.join(SUFFIXES)} file")
+        raise DfbankError(f"{path} holds no recordings: no file in it has a recording's suffix")
     return [(file, file.parent.relative_to(path)) for file in files]
 
 
@@ -65,8 +80,11 @@ def _walk(folder: Path, apart: Path | None) -> Iterator[Path]:
         for name in sorted(files):
             lower = name.lower()
             is_wanted = lower.endswith(SUFFIXES) and not lower.endswith(sidecar.SUFFIX)
-            if is_wanted and not _NOT_RECORDING.fullmatch(lower):
-                yield Path(root, name)
+            if _NOT_RECORDING.fullmatch(lower):
+                continue
+            file = Path(root, name)
+            if is_wanted or (file.suffix.lower() in SHARED_SUFFIXES and holds_signals(file)):
+                yield file
 
 
 def _files(path: Path) -> tuple[Path, ...]:
@@ -74,6 +92,8 @@ def _files(path: Path) -> tuple[Path, ...]:
         if header := find_header(path):
             path = header
             return record_files(read_header(header))
+        if header := brainvision.find_header(path):
+            return *brainvision.record_files(header), sidecar.sidecar_of(header)
     return path, sidecar.sidecar_of(path)
 
 

@@ -82,6 +82,8 @@ def is_brain(name: str) -> bool:
 
 def is_generic(name: str) -> bool:
     """Whether the name is only a number, or a word such as "channel"."""
+    if re.fullmatch(r"ch ?\d+ input", fold(name)):  # BIOPAC's name for a socket left unassigned
+        return False
     return bool(GENERIC_WORD.search(fold(name)) or not re.search(r"[^\W\d]", name))
 
 

@@ -5,7 +5,7 @@ import shutil
 import tempfile
 import weakref
 import zipfile
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -20,6 +20,7 @@ from dfbank.io.archives import open_archive
 from dfbank.io.lazy import Samples, pieces
 from dfbank.io.limits import check_size
 from dfbank.io.recording import Recording
+from dfbank.io.stacks import Changes, Stack, Stacks, find_stacks
 from dfbank.io.tables.variables import Variable, Variables, as_variables, read_variables
 
 IN_MEMORY = 2**24
@@ -38,13 +39,19 @@ def open_npy(path: Path) -> Variable:
     return Variable(shape, dtype, partial(np.memmap, path, dtype, "r", offset, shape, order))
 
 
-def read_npy(path: Path, fs: float | None = None) -> Recording:
+def read_npy(path: Path, fs: float | None = None) -> Recording | Stacks:
     array = open_npy(path)
-    found = read_variables(path, "npy", {"": array}, fs)
-    return replace(found.table.recording, rewrite=partial(_rewrite_npy, array, found))
+
+    def as_one() -> Recording:
+        found = read_variables(path, "npy", {"": array}, fs)
+        return replace(found.table.recording, rewrite=partial(_rewrite_npy, array, found))
+
+    if stacks := find_stacks(path, "npy", {"": array}, fs):
+        return Stacks(stacks, partial(write_npy_stack, stacks), as_one)
+    return as_one()
 
 
-def read_npz(path: Path, fs: float | None = None) -> Recording:
+def read_npz(path: Path, fs: float | None = None) -> Recording | Stacks:
     with open_archive(path) as archive:
         members = [each for each in archive.infolist() if each.filename.endswith(".npy")]
         opened = {each.filename[:-4]: _open_member(path, archive, each) for each in members}
@@ -53,8 +60,14 @@ def read_npz(path: Path, fs: float | None = None) -> Recording:
         raise DfbankError(
             f"{path} holds ragged rows or objects, which are never unpickled: save numbers"
         )
-    found = read_variables(path, "npz", variables, fs)
-    return replace(found.table.recording, rewrite=partial(_rewrite_npz, path, variables, found))
+
+    def as_one() -> Recording:
+        found = read_variables(path, "npz", variables, fs)
+        return replace(found.table.recording, rewrite=partial(_rewrite_npz, path, variables, found))
+
+    if stacks := find_stacks(path, "npz", variables, fs):
+        return Stacks(stacks, partial(_rewrite_npz_stacks, path, stacks), as_one)
+    return as_one()
 
 
 def write_npy(recording: Recording, path: Path) -> None:
@@ -68,6 +81,27 @@ def write_npz(recording: Recording, path: Path) -> None:
     with zipfile.ZipFile(path, "w") as archive:
         with archive.open("signals.npy", "w", force_zip64=True) as file:
             _write_rows(file, signals)
+        _add(archive, described)
+
+
+def write_npy_stack(stacks: Mapping[str, Stack], changes: Changes, path: Path) -> None:
+    if len(changes) > 1:
+        raise DfbankError(f"{path.name} cannot hold {len(changes)} stacks: choose --format npz")
+    with path.open("wb") as file:
+        for name, records in changes.items():
+            _write_stack(stacks[name], records, file)
+
+
+def write_npz_stacks(stacks: Mapping[str, Stack], changes: Changes, path: Path) -> None:
+    """Each stack under its own name, with the variables that describe the first."""
+    first = stacks[next(iter(changes))]
+    described = as_variables(first.template)[1]
+    if first.rates is not None:
+        described["fs"] = first.rates
+    with zipfile.ZipFile(path, "w") as archive:
+        for name, records in changes.items():
+            with archive.open(f"{name or 'signals'}.npy", "w", force_zip64=True) as file:
+                _write_stack(stacks[name], records, file)
         _add(archive, described)
 
 
@@ -116,8 +150,13 @@ def _write_rows(file: IO[bytes], rows: list[Samples]) -> None:
     _write_array(file, shape, np.dtype(float), (block for row in rows for block in pieces(row)))
 
 
-def _write_patched(file: IO[bytes], array: Variable, changes: Mapping[str | int, Samples]) -> None:
+def _write_patched(array: Variable, changes: Mapping[str | int, Samples], file: IO[bytes]) -> None:
     _write_array(file, array.shape, array.patched_type(changes), array.patched(changes))
+
+
+def _write_stack(stack: Stack, records: Iterable[Recording], file: IO[bytes]) -> None:
+    blocks = (block for _, block in stack.blocks(records))
+    _write_array(file, stack.array.shape, stack.written_type, blocks)
 
 
 def _add(archive: zipfile.ZipFile, arrays: Mapping[str, np.ndarray]) -> None:
@@ -128,7 +167,7 @@ def _add(archive: zipfile.ZipFile, arrays: Mapping[str, np.ndarray]) -> None:
 
 def _rewrite_npy(array: Variable, found: Variables, recording: Recording, path: Path) -> None:
     with path.open("wb") as file:
-        _write_patched(file, array, found.changes(recording).get("", {}))
+        _write_patched(array, found.changes(recording).get("", {}), file)
 
 
 def _rewrite_npz(
@@ -138,16 +177,33 @@ def _rewrite_npz(
     recording: Recording,
     path: Path,
 ) -> None:
-    changes, additions = found.changes(recording), found.additions(variables)
-    with open_archive(source) as old:
+    changes = found.changes(recording)
+    writers = {name: partial(_write_patched, variables[name], changes[name]) for name in changes}
+    _copy_npz(source, writers, found.additions(variables), path)
+
+
+def _rewrite_npz_stacks(
+    source: Path, stacks: Mapping[str, Stack], changes: Changes, path: Path
+) -> None:
+    writers = {name: partial(_write_stack, stacks[name], changes[name]) for name in changes}
+    _copy_npz(source, writers, stacks[next(iter(changes))].additions, path)
+
+
+def _copy_npz(
+    source: Path,
+    writers: Mapping[str, Callable[[IO[bytes]], None]],
+    additions: Mapping[str, np.ndarray],
+    path: Path,
+) -> None:
+    with zipfile.ZipFile(source) as old:
         packing = max(member.compress_type for member in old.infolist())
         with zipfile.ZipFile(path, "w", packing) as new:
             for member in old.infolist():
                 if (name := member.filename.removesuffix(".npy")) in additions:
                     continue
                 with new.open(member.filename, "w", force_zip64=True) as file:
-                    if name in changes:
-                        _write_patched(file, variables[name], changes[name])
+                    if name in writers:
+                        writers[name](file)
                     else:
                         with old.open(member) as original:
                             shutil.copyfileobj(original, file)

@@ -20,7 +20,12 @@ from dfbank.io.spelling import decode
 
 LARGEST_HEADER = 2**26
 DEFAULT_GAIN = 200.0
-_NOT_LABELS = {"hea", "dat", "mat", "edf", "bdf", "npy", "npz", "xlsx", "zip", "gz", "csv", "txt"}
+_NOT_LABELS = {
+    "hea", "dat", "mat", "edf", "bdf", "npy", "npz", "xlsx", "xlsm", "zip", "gz", "csv", "txt",
+    "dcm", "dicom", "xml", "scp", "mwf", "mfer", "mfr", "acq", "xdf", "eeg", "wav", "h5", "hdf5",
+}  # fmt: skip
+# Recordings under suffixes that annotators have too. Copied as labels, they would name a patient.
+_RECORDINGS = (b"ISHNE1.0", b"ALIVE\0\0\0")
 NULL = "~"
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?"
 _WHOLE = r"\d{1,18}"
@@ -118,8 +123,9 @@ def annotation_files(header: Path, own: tuple[Path, ...]) -> tuple[Path, ...]:
             continue
         if file not in own and file.is_file() and (size := file.stat().st_size) and size % 2 == 0:
             with file.open("rb") as handle:
+                is_recording = handle.read(8) in _RECORDINGS
                 handle.seek(-2, os.SEEK_END)
-                if handle.read() == b"\0\0":
+                if handle.read() == b"\0\0" and not is_recording:
                     found.append(file)
     return tuple(found)
 

@@ -1,0 +1,173 @@
+"""Read the arrays and stacks in an HDF5 file, and write a copy in which only the ECG differs."""
+
+import shutil
+import tempfile
+import weakref
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+from functools import cache, partial
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from dfbank.errors import DfbankError
+from dfbank.io.decoding import library_call
+from dfbank.io.limits import BEST_COMPRESSION, check_size
+from dfbank.io.recording import Recording
+from dfbank.io.stacks import USUAL_BLOCK, Changes, Stack, Stacks, find_stacks, is_stack
+from dfbank.io.tables.variables import MOST_LEADS, Variable, Variables, read_variables
+
+# Attributes that mark layouts whose arrays mean something else than they seem to.
+_DIALECTS = {
+    "pandas_type": "a pandas store",
+    "nwb_version": "NWB",
+    "keras_version": "a Keras model",
+}
+_STORAGE = ("chunks", "maxshape", "compression", "compression_opts", "shuffle", "fletcher32")
+
+
+def read_hdf5(path: Path, fs: float | None = None) -> Recording | Stacks:
+    """Datasets and attributes are taken as the variables of a ``.npz`` file are."""
+    variables, places = {}, {}
+    with library_call(path, "HDF5"):
+        file = open_hdf5(path)
+        for place, node in {"": file, **members(file)}.items():
+            name = place.replace("/", ".")
+            for key in node.attrs:
+                if key in _DIALECTS:
+                    raise DfbankError(
+                        f"{path} is {_DIALECTS[key]}, which dfbank does not read: "
+                        "save the samples as plain arrays"
+                    )
+                with suppress(OSError, TypeError):  # a type that NumPy lacks
+                    if (value := Variable.of(plain(node.attrs[key]))).length <= MOST_LEADS:
+                        variables[f"{name}.{key}".lstrip(".")] = value
+            if isinstance(node, h5py.Dataset) and node.size:
+                variables[name], places[name] = _variable(path, node), place
+    if stacks := find_stacks(path, "hdf5", variables, fs):
+        return Stacks(stacks, partial(_rewrite_stacks, path, places, stacks))
+    found = read_variables(path, "hdf5", variables, fs)
+    return replace(found.table.recording, rewrite=partial(_rewrite, path, places, variables, found))
+
+
+def open_hdf5(path: Path) -> Any:
+    """A file that promises no more than its size allows. It closes with its last dataset."""
+    file = h5py.File(path, "r")
+    datasets = [node for node in members(file).values() if isinstance(node, h5py.Dataset)]
+    promised = sum(node.nbytes for node in datasets if node.shape is not None)
+    check_size(path, promised, BEST_COMPRESSION * path.stat().st_size)
+    for node in datasets:
+        plan = node.id.get_create_plist()
+        if not all(
+            h5py.h5z.filter_avail(plan.get_filter(i)[0]) for i in range(plan.get_nfilters())
+        ):
+            raise DfbankError(f"{path} is packed by an HDF5 plugin: repack it with gzip")
+    return file
+
+
+def members(file: Any) -> dict[str, Any]:
+    """Every group and dataset by its path. Links and data kept in other files are not followed."""
+    found = {}
+
+    def add(name: str, node: Any) -> None:
+        if not (isinstance(node, h5py.Dataset) and (node.external or node.is_virtual)):
+            found[name] = node
+
+    file.visititems(add)
+    return found
+
+
+def plain(value: Any) -> np.ndarray:
+    """A dataset's or an attribute's value as an array, with any text decoded."""
+    array = np.asarray(value)
+    if array.dtype.kind not in "OS":
+        return array
+    texts = [x.decode(errors="replace") if isinstance(x, bytes) else x for x in array.flat]
+    return np.array([x if isinstance(x, str) else "" for x in texts]).reshape(array.shape)
+
+
+def _variable(path: Path, node: Any) -> Variable:
+    if is_stack(node.shape, node.dtype):
+        return Variable(node.shape, node.dtype, lambda: node)
+    if node.dtype.kind in "OS" and node.size <= 10_000:
+        return Variable.of(plain(node[()]))
+    opener = cache(partial(_opener, path, node))
+    return Variable(node.shape, node.dtype, lambda: opener()())
+
+
+def _opener(path: Path, node: Any) -> Any:
+    """What gives a dataset as an array. A large one is mapped from an unpacked copy."""
+    with library_call(path, "HDF5"):
+        if node.nbytes <= USUAL_BLOCK:
+            return partial(np.asarray, node[()])
+        copy = tempfile.TemporaryFile()  # noqa: SIM115
+        copy.truncate(node.nbytes)
+        opener = partial(np.memmap, copy, node.dtype, "r+", 0, node.shape)
+        weakref.finalize(opener, copy.close)
+        for span in _spans(node):
+            opener()[span] = node[span]
+    return opener
+
+
+def _spans(node: Any) -> Iterator[tuple[slice, ...]]:
+    """A dataset in blocks along its longest side."""
+    axis = int(np.argmax(node.shape))
+    step = max(USUAL_BLOCK * node.shape[axis] // node.nbytes, 1)
+    for start in range(0, node.shape[axis], step):
+        yield (*[slice(None)] * axis, slice(start, start + step))
+
+
+@contextmanager
+def _copied(source: Path, additions: Mapping[str, np.ndarray], path: Path) -> Iterator[Any]:
+    shutil.copyfile(source, path)
+    with h5py.File(path, "r+") as file:
+        yield file
+        file.attrs.update(additions)
+
+
+def _writable(file: Any, place: str, dtype: np.dtype) -> Any:
+    """The dataset, made anew in its place if it cannot hold the new values as they are."""
+    if (old := file[place]).dtype == dtype and old.scaleoffset is None:
+        return old
+    shape, attributes = old.shape, dict(old.attrs)
+    storage = {key: getattr(old, key) for key in _STORAGE} if old.chunks else {}
+    del old, file[place]
+    new = file.create_dataset(place, shape, dtype, **storage)
+    new.attrs.update(attributes)
+    return new
+
+
+def _rewrite_stacks(
+    source: Path,
+    places: Mapping[str, str],
+    stacks: Mapping[str, Stack],
+    changes: Changes,
+    path: Path,
+) -> None:
+    with _copied(source, stacks[next(iter(changes))].additions, path) as file:
+        for name, records in changes.items():
+            dataset = _writable(file, places[name], stacks[name].written_type)
+            for place, block in stacks[name].blocks(records):
+                dataset[place] = block
+
+
+def _rewrite(
+    source: Path,
+    places: Mapping[str, str],
+    variables: Mapping[str, Variable],
+    found: Variables,
+    recording: Recording,
+    path: Path,
+) -> None:
+    with _copied(source, found.additions(variables), path) as file:
+        for name, changes in found.changes(recording).items():
+            array, dtype = variables[name], variables[name].patched_type(changes)
+            dataset = _writable(file, places[name], dtype)
+            with tempfile.TemporaryFile(dir=path.parent) as patched:
+                patched.writelines(block.tobytes() for block in array.patched(changes))
+                patched.flush()
+                for span in _spans(dataset):
+                    dataset[span] = np.memmap(patched, dtype, "r", 0, array.shape)[span]

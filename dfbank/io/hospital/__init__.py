@@ -1,0 +1,1 @@
+"""Readers of the formats of electrocardiographs and Holter recorders."""

@@ -1,0 +1,132 @@
+"""Read DICOM waveforms (PS3.3, C.10.9) with pydicom."""
+
+import re
+from collections.abc import Iterator
+from contextlib import suppress
+from datetime import datetime, timedelta
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dfbank.errors import DfbankError, import_extra
+from dfbank.io import names
+from dfbank.io.decoding import EXTRA, build_recording, library_call, scaled_channel, start_at
+from dfbank.io.hospital.toolkit import lead_name, no_rhythm
+from dfbank.io.limits import check_channels
+from dfbank.io.recording import Channel, Recording
+
+# A derived waveform that is shorter is one beat.
+LONGEST_BEAT_S = 2.4
+_MEDIAN = re.compile("median|represent|averag|template|dominant", re.I)
+# SCP-ECG's lead numbers, which the MDC codes share.
+_LEAD_CODE = re.compile(r"(?:5\.6\.3-9-|2:)(\d+)")
+_LEADS = {1: "I", 2: "II", 61: "III", 62: "aVR", 63: "aVL", 64: "aVF"}
+_LEADS |= {number + 2: f"V{number}" for number in range(1, 7)}
+_UNITS = {"mm[Hg]": "mmHg", "1": None}
+_TIMES = (
+    ("AcquisitionDateTime",), ("AcquisitionDate", "AcquisitionTime"),
+    ("ContentDate", "ContentTime"), ("StudyDate", "StudyTime"),
+)  # fmt: skip
+
+
+class Strip(NamedTuple):
+    """Channels that start and end together."""
+
+    offset_s: float
+    duration_s: float
+    channels: list[Channel]
+
+
+def read_dicom(path: Path, fs: float | None = None) -> list[Recording]:
+    """Multiplex groups over one span of time make one recording. The longest comes first."""
+    pydicom = import_extra("pydicom", EXTRA)
+    strips: list[Strip] = []
+    with library_call(path, "DICOM", "pydicom"):
+        dataset = pydicom.dcmread(path, force=True, stop_before_pixels=True)
+        _check_has_waveforms(path, dataset)
+        for strip in _strips(path, dataset):
+            if partner := next((each for each in strips if _belong_together(each, strip)), None):
+                partner.channels.extend(strip.channels)
+            else:
+                strips.append(strip)
+        start = _start(dataset)
+        strips.sort(key=lambda strip: -strip.duration_s)
+        starts = [start and start + timedelta(seconds=strip.offset_s) for strip in strips]
+    if not strips:
+        raise no_rhythm(path)
+    return [
+        build_recording(path, "dicom", strip.channels, fs, start_at(moment))
+        for strip, moment in zip(strips, starts, strict=True)
+    ]
+
+
+def _check_has_waveforms(path: Path, dataset: Any) -> None:
+    if dataset.get("WaveformSequence"):
+        return
+    kind = dataset.get("SOPClassUID") or dataset.file_meta.MediaStorageSOPClassUID
+    if "Waveform" in kind.name:
+        raise EOFError
+    raise DfbankError(
+        f"{path} is a DICOM image, PDF or report, and holds no samples: export it as a waveform"
+    )
+
+
+def _strips(path: Path, dataset: Any) -> Iterator[Strip]:
+    from pydicom.waveforms import multiplex_array
+
+    for index, group in enumerate(dataset.WaveformSequence):
+        check_channels(path, group.NumberOfWaveformChannels)
+        rate = float(group.SamplingFrequency)
+        duration_s = group.NumberOfWaveformSamples / rate
+        is_beat = group.get("WaveformOriginality") == "DERIVED" and duration_s < LONGEST_BEAT_S
+        if is_beat or _MEDIAN.search(group.get("MultiplexGroupLabel") or ""):
+            continue
+        if group.WaveformSampleInterpretation in ("MB", "AB"):
+            raise DfbankError(f"{path} is DICOM audio, and holds no ECG: choose another file")
+        counts = multiplex_array(dataset, index, as_raw=True)
+        if dataset.original_encoding[1] is False:  # pydicom leaves big-endian samples unswapped
+            counts = counts.view(counts.dtype.newbyteorder(">"))
+        padding = group.get("WaveformPaddingValue")
+        missing = float(np.frombuffer(padding, counts.dtype, 1)[0]) if padding else np.nan
+        described = zip(group.ChannelDefinitionSequence, counts.T, strict=True)
+        channels = [_channel(definition, rate, own, missing) for definition, own in described]
+        offset_s = float(group.get("MultiplexGroupTimeOffset") or 0) / 1000
+        yield Strip(offset_s, duration_s, channels)
+
+
+def _channel(definition: Any, rate: float, counts: np.ndarray, missing: float) -> Channel:
+    source, coded = (
+        (definition.get(name) or [{}])[0]
+        for name in ("ChannelSourceSequence", "ChannelSensitivityUnitsSequence")
+    )
+    sensitivity = definition.get("ChannelSensitivity")
+    unit = _UNITS.get(code := coded.get("CodeValue"), code) if sensitivity else None
+    step = float(sensitivity or 1) * float(
+        definition.get("ChannelSensitivityCorrectionFactor") or 1
+    )
+    name = str(source.get("CodeMeaning") or definition.get("ChannelLabel") or "")
+    if lead := _LEAD_CODE.fullmatch(source.get("CodeValue") or ""):
+        name = _LEADS.get(int(lead[1])) or lead_name(name, unit)
+    elif names.is_lead(bare := name.removeprefix("Lead ")):
+        name = bare
+    offset = float(definition.get("ChannelBaseline") or 0)
+    return scaled_channel(name, unit, rate, counts, step, offset, missing)
+
+
+def _belong_together(one: Strip, other: Strip) -> bool:
+    own, others = ({channel.name for channel in strip.channels} for strip in (one, other))
+    return (
+        one.offset_s == other.offset_s and one.duration_s == other.duration_s and not own & others
+    )
+
+
+def _start(dataset: Any) -> datetime | None:
+    from pydicom.valuerep import DT
+
+    for fields in _TIMES:
+        text = "".join(str(dataset.get(field) or "") for field in fields)
+        if re.match(r"\d{12}", text):  # to the minute at least
+            with suppress(ValueError):
+                return datetime.combine((moment := DT(text)).date(), moment.time())
+    return None

@@ -1,0 +1,141 @@
+"""Read Lab Streaming Layer's XDF files with pyxdf. Each stream has its own clock and rate."""
+
+import mmap
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from dfbank.errors import DfbankError, import_extra
+from dfbank.io import names
+from dfbank.io.decoding import EXTRA, build_recording, damaged, library_call, scaled_channel
+from dfbank.io.lazy import moved
+from dfbank.io.limits import check_span
+from dfbank.io.markup import entity_refusal
+from dfbank.io.names import Likeness
+from dfbank.io.recording import Annotation, Recording
+from dfbank.io.spelling import fold
+from dfbank.io.tables.timeline import BackwardsError, fit_timeline, simplest_rate
+from dfbank.io.tables.timing import choose_rate
+from dfbank.rates import MIN_FS
+
+Stream = dict[str, Any]
+
+
+def read_xdf(path: Path, fs: float | None = None) -> list[Recording]:
+    """A recording for each stream with an ECG, or if none is named so, for each that could be."""
+    pyxdf = import_extra("pyxdf", EXTRA)
+    _check_no_entities(path)
+    with library_call(path, "XDF", "pyxdf") as complaints, path.open("rb") as file:
+        streams, _ = pyxdf.load_xdf(file, dejitter_timestamps=False)
+        streams = [each for each in streams if len(each["time_stamps"])]
+        signals = [each for each in streams if isinstance(each["time_series"], np.ndarray)]
+        fast = list(filter(_is_fast, signals))
+        chosen = list(filter(_has_ecg, fast)) or fast
+        markers = list(_markers(streams))
+    is_damaged = any("corrupt" in each or "Error reading" in each for each in complaints)
+    if not chosen and (is_damaged or not streams):
+        raise damaged(path, "XDF")
+    if not chosen:
+        raise DfbankError(f"{path} holds no stream at an ECG's rate: choose another file")
+    notes = ["it is cut short or damaged, and only its whole chunks were read"] * is_damaged
+    if others := len(signals) - len(chosen):
+        notes.append(f"{others} of its streams hold no ECG, and were left out")
+    return [_recording(path, each, markers, notes, fs) for each in chosen]
+
+
+def _check_no_entities(path: Path) -> None:
+    """pyxdf would expand them."""
+    with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as content:
+        if any(
+            content.find(mark) >= 0 for mark in (b"<!ENTITY", "<!ENTITY".encode("utf-16-le")[:-1])
+        ):
+            raise entity_refusal(path)
+
+
+def _recording(
+    path: Path,
+    stream: Stream,
+    markers: list[tuple[float, str]],
+    notes: list[str],
+    fs: float | None,
+) -> Recording:
+    """Its time stamps give the gaps, check the stated rate, and place the markers."""
+    stamps, line = stream["time_stamps"], None
+    with suppress(BackwardsError):
+        line = fit_timeline(stamps)
+    measured = line and simplest_rate(1 / line.step, line.doubt)
+    rate = fs or choose_rate(path, list(filter(None, [_stated_rate(stream)])), measured)
+    firsts = line.firsts if line else np.zeros(1, int)
+    gaps = np.cumsum(line.missing) if line else np.zeros(1)
+    check_span(path, len(stamps), len(stamps) + gaps[-1], rate)
+    counts, skipped = np.diff(firsts, append=len(stamps)), gaps.astype(np.int64)
+    places = np.arange(len(stamps)) + np.repeat(skipped, counts)
+    if skipped[-1]:
+        notes = [*notes, f"its times skip {skipped[-1]} samples, which count as missing"]
+    channels = [
+        scaled_channel(
+            name, unit, rate, moved(data, firsts, firsts + skipped, counts, places[-1] + 1)
+        )
+        for (name, unit), data in zip(_labels(stream), stream["time_series"].T, strict=True)
+    ]
+    rising = np.fmax.accumulate(stamps)
+    inside = [(time, text) for time, text in markers if rising[0] <= time <= rising[-1]]
+    onsets = np.interp([time for time, _ in inside], rising, places) / rate
+    labels = [
+        Annotation(float(at), None, text) for at, (_, text) in zip(onsets, inside, strict=True)
+    ]
+    return build_recording(path, "xdf", channels, None, annotations=labels, notes=notes)
+
+
+def _markers(streams: list[Stream]) -> Iterator[tuple[float, str]]:
+    """The samples of streams of text, and of streams of numbers that are called markers."""
+    for stream in streams:
+        is_text = isinstance(stream["time_series"], list)
+        if is_text or fold(_text(stream["info"], "type")).startswith("marker"):
+            for time, values in zip(stream["time_stamps"], stream["time_series"], strict=True):
+                yield time, " ".join(map(str, values))
+
+
+def _labels(stream: Stream) -> list[tuple[str, str | None]]:
+    """Each channel's name and unit. The stream's own name is free text, and is never kept."""
+    info, count = stream["info"], stream["time_series"].shape[1]
+    listed = _child(_child(info, "desc"), "channels").get("channel") or []
+    kind = _text(info, "type")
+    if names.ECG_WORD.search(fold(_text(info, "name"))) and not names.is_familiar(kind):
+        kind = "ECG"
+    labels = []
+    for index in range(count):
+        described = (listed[index] if len(listed) == count else None) or {}
+        name, unit = _text(described, "label") or _text(described, "name"), _text(described, "unit")
+        if names.likeness(name, None) == Likeness.UNLABELLED:
+            number = name or str(index + 1) * (count > 1)
+            name = f"{_text(described, 'type') or kind} {number}".strip()
+        labels.append((name, unit or None))
+    return labels
+
+
+def _has_ecg(stream: Stream) -> bool:
+    return any(names.likeness(*label) == Likeness.NAMED for label in _labels(stream))
+
+
+def _is_fast(stream: Stream) -> bool:
+    """Whether it has an ECG's rate. Some senders state none."""
+    stamps, stated = stream["time_stamps"], _stated_rate(stream)
+    return stated >= MIN_FS if stated else len(stamps) > MIN_FS * max(np.ptp(stamps), 1)
+
+
+def _stated_rate(stream: Stream) -> float:
+    return float(_text(stream["info"], "nominal_srate") or 0)
+
+
+def _child(element: dict[str, Any], name: str) -> dict[str, Any]:
+    first = (element.get(name) or [None])[0]
+    return first if isinstance(first, dict) else {}
+
+
+def _text(element: dict[str, Any], name: str) -> str:
+    first = (element.get(name) or [None])[0] if isinstance(element, dict) else None
+    return first.strip() if isinstance(first, str) else ""

@@ -1,0 +1,221 @@
+"""Stacks of recordings: arrays of shape ``(records, leads, time)`` or ``(records, time, leads)``.
+
+Training sets are kept so, and can be larger than memory. A stack is read and written a block of
+records at a time.
+"""
+
+import math
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import overload
+
+import numpy as np
+
+from dfbank.errors import DfbankError
+from dfbank.io import names
+from dfbank.io.decoding import library_call
+from dfbank.io.lazy import BLOCK, Lazy, pieces
+from dfbank.io.names import Likeness
+from dfbank.io.recording import Recording
+from dfbank.io.spelling import fold, vocabulary
+from dfbank.io.tables.preamble import is_rate_key
+from dfbank.io.tables.variables import MOST_LEADS, Variable, read_variables
+
+# The bytes that are read at a time, and the most that a file's own chunks may make of that.
+USUAL_BLOCK = 2**22
+LARGEST_BLOCK = 2**26
+_TARGETS = vocabulary("label mask target annot class", "ys?")
+
+# The records of each stack that changes, by the stack's name and in order.
+Changes = Mapping[str, Iterable[Recording]]
+
+
+class Stack(Sequence[Recording]):
+    """The records of one array, each with the channels of ``template``.
+
+    Attributes:
+        rates: each record's own rate, if they differ.
+        additions: the variable that a copy needs if only ``fs`` knew the rate.
+    """
+
+    def __init__(
+        self,
+        array: Variable,
+        template: Recording,
+        rates: np.ndarray | None,
+        additions: dict[str, np.ndarray],
+    ) -> None:
+        self.array, self.template, self.rates, self.additions = array, template, rates, additions
+        self.is_time_first = array.shape[1] > array.shape[2]
+        self.written_type = np.result_type(array.dtype, np.float32)
+        size = math.prod(array.shape[1:]) * array.dtype.itemsize
+        # A compressed chunk is unpacked whole, so a block takes all the records that share one.
+        chunk = (getattr(array.open(), "chunks", None) or (1,))[0]
+        self.per_block = min(max(USUAL_BLOCK // size // chunk, 1) * chunk, LARGEST_BLOCK // size)
+        self._held: tuple[int, np.ndarray] | None = None
+
+    def __len__(self) -> int:
+        return self.array.shape[0]
+
+    @overload
+    def __getitem__(self, index: int) -> Recording: ...
+
+    @overload
+    def __getitem__(self, index: slice) -> list[Recording]: ...
+
+    def __getitem__(self, index: int | slice) -> Recording | list[Recording]:
+        if isinstance(index, slice):
+            return [self[each] for each in range(len(self))[index]]
+        index = range(len(self))[index]
+        fs = self.template.frame_rate if self.rates is None else float(self.rates[index])
+        record = self._record(index) if self.per_block else None
+        channels = (
+            replace(channel, fs=fs, data=Lazy(len(channel.data), self._lead(index, lead, record)))
+            for lead, channel in enumerate(self.template.channels)
+        )
+        return replace(self.template, channels=tuple(channels), frame_rate=fs)
+
+    def blocks(
+        self, records: Iterable[Recording]
+    ) -> Iterator[tuple[tuple[slice, ...], np.ndarray]]:
+        """The array that ``records`` make, as blocks in C order, each with its place."""
+        if not self.per_block:
+            for index, record in enumerate(records):
+                yield from self._spans(slice(index, index + 1), record)
+            return
+        for index, record in enumerate(records):
+            if not (row := index % self.per_block):
+                count = min(self.per_block, len(self) - index)
+                block = np.empty((count, *self.array.shape[1:]), self.written_type)
+            leads = block[row].T if self.is_time_first else block[row]
+            for lead, channel in zip(leads, record.channels, strict=True):
+                lead[:] = channel.data[:]
+            if row == count - 1:
+                yield (slice(index - row, index + 1),), block
+
+    def _read(self, *place: int | slice) -> np.ndarray:
+        with library_call(self.template.files[0], "a stack"):
+            return np.array(self.array.open()[place])
+
+    def _record(self, index: int) -> np.ndarray:
+        first = index - index % self.per_block
+        if self._held is None or self._held[0] != first:
+            self._held = None
+            self._held = first, self._read(slice(first, first + self.per_block))
+        return self._held[1][index - first].copy()
+
+    def _lead(
+        self, index: int, lead: int, record: np.ndarray | None
+    ) -> Callable[[int, int], np.ndarray]:
+        def read(start: int, stop: int) -> np.ndarray:
+            place = (slice(start, stop), lead) if self.is_time_first else (lead, slice(start, stop))
+            values = self._read(index, *place) if record is None else record[place]
+            return np.array(values, np.float64)
+
+        return read
+
+    def _spans(
+        self, row: slice, record: Recording
+    ) -> Iterator[tuple[tuple[slice, ...], np.ndarray]]:
+        """A record that is too long for a block, a span of time at a time."""
+        leads = [channel.data for channel in record.channels]
+        size = BLOCK // len(leads)
+        groups = [leads] if self.is_time_first else [[lead] for lead in leads]
+        for lead, group in enumerate(groups):
+            for step, parts in enumerate(zip(*(pieces(each, size) for each in group), strict=True)):
+                span = slice(step * size, step * size + len(parts[0]))
+                block = np.stack(parts, int(self.is_time_first))[None].astype(self.written_type)
+                yield (
+                    (row, span) if self.is_time_first else (row, slice(lead, lead + 1), span),
+                    block,
+                )
+
+
+@dataclass(frozen=True)
+class Stacks:
+    """The stacks of one file, by name.
+
+    Attributes:
+        rewrite: writes a copy of the file in which only the stacks that are given differ.
+        as_one: the file as one recording, which a stack of single leads also is.
+    """
+
+    arrays: dict[str, Stack]
+    rewrite: Callable[[Changes, Path], None]
+    as_one: Callable[[], Recording] | None = None
+
+
+def is_stack(shape: tuple[int, ...], dtype: np.dtype) -> bool:
+    if len(shape) != 3 or dtype.kind not in "fiu":
+        return False
+    return shape[0] > 1 and 0 < min(shape[1:]) <= MOST_LEADS < max(shape[1:])
+
+
+def find_stacks(
+    path: Path, kind: str, variables: Mapping[str, Variable], fs: float | None
+) -> dict[str, Stack]:
+    """The stacks that hold ECGs: those named so, or else all that are not named as other things.
+
+    There are none if a plain array is the likelier signal, as when the stack holds its beats.
+    """
+    found = {name: each for name, each in variables.items() if is_stack(each.shape, each.dtype)}
+    signals = [name for name in found if not _TARGETS.search(fold(_last(name)))]
+    named = [name for name in signals if _likeness(name) == Likeness.NAMED]
+    plain = (_is_signal(name, each, found.values()) for name, each in variables.items())
+    if not named and any(plain):
+        return {}
+    chosen = named or [name for name in signals if _likeness(name) != Likeness.OTHER] or signals
+    return {name: _stack(path, kind, variables, name, fs) for name in chosen or found}
+
+
+def _is_signal(name: str, array: Variable, stacks: Collection[Variable]) -> bool:
+    """Whether a plain array is a signal of its own, not a value for each record or sample."""
+    if array.length <= MOST_LEADS or any(each.shape[0] in array.sides for each in stacks):
+        return False
+    if (likeness := _likeness(name)) in (Likeness.NAMED, Likeness.OTHER):
+        return likeness == Likeness.NAMED
+    is_label = any(words.search(fold(_last(name))) for words in (_TARGETS, names.COUNTER_WORD))
+    return not is_label and not any(array.length in each.shape for each in stacks)
+
+
+def _stack(
+    path: Path, kind: str, variables: Mapping[str, Variable], name: str, fs: float | None
+) -> Stack:
+    """A record of zeros, among the variables that describe it, gives its names, units and rate."""
+    array, rates = variables[name], None
+    records, leads, length = array.shape[0], min(array.shape[1:]), max(array.shape[1:])
+    title = "ECG" if _likeness(name) == Likeness.NAMED else ""
+    described = {title: Variable.of(np.broadcast_to(0.0, (leads, length)))}
+    for key, each in variables.items():
+        size = math.prod(each.shape)
+        is_rate = is_rate_key(_last(key)) and each.dtype.kind in "fiu"
+        if is_rate and size == records:
+            rates = np.array(each.open(), float).ravel()
+            described[key] = Variable.of(rates[:1])
+        elif (size <= MOST_LEADS and (is_rate or not each.length)) or _is_clock(key, each, length):
+            described[key] = each
+    found = read_variables(path, kind, described, fs)
+    template = found.table.recording
+    pairs = zip(found.table.columns, template.channels, strict=True)
+    channels = [channel for column, channel in pairs if found.origins[column][0] == title]
+    if [len(channel.data) for channel in channels] != [length] * leads:
+        raise DfbankError(f"the times in {path} have gaps, which a stack cannot: remove them")
+    if rates is not None and (fs or rates[0] != template.frame_rate):
+        rates = None
+    if rates is not None and not ((rates > 0) & np.isfinite(rates)).all():
+        raise DfbankError(f"{path} states no sampling rate for some records: give it with --fs")
+    template = replace(template, channels=tuple(channels))
+    return Stack(array, template, rates, found.additions(variables))
+
+
+def _is_clock(name: str, array: Variable, length: int) -> bool:
+    return array.sides == [length] and bool(names.TIME_WORD.search(fold(_last(name))))
+
+
+def _likeness(name: str) -> Likeness:
+    return names.likeness(_last(name), None)
+
+
+def _last(name: str) -> str:
+    return name.rpartition(".")[2]

@@ -1,0 +1,53 @@
+import h5py
+import numpy as np
+import pytest
+
+import dfbank
+from dfbank.datasets.synthetic import synthetic_ecg
+from dfbank.io import hdf5
+
+LEADS = np.round(200 * synthetic_ecg(12, 250)[0]).reshape(3, 1000)
+
+
+@pytest.mark.parametrize("array", [LEADS, LEADS.T.astype("i2"), LEADS[None]])
+@pytest.mark.parametrize("block", [2**22, 1000])
+def test_a_copy_differs_only_in_the_ecg(cli, tmp_path, monkeypatch, array, block):
+    monkeypatch.setattr(hdf5, "USUAL_BLOCK", block)
+    described = {"fs": 250, "units": "uV", "leads": ["I", "II", "Resp"]}
+    with h5py.File(path := tmp_path / "a.h5", "w") as file:
+        file.create_dataset("session/signal", data=array, compression="gzip").attrs.update(
+            described
+        )
+        file["note"], file["peaks"], file["nothing"] = "kept", [3, 99], h5py.Empty("f4")
+    found = [(lead.name, lead.unit, lead.fs) for lead in dfbank.read(path).ecg]
+    assert found == [("I", "uV", 250), ("II", "uV", 250)]
+    assert cli("denoise", path, "-o", tmp_path / "out", "--method", "wavelet")[0] == 0
+    again = [each.samples for each in dfbank.read(tmp_path / "out/a.h5").channels]
+    np.testing.assert_allclose(
+        again, [*dfbank.denoise(LEADS[:2], 250, "wavelet"), LEADS[2]], atol=1e-3
+    )
+    with h5py.File(tmp_path / "out/a.h5") as file:
+        signal = file["session/signal"]
+        assert (signal.shape, signal.compression, file["note"][()]) == (
+            array.shape,
+            "gzip",
+            b"kept",
+        )
+
+
+def test_nothing_is_read_from_other_files_and_no_size_is_taken_on_trust(tmp_path):
+    (tmp_path / "other").write_bytes(bytes(80_000))
+    with h5py.File(path := tmp_path / "a.h5", "w") as file:
+        file["ecg"], file.attrs["sampling_rate"] = LEADS[0], 250
+        file.create_dataset("ecg2", (10_000,), "f8", external=[(tmp_path / "other", 0, 80_000)])
+        file["ecg3"] = h5py.ExternalLink(str(tmp_path / "other"), "/")
+    assert [(lead.name, len(lead.samples)) for lead in dfbank.read(path).channels] == [
+        ("ecg", 1000)
+    ]
+    with h5py.File(path, "r+") as file:
+        file.create_dataset("vast", (10**6, 12, 5000), "f8", chunks=True)
+    with pytest.raises(dfbank.DfbankError, match="promises more"):
+        dfbank.read_all(path)
+    path.write_bytes(path.read_bytes()[:3000])
+    with pytest.raises(dfbank.DfbankError, match="cut short"):
+        dfbank.read(path)
