@@ -12,10 +12,12 @@ from typing import Any
 import torch
 from torch import nn
 
-from dfbank.batch.job import MOST_AT_ONCE, Advance, Job, Outcome
+from dfbank.batch.job import Advance, Job, Outcome
 from dfbank.batch.plan import Task
+from dfbank.batch.several import MOST_AT_ONCE
 from dfbank.catalogue import METHODS
 from dfbank.errors import DfbankError, explain, import_extra
+from dfbank.io.listing import Listings, listed_once
 
 BYTES_PER_PARCEL = 2**23
 PARCELS_PER_WORKER = 4
@@ -38,8 +40,11 @@ def run_on_cluster(
     """
     distributed = import_extra("distributed", "cluster")
     open_tasks = []
+    listings: Listings = {}
     for task in tasks:
-        if outcome := job.settle(task):
+        with listed_once(listings):
+            outcome = job.settle(task)
+        if outcome:
             advance(task.size)
             yield outcome
         else:

@@ -1,28 +1,35 @@
 """Carry out tasks on this machine. One that fails does not stop the rest."""
 
-import glob
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property, partial
+from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
-import torch
 from torch import nn
 
 from dfbank.batch.picture import picture_of, save_picture
 from dfbank.batch.plan import Task
+from dfbank.batch.provenance import Provenance, digest, digest_files
 from dfbank.batch.recordings import Choice, denoise_recordings
-from dfbank.catalogue import DEFAULT_METHOD
-from dfbank.denoisers.registry import load
+from dfbank.batch.several import MOST_AT_ONCE, SeveralWriter
+from dfbank.catalogue import DEFAULT_METHOD, METHODS
+from dfbank.denoisers.registry import load, shipped_weights
 from dfbank.errors import explain
-from dfbank.files import check_outputs
-from dfbank.io.formats import open_recording, output_files, write
+from dfbank.files import check_outputs, staged
+from dfbank.io.folders import input_files
+from dfbank.io.formats import open_all, output_files, write_draft
+from dfbank.io.listing import Listings, hidden_names, listed_once
 from dfbank.io.recording import Recording
+from dfbank.io.signatures import READ_ONLY
+from dfbank.io.stacks import Stacks
 from dfbank.runtime.devices import batch_samples, check_device
 from dfbank.runtime.models import check_uses_acceleration
 
-# Each open recording may hold a few temporary files.
-MOST_AT_ONCE = 128
+UNRECORDED = "no record of what made them, so their inputs and settings were not checked"
+
 Advance = Callable[[float], object]
+Denoise = Callable[..., list[Recording]]
 
 
 class Outcome(NamedTuple):
@@ -32,9 +39,24 @@ class Outcome(NamedTuple):
     notes: tuple[str, ...] = ()
 
 
+class Opened(NamedTuple):
+    """A task whose file has been opened, and whose main output may be written.
+
+    Attributes:
+        content: its one recording with the leads chosen, or all of its several.
+        may_replace: whether the outputs that exist may be replaced.
+    """
+
+    task: Task
+    content: Any
+    inputs: Sequence[Path]
+    provenance: Provenance
+    may_replace: bool
+
+
 @dataclass(frozen=True)
 class Job:
-    """What to do with each recording. ``resume`` skips any whose output exists."""
+    """What to do with each recording. ``resume`` skips any whose output it has made already."""
 
     method: str = DEFAULT_METHOD
     settings: dict[str, Any] = field(default_factory=dict)
@@ -63,55 +85,82 @@ class Job:
         """
         device = check_device(self.device)
         model, most = (self.load() if model is None else model).to(device), batch_samples(device)
-        batch: list[tuple[Task, Choice]] = []
+        denoise = partial(denoise_recordings, model=model, device=device, precision=self.precision)
+        batch: list[Opened] = []
+        listings: Listings = {}
         for task in tasks:
-            if isinstance(opened := self._open(task), Outcome):
+            with listed_once(listings):
+                opened = self.settle(task) or self._open(task)
+            if isinstance(opened, Outcome):
                 advance(task.size)
                 yield opened
                 continue
-            if batch and sum(choice.size for _, choice in batch) + opened.size > most:
-                yield from self._finish(batch, model, device, advance)
+            size = opened.content.size if isinstance(opened.content, Choice) else None
+            if batch and (size is None or sum(each.content.size for each in batch) + size > most):
+                yield from self._finish(batch, denoise, advance)
                 batch = []
-            batch.append((task, opened))
-            if len(batch) == MOST_AT_ONCE or opened.size > most:
-                yield from self._finish(batch, model, device, advance)
+            if size is None:
+                yield self._finish_several(opened, denoise, most, advance)
+                continue
+            batch.append(opened)
+            if len(batch) == MOST_AT_ONCE or size > most:
+                yield from self._finish(batch, denoise, advance)
                 batch = []
-        yield from self._finish(batch, model, device, advance) if batch else ()
+        yield from self._finish(batch, denoise, advance) if batch else ()
 
     def settle(self, task: Task) -> Outcome | None:
-        """The outcome of a task that needs no work."""
+        """The outcome of a task that needs no work, or whose output is something else's."""
         if task.refusal:
             return Outcome(task, "failed", task.refusal)
-        may_skip = (self.resume or task.is_from_folder) and not self.force
-        return Outcome(task, "skipped") if may_skip and task.target.is_file() else None
-
-    def _open(self, task: Task) -> Choice | Outcome:
         try:
-            if outcome := self.settle(task):
-                return outcome
-            recording = open_recording(task.source, self.fs)
-            choice = Choice(recording, recording.find_ecg(self.channels), self.acceleration)
-            outputs = output_files(recording, task.target, self.format)
-            outputs += [picture_of(task.target)] * self.plot
-            # Without their main file, the others are what a killed run left half moved in.
-            is_remnant = not task.target.exists() and any(
-                task.target.parent.glob(".dfbank-*/" + glob.escape(task.target.name))
-            )
-            inputs = [*recording.files, *recording.annotation_files]
-            check_outputs(outputs, inputs, self.force or is_remnant)
+            if self.force or not (self.resume or task.is_from_folder) or not task.target.is_file():
+                return None
+            if not (made := Provenance.load(task.target)):
+                return Outcome(task, "skipped", notes=(UNRECORDED,))
+            problem = made.mismatch(task.target, input_files(task.source), self._fingerprint)
         except Exception as error:
             return _failure(task, error)
-        return choice
+        if not problem and self.plot and not picture_of(task.target).is_file():
+            problem = "was made without a picture"
+        if not problem:
+            return Outcome(task, "skipped")
+        advice = "add --force to replace it, or change -o"
+        return Outcome(task, "failed", f"{task.source}: {task.target} {problem}: {advice}")
 
-    def _finish(
-        self,
-        batch: list[tuple[Task, Choice]],
-        model: nn.Module,
-        device: torch.device,
-        advance: Advance,
-    ) -> Iterator[Outcome]:
-        folder, left = batch[0][0].target.parent, float(sum(task.size for task, _ in batch))
-        share = left / sum(choice.size for _, choice in batch)
+    @cached_property
+    def _fingerprint(self) -> str:
+        """A digest of all that decides an output's samples. Trained methods go by their weights."""
+        method = self.method
+        if method not in METHODS:
+            method = digest_files([Path(method)])
+        elif METHODS[method].kind == "learned":
+            method = digest_files([shipped_weights(method)])
+        names = [list(self.channels), list(self.acceleration)]
+        return digest([method, self.settings, names, self.fs, self.precision])
+
+    def _choose(self, recording: Recording) -> Choice:
+        return Choice(recording, recording.find_ecg(self.channels), self.acceleration)
+
+    def _open(self, task: Task) -> Opened | Outcome:
+        try:
+            inputs = input_files(task.source)
+            provenance = Provenance.of(inputs, self._fingerprint)
+            content: Any = open_all(task.source, self.fs)
+            outputs = [task.target, *[picture_of(task.target)] * self.plot]
+            is_single = not isinstance(content, Stacks) and len(content) == 1
+            if is_single:
+                content = self._choose(content[0])
+                outputs += output_files(content.recording, task.target, self.format)
+            is_crowded = not is_single or any(output.exists() for output in outputs)
+            may_replace = self.force or (is_crowded and _is_remnant(task.target))
+            check_outputs(outputs, inputs, may_replace)
+        except Exception as error:
+            return _failure(task, error)
+        return Opened(task, content, inputs, provenance, may_replace)
+
+    def _finish(self, batch: list[Opened], denoise: Denoise, advance: Advance) -> Iterator[Outcome]:
+        folder, left = batch[0].task.target.parent, float(sum(each.task.size for each in batch))
+        share = left / sum(each.content.size for each in batch)
 
         def count(samples: int) -> None:
             nonlocal left
@@ -120,31 +169,70 @@ class Job:
 
         try:
             folder.mkdir(parents=True, exist_ok=True)
-            cleaned = denoise_recordings(
-                [each for _, each in batch], model, device, folder, count, self.precision
-            )
+            cleaned = denoise([each.content for each in batch], folder=folder, advance=count)
         except Exception as error:
             if len(batch) == 1:
-                yield _failure(batch[0][0], error)
-            for entry in batch if len(batch) > 1 else ():
-                yield from self._finish([entry], model, device, float)
+                yield _failure(batch[0].task, error)
+            for opened in batch if len(batch) > 1 else ():
+                yield from self._finish([opened], denoise, float)
         else:
-            for (task, choice), recording in zip(batch, cleaned, strict=True):
-                yield self._write(task, choice, recording)
+            yield from map(self._write, batch, cleaned)
         advance(left)
 
-    def _write(self, task: Task, choice: Choice, recording: Recording) -> Outcome:
-        leads = choice.leads
+    def _write(self, opened: Opened, recording: Recording) -> Outcome:
+        task, choice = opened.task, opened.content
         try:
-            write(recording, task.target, self.format)
-            if self.plot:
-                save_picture(choice.recording, recording, leads, picture_of(task.target))
+            with staged(task.target.parent, last=task.target.name) as scratch:
+                write_draft(recording, draft := scratch / task.target.name, self.format)
+                if self.plot:
+                    save_picture(choice.recording, recording, choice.leads, picture_of(draft))
+                opened.provenance.save(draft)
         except Exception as error:
             return _failure(task, error)
+        return self._done(task, choice, "", recording.notes)
+
+    def _finish_several(
+        self, opened: Opened, denoise: Denoise, most: int, advance: Advance
+    ) -> Outcome:
+        task, folder, left = opened.task, opened.task.target.parent, float(opened.task.size)
+
+        def count(share: float) -> None:
+            nonlocal left
+            left -= share * task.size
+            advance(share * task.size)
+
+        try:
+            with staged(folder, last=task.target.name) as scratch:
+                draft, clean = scratch / task.target.name, partial(denoise, folder=folder)
+                writer = SeveralWriter(
+                    task, draft, self.format, self.plot, self._choose, clean, most, count
+                )
+                summary = writer.write(opened.content)
+                outputs = [folder / file.name for file in scratch.iterdir()]
+                check_outputs(outputs, opened.inputs, opened.may_replace)
+                opened.provenance.save(draft)
+        except Exception as error:
+            return _failure(task, error)
+        finally:
+            advance(left)
+        return self._done(task, summary.first, f" in {summary.outcome}", summary.notes)
+
+    def _done(self, task: Task, choice: Choice, extent: str, notes: Sequence[str]) -> Outcome:
+        recording, leads = choice.recording, choice.leads
         rates = " and ".join(dict.fromkeys(f"{recording.channels[i].fs:g}" for i in leads))
         message = f"{task.target} ({rates} Hz): denoised {', '.join(map(recording.label, leads))}"
-        message += f", drawn in {picture_of(task.target).name}" * self.plot
-        return Outcome(task, "done", message, recording.notes)
+        message += extent + f", drawn in {picture_of(task.target).name}" * self.plot
+        if not self.format and (title := READ_ONLY.get(recording.format or "")):
+            notes = (*notes, f"{title} is only read, so this is WFDB; --format chooses another")
+        return Outcome(task, "done", message, tuple(notes))
+
+
+def _is_remnant(target: Path) -> bool:
+    """Whether the files beside it are what a killed run left half moved in, without this one."""
+    if target.exists() or not target.parent.is_dir():
+        return False
+    scratches = (name for name in hidden_names(target.parent) if name.startswith(".dfbank-"))
+    return any((target.parent / name / target.name).exists() for name in scratches)
 
 
 def _failure(task: Task, error: Exception) -> Outcome:

@@ -2,24 +2,39 @@
 
 import os
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
+from string import digits
 from typing import NamedTuple
 
 from dfbank.errors import DfbankError
 from dfbank.io.folders import Found, find_recordings
-from dfbank.io.formats import identify, output_path
+from dfbank.io.formats import output_path
+from dfbank.io.listing import listed_once
+from dfbank.io.signatures import READ_ONLY, identify
 
 
 class Task(NamedTuple):
-    """One recording to denoise. ``size`` is its bytes; ``refusal`` says why it must not be done."""
+    """One file to denoise.
+
+    Attributes:
+        size: its bytes.
+        refusal: why it must not be done.
+        joint: what stands between the name and the number of each further recording in it.
+    """
 
     source: Path
     target: Path
     size: int
     is_from_folder: bool
     refusal: str = ""
+    joint: str = "_"
+
+    def numbered(self, number: int, count: int) -> Path:
+        """Where one of the file's ``count`` recordings goes, other than the first."""
+        return self.target.with_stem(f"{self.target.stem}{self.joint}{number:0{len(str(count))}}")
 
 
 def plan(inputs: Iterable[Path], out: Path, kind: str | None = None) -> list[Task]:
@@ -27,7 +42,8 @@ def plan(inputs: Iterable[Path], out: Path, kind: str | None = None) -> list[Tas
 
     Those that would still meet also keep the folders that tell them apart, or else get a number.
     """
-    found = find_recordings(inputs, out)
+    with listed_once({}):
+        found = find_recordings(inputs, out)
     formats = [_format(each.path) for each in found]
 
     def target(index: int, folder: Path, number: int = 0) -> Path:
@@ -37,9 +53,10 @@ def plan(inputs: Iterable[Path], out: Path, kind: str | None = None) -> list[Tas
 
     targets = [target(index, out / (each.subfolder or "")) for index, each in enumerate(found)]
     rivals = defaultdict(list)
-    for index, path in enumerate(targets):
+    # A format that is written as itself has the first claim to its name.
+    for index in sorted(range(len(found)), key=lambda index: formats[index] in READ_ONLY):
         if formats[index]:
-            rivals[_key(path)].append(index)
+            rivals[_key(targets[index])].append(index)
     taken = {key for key, indices in rivals.items() if len(indices) == 1}
     for indices in (each for each in rivals.values() if len(each) > 1):
         parents = [Path(os.path.abspath(found[index].path.parent)) for index in indices]  # noqa: PTH100
@@ -53,12 +70,30 @@ def plan(inputs: Iterable[Path], out: Path, kind: str | None = None) -> list[Tas
             taken.add(_key(targets[index]))
 
     protected = {identity for each in found for file in each.files if (identity := _identity(file))}
-    return [_task(each, path, protected) for each, path in zip(found, targets, strict=True)]
+    joints = _joints(targets, [file for each in found for file in each.files])
+    return [_task(*each, protected) for each in zip(found, targets, joints, strict=True)]
 
 
-def _task(found: Found, target: Path, protected: set[tuple[int, int]]) -> Task:
+def _joints(targets: list[Path], inputs: list[Path]) -> Iterator[str]:
+    """For each target, as many underscores as keep its numbered names from any other file's."""
+    real = cache(Path.resolve)
+
+    def key(path: Path, stem: str) -> str:
+        return _key(real(path.parent) / f"{stem}#{path.suffix}")
+
+    numbered = (path for path in (*targets, *inputs) if path.stem[-1:].isdigit())
+    taken = {key(path, path.stem.rstrip(digits)) for path in numbered}
+    for target in targets:
+        joint = "_"
+        while key(target, target.stem + joint) in taken:
+            joint += "_"
+        taken.add(key(target, target.stem + joint))
+        yield joint
+
+
+def _task(found: Found, target: Path, joint: str, protected: set[tuple[int, int]]) -> Task:
     size = sum(file.stat().st_size for file in found.files if _identity(file))
-    task = Task(found.path, target, max(size, 1), found.subfolder is not None)
+    task = Task(found.path, target, max(size, 1), found.subfolder is not None, joint=joint)
     for file in [target, *[target.with_suffix(".dat")] * (target.suffix == ".hea")]:
         if _identity(file) in protected:
             return task._replace(

@@ -41,7 +41,8 @@ def denoise(
 ) -> None:
     """Denoise recordings. Outputs keep their names, formats, rates, units and annotations.
 
-    Run again on a folder or a cluster, it skips the outputs that are finished.
+    Run again on a folder or a cluster, it skips the outputs that it made from the same input
+    with the same settings. Formats that are only read, such as DICOM, are written as WFDB.
 
     Example: dfbank denoise watch.csv -o out
     """
@@ -80,6 +81,7 @@ def denoise(
         check_device(device)
     tasks = plan(inputs, out, kind)
     counts: Counter[str] = Counter()
+    unchecked: Counter[str] = Counter()
     failed = []
     with progress("Denoising", sum(task.size for task in tasks)) as advance:
         shared = run_on_cluster(job, tasks, scheduler, workers, advance)
@@ -88,10 +90,14 @@ def denoise(
             if outcome.status == "failed":
                 complain(outcome.message)
                 failed.append(outcome.task.source.name)
-            elif outcome.status == "done":
+            elif outcome.status == "skipped":
+                unchecked.update(outcome.notes)
+            else:
                 print(outcome.message, *(f"  note: {note}" for note in outcome.notes), sep="\n")
     if counts["skipped"]:
         print(f"{counts['skipped']} of {len(tasks)} skipped as already done; --force redoes them")
+    for note, count in unchecked.items():
+        print(f"  note: {count} of those have {note}")
     if len(tasks) > 1:
         print(f"{counts['done']} of {len(tasks)} recordings denoised")
     if failed and len(tasks) > 1:

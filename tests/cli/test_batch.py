@@ -28,7 +28,9 @@ def table(path, samples=NOISY, above=""):
 
 def listing(folder):
     return sorted(
-        file.relative_to(folder).as_posix() for file in folder.rglob("*") if file.is_file()
+        file.relative_to(folder).as_posix()
+        for file in folder.rglob("*")
+        if file.is_file() and file.suffix != ".dfbank"  # where files have no extended attributes
     )
 
 

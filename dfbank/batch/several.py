@@ -1,0 +1,147 @@
+"""Denoise every recording of a file that holds several, a batch at a time."""
+
+import itertools
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+from dfbank.batch.picture import picture_of, save_picture
+from dfbank.batch.plan import Task
+from dfbank.batch.recordings import Choice
+from dfbank.errors import DfbankError
+from dfbank.io.formats import stack_writer, write_draft
+from dfbank.io.recording import Recording
+from dfbank.io.several import Several
+from dfbank.io.stacks import Stack, Stacks
+
+# Each open recording may hold a few temporary files.
+MOST_AT_ONCE = 128
+# A stack's leads are chosen once, from the first of so many records that shows an ECG.
+MOST_TRIED = 32
+
+
+class Summary(NamedTuple):
+    """The first recording that was denoised, what became of them all, and what to note."""
+
+    first: Choice
+    outcome: str
+    notes: list[str]
+
+
+@dataclass(frozen=True)
+class SeveralWriter:
+    """Denoises and writes the recordings of one task's file.
+
+    Attributes:
+        draft: the main output, in a scratch folder.
+        choose: picks a recording's leads, or refuses it.
+        denoise: denoises a batch, of at most ``most`` samples unless one recording has more.
+        advance: is told each share of the recordings that is done.
+    """
+
+    task: Task
+    draft: Path
+    kind: str | None
+    plot: bool
+    choose: Callable[[Recording], Choice]
+    denoise: Callable[[list[Choice]], list[Recording]]
+    most: int
+    advance: Callable[[float], object]
+
+    def write(self, found: Sequence[Recording] | Stacks) -> Summary:
+        return self._write_stacks(found) if isinstance(found, Stacks) else self._write_list(found)
+
+    def _write_list(self, recordings: Sequence[Recording]) -> Summary:
+        """One without an ECG gets a note, and no file of its own."""
+        chosen, refusals = {}, {}
+        for number, recording in enumerate(recordings, 1):
+            try:
+                chosen[number] = self.choose(recording)
+            except DfbankError as error:
+                refusals[number] = error
+        if not chosen:
+            raise refusals[1]
+        notes = [note for each in chosen.values() for note in each.recording.notes]
+        notes += [f"recording {number} was not denoised: {why}" for number, why in refusals.items()]
+        cleaned, first = self._cleaned(chosen.values(), len(chosen)), chosen[min(chosen)]
+        if isinstance(recordings, Several) and self.kind in (None, first.recording.format):
+            numbered = enumerate(recordings, 1)
+            whole = (next(cleaned)[1] if number in chosen else each for number, each in numbered)
+            recordings.rewrite(whole, self.draft)
+            self._draw(first)
+            outcome = f"{len(chosen)} of {len(recordings)} recordings"
+        else:
+            outcome = self._write_each(zip(chosen, cleaned, strict=True), len(recordings))
+        return Summary(first, outcome, list(dict.fromkeys(notes)))
+
+    def _write_stacks(self, stacks: Stacks) -> Summary:
+        firsts, refusals = {}, []
+        for name, stack in stacks.arrays.items():
+            try:
+                firsts[name] = self._choose_once(stack)
+            except DfbankError as error:
+                refusals.append(error)
+        if not firsts:
+            raise refusals[0]
+        first, count = next(iter(firsts.values())), sum(len(stacks.arrays[name]) for name in firsts)
+        notes = [*first.recording.notes, *(f"a stack was not denoised: {why}" for why in refusals)]
+        streams = {
+            name: self._cleaned(_alike(choice, stacks.arrays[name]), count)
+            for name, choice in firsts.items()
+        }
+        if not (writer := stack_writer(stacks, self.kind)):
+            numbered = enumerate(itertools.chain(*streams.values()), 1)
+            return Summary(first, self._write_each(numbered, count), notes)
+        writer({name: (each for _, each in pairs) for name, pairs in streams.items()}, self.draft)
+        self._draw(first)
+        return Summary(first, f"{count} recordings, stacked as they were", notes)
+
+    def _draw(self, first: Choice) -> None:
+        """One file gets one picture, of its first recording."""
+        if self.plot:
+            (clean,) = self.denoise([first])
+            save_picture(first.recording, clean, first.leads, picture_of(self.draft))
+
+    def _choose_once(self, stack: Stack) -> Choice:
+        for index in range(0, len(stack), -(-len(stack) // MOST_TRIED)):
+            try:
+                return self.choose(stack[index])
+            except DfbankError as error:
+                refusal = error
+        raise refusal
+
+    def _cleaned(self, choices: Iterable[Choice], count: int) -> Iterator[tuple[Choice, Recording]]:
+        for batch in _batches(choices, self.most):
+            cleaned = self.denoise(batch)
+            self.advance(len(batch) / count)
+            yield from zip(batch, cleaned, strict=True)
+
+    def _write_each(
+        self, cleaned: Iterable[tuple[int, tuple[Choice, Recording]]], count: int
+    ) -> str:
+        """The first takes the task's own name, and each of the others its number as well."""
+        names: list[str] = []
+        for number, (choice, recording) in cleaned:
+            names.append(self.task.numbered(number, count).name if names else self.draft.name)
+            write_draft(recording, path := self.draft.with_name(names[-1]), self.kind)
+            if self.plot:
+                save_picture(choice.recording, recording, choice.leads, picture_of(path))
+        others = " to ".join(dict.fromkeys(names[1:2] + names[1:][-1:]))
+        return f"{len(names)} of {count} recordings" + f", the rest in {others}" * bool(others)
+
+
+def _alike(choice: Choice, stack: Stack) -> Iterator[Choice]:
+    return (choice._replace(recording=record) for record in stack)
+
+
+def _batches(choices: Iterable[Choice], most: int) -> Iterator[list[Choice]]:
+    batch: list[Choice] = []
+    size = 0
+    for choice in choices:
+        if batch and (len(batch) == MOST_AT_ONCE or size + choice.size > most):
+            yield batch
+            batch, size = [], 0
+        batch.append(choice)
+        size += choice.size
+    yield from [batch] * bool(batch)
