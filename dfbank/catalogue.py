@@ -35,6 +35,7 @@ METHODS = {
         Method("tf-wiener-learned", "learned", "tf-wiener with a trained window and weights"),
         Method("cascade", "learned", "Those three layers trained in a row; gains only"),
         Method("enhancer-small", "learned", "A faster enhancer that can stream"),
+        Method("enhancer-nstdb", "learned", "An enhancer for NSTDB's noise alone, to compare with"),
         Method("enhancer", "learned", "A network sets the bank's gains and adds a pilot (default)"),
     )
 }
@@ -44,7 +45,7 @@ COMPOSITES = (
     "tf-wiener", "tf-wiener-original", "tf-wiener-varying", "tf-wiener-direct", "tf-wiener-ideal",
 )  # fmt: skip
 DEFAULT_DETECTOR = "enhancer"
-DETECTORS = ("enhancer", "enhancer-small", "filterbank")
+DETECTORS = ("enhancer", "enhancer-small", "enhancer-nstdb", "filterbank")
 FORMATS = ("wfdb", "edf", "bdf", "csv", "xlsx", "npy", "npz", "mat")
 # Each precision's name, and what else torch and Lightning call it.
 PRECISIONS = {"float32": ("32", "fp32", "32-true"), "bfloat16": ("bf16", "bf16-mixed")}

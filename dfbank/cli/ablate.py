@@ -1,7 +1,7 @@
 """``dfbank ablate``."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -10,6 +10,17 @@ from dfbank.cli import options
 from dfbank.cli.terminal import complain, print_table, progress_bar
 from dfbank.errors import DfbankError
 from dfbank.files import staged, write_json
+
+if TYPE_CHECKING:
+    from collections.abc import Callable
+
+    import numpy as np
+    import torch
+
+    from dfbank.evaluation.comparison import Interval
+    from dfbank.evaluation.protocols import Bench, Candidate
+
+    Scorer = Callable[[Candidate], np.ndarray]
 
 
 def ablate(
@@ -31,50 +42,82 @@ def ablate(
     Example: dfbank ablate --data data -o runs/ablation
     """
     from dfbank.datasets.physionet import data_folder
-    from dfbank.evaluation.comparison import interval, record_scores
+    from dfbank.evaluation.comparison import interval
     from dfbank.evaluation.figures import layers_figure, scores_figure
-    from dfbank.evaluation.protocols import Bench, Candidate
+    from dfbank.evaluation.protocols import Bench
     from dfbank.runtime.devices import check_device
     from dfbank.training.ablation import ablation_configs, ensure_trained
 
-    configs = ablation_configs(steps, seed, precision)
+    configs = ablation_configs(out, steps, seed, precision)
     folder, target = data_folder(data), check_device(device)
-    windows = Bench(folder, part.value).windows
+    scorers = _scorers(Bench(folder, part.value))
     groups = {"baseline": {name: name for name in BASELINES}}
     for method in METHODS.values():
         groups.setdefault(method.kind, {})[method.name] = method.name
-    groups[short := f"{steps} steps"] = {
-        label: str(ensure_trained(config, out / label.replace(" ", "-"), folder, device))
-        for label, config in configs.items()
-    }
+    trained = ensure_trained(configs, out, folder, device)
+    groups[f"{steps} steps"] = {label: str(path) for label, path in trained.items()}
 
-    sources, scores = {k: v for group in groups.values() for k, v in group.items()}, {}
+    scores = _score({k: v for group in groups.values() for k, v in group.items()}, scorers, target)
+    results, changes = {}, {}
+    for protocol, each in scores.items():
+        results[protocol] = {
+            name: {label: interval(each[label]) for label in group if label in each}
+            for name, group in groups.items()
+        }
+        changes[protocol] = {label: interval(each[label] - each["whole"]) for label in trained}
+        print(f"{protocol.title()} score in dB, with 95% intervals over people ({part.value} data)")
+        _print(results[protocol], changes[protocol])
+
+    summary = {"part": part.value, "scores": results["stress"], "changes": changes["stress"]}
+    if "field" in results:
+        summary |= {"field_scores": results["field"], "field_changes": changes["field"]}
+    write_json(out / "ablation.json", summary)
+    with staged(out) as scratch:
+        scores_figure(results).savefig(scratch / "ablation.png", dpi=90)
+        layers_figure().savefig(scratch / "layers.png", dpi=80)
+    print(f"Saved ablation.json, ablation.png and layers.png in {out}")
+
+
+def _scorers(bench: "Bench") -> dict[str, "Scorer"]:
+    """By protocol, what gives a method's score for each person."""
+    from dfbank.evaluation.comparison import heart_scores, record_scores
+
+    windows = bench.windows
+    scorers: dict[str, Scorer] = {"stress": lambda method: record_scores(method, windows)}
+    try:
+        material = bench.material
+    except DfbankError as error:
+        complain(f"field is left out: {error}")
+        return scorers
+    return {"field": lambda method: heart_scores(method.clean, material)} | scorers
+
+
+def _score(
+    sources: dict[str, str], scorers: dict[str, "Scorer"], device: "torch.device"
+) -> dict[str, dict[str, "np.ndarray"]]:
+    from dfbank.evaluation.protocols import Candidate
+
+    scores: dict[str, dict[str, np.ndarray]] = {protocol: {} for protocol in scorers}
     with progress_bar() as bar:
         for label in bar.track(sources, description="Scoring"):
             try:
-                scores[label] = record_scores(Candidate(sources[label], target), windows)
+                candidate = Candidate(sources[label], device)
+                for protocol, scorer in scorers.items():
+                    scores[protocol][label] = scorer(candidate)
             except DfbankError as error:
                 if label not in BASELINES:
                     raise
                 complain(f"{label} is left out: {error}")
-    results = {
-        name: {label: interval(scores[label]) for label in group if label in scores}
-        for name, group in groups.items()
-    }
-    changes = {label: interval(scores[label] - scores["whole"]) for label in groups[short]}
+    return scores
 
-    print(f"Stress score in dB, with 95% intervals over records ({part.value} data)")
+
+def _print(groups: dict[str, dict[str, "Interval"]], changes: dict[str, "Interval"]) -> None:
     text = "{0.mean:z.2f} ({0.low:z.2f} to {0.high:z.2f})".format
     print_table(
         ["group", "method", "score", "against whole"],
         [
             [name, label, text(score), text(changes[label]) if label in changes else ""]
-            for name, group in results.items()
+            for name, group in groups.items()
             for label, score in group.items()
         ],
     )
-    write_json(out / "ablation.json", {"part": part.value, "scores": results, "changes": changes})
-    with staged(out) as scratch:
-        scores_figure(results).savefig(scratch / "ablation.png", dpi=90)
-        layers_figure().savefig(scratch / "layers.png", dpi=80)
-    print(f"Saved ablation.json, ablation.png and layers.png in {out}")

@@ -1,5 +1,6 @@
 """``dfbank train``."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -34,9 +35,17 @@ def train(
     noise: Annotated[
         list[Path] | None, typer.Option(help="Your own recordings of noise alone; the same.")
     ] = None,
+    recordings: Annotated[
+        list[Path] | None,
+        typer.Option(help="Your own noisy recordings, if you have no clean ones; the same."),
+    ] = None,
     fs: Rate = None,
     task: Annotated[
-        str | None, _setting("task", "stress, or the QT benchmark's qt1 or qt2.")
+        str | None,
+        typer.Option(
+            help="field, second-stage, stress (NSTDB alone), qt1 or qt2. "
+            "Default: field for the shipped enhancers and their offspring, or else stress."
+        ),
     ] = None,
     steps: Annotated[int | None, _setting("steps", "Length of the whole run.")] = None,
     minutes: Annotated[
@@ -62,6 +71,12 @@ def train(
     compile: Annotated[
         bool | None, typer.Option("--compile", help="Compile the network: slow start, fast steps.")
     ] = None,
+    broad_noise: Annotated[
+        bool | None, typer.Option(help="In field: add synthetic and harvested noise. Default: yes.")
+    ] = None,
+    quiet_targets: Annotated[
+        bool | None, typer.Option(help="In field: draw only quiet hearts. Default: yes.")
+    ] = None,
     device: Device = "auto",
 ) -> None:
     """Train or fine-tune a denoiser.
@@ -77,6 +92,7 @@ def train(
         "task": task,
         "clean": clean and [str(path) for path in clean],
         "noise": noise and [str(path) for path in noise],
+        "recordings": recordings and [str(path) for path in recordings],
         "fs": fs,
         "steps": steps,
         "batch_size": batch_size,
@@ -88,6 +104,8 @@ def train(
         "validate_every": validate_every,
         "precision": precision,
         "compile": compile,
+        "broad_noise": broad_noise,
+        "quiet_targets": quiet_targets,
     }
     given = {name: value for name, value in given.items() if value is not None}
     if method and init:
@@ -109,5 +127,7 @@ def train(
     if resume:
         path = run.resume(out, data, minutes, device, **given)
     else:
+        if "task" not in given:
+            config = replace(config, task=run.usual_task(config))
         path = run.train(config, out, data, minutes, device)
     print(f"Saved {path}")

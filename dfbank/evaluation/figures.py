@@ -11,16 +11,18 @@ from dfbank.rates import FS
 from dfbank.transforms.stft import STFT
 
 
-def scores_figure(groups: dict[str, dict[str, Interval]]) -> Figure:
-    """A bar for each method, coloured by its group."""
-    figure = Figure(figsize=(8, 1 + 0.27 * sum(map(len, groups.values()))), layout="constrained")
-    ax = figure.subplots()
-    for label, group in groups.items():
-        mean, low, high = np.transpose(list(group.values()))
-        ax.barh(list(group), mean, xerr=[mean - low, high - mean], label=label)
-    ax.invert_yaxis()
-    ax.set_xlabel("Stress score in dB, with 95% intervals over records")
-    ax.legend()
+def scores_figure(protocols: dict[str, dict[str, dict[str, Interval]]]) -> Figure:
+    """For each protocol, a bar for each method, coloured by its group."""
+    bars = sum(map(len, next(iter(protocols.values())).values()))
+    figure = Figure(figsize=(3 + 4 * len(protocols), 1 + 0.25 * bars), layout="constrained")
+    axes = figure.subplots(1, len(protocols), sharey=True, squeeze=False)[0]
+    for ax, (protocol, groups) in zip(axes, protocols.items(), strict=True):
+        for label, group in groups.items():
+            mean, low, high = np.transpose(list(group.values()))
+            ax.barh(list(group), mean, xerr=[mean - low, high - mean], label=label)
+        ax.set_xlabel(f"{protocol.title()} score in dB, with 95% intervals")
+    axes[0].invert_yaxis()
+    axes[0].legend()
     return figure
 
 

@@ -11,7 +11,7 @@ from torch import Tensor, nn
 from dfbank.beats.chunked import ChunkedDetector
 from dfbank.beats.classifier import low_band_share
 from dfbank.beats.detector import BeatDetector
-from dfbank.beats.peaks import SURE_WITHIN_S, mark_peaks
+from dfbank.beats.peaks import SURE_WITHIN_S
 from dfbank.catalogue import check_precision
 from dfbank.denoisers.base import REACH_S
 from dfbank.denoisers.papers.motion_wiener import MotionWiener
@@ -51,9 +51,9 @@ def beat_finding(
     def find(segment: Segment) -> Outputs:
         if detector is not None:
             return {"marks": _detect(detector, segment)[0]}
-        estimate, logits = model.estimate(segment.signals)
-        marks = mark_peaks(segment.signals, estimate, logits)
-        return {"marks": marks, "clean": estimate} if clean else {"marks": marks}
+        estimate = (model.assess if clean else model.draft)(segment.signals)
+        marks = estimate.marks(segment.signals)
+        return {"marks": marks, "clean": estimate.clean} if clean else {"marks": marks}
 
     return Operation(
         lambda segments: list(map(find, segments)),

@@ -1,6 +1,6 @@
 """The ablation's short runs: the enhancer against itself, less one part at a time."""
 
-from dataclasses import replace
+from dataclasses import asdict, replace
 from pathlib import Path
 
 from dfbank.errors import DfbankError
@@ -8,6 +8,7 @@ from dfbank.training import run
 from dfbank.training.callbacks import MODEL_FILE, STATE_FILE
 from dfbank.training.config import Config
 from dfbank.training.state import load_state
+from dfbank.training.tasks import read_sources
 
 SIZE = {"width": 64, "core_width": 96, "depth": 2}
 VARIANTS = {
@@ -19,29 +20,56 @@ VARIANTS = {
     "no gains": "gain",
     "no pilot": "pilot",
 }
+# These rows need the field task. The second stage follows ``whole``, in a quarter of the steps.
+RECIPES = {"no broad noise": "broad_noise", "no quiet targets": "quiet_targets"}
+SECOND_STAGE = "with second stage"
 
 
-def ablation_configs(steps: int, seed: int, precision: str) -> dict[str, Config]:
-    """Equal in steps, batches and schedule, and near equal in size."""
+def ablation_configs(out: Path, steps: int, seed: int, precision: str) -> dict[str, Config]:
+    """Equal in steps, batches and schedule, and near equal in size.
+
+    A folder that was begun on the stress task goes on with it.
+    """
+    begun = run_folder(out, "whole") / STATE_FILE
+    task = load_state(begun)[0].config.task if begun.exists() else "field"
     shared = Config(
-        steps=steps, validate_every=steps, learning_rate=3e-3, seed=seed, precision=precision
-    )
+        task=task, steps=steps, validate_every=steps, learning_rate=3e-3, seed=seed,
+        precision=precision,
+    )  # fmt: skip
     configs = {
         label: replace(shared, settings=SIZE | {"without": part})
         for label, part in VARIANTS.items()
     }
-    return configs | {"waveform U-Net": replace(shared, method="unet")}
+    configs["waveform U-Net"] = replace(shared, method="unet")
+    if task == "field":
+        for label, name in RECIPES.items():
+            configs[label] = Config(**asdict(configs["whole"]) | {name: False})
+        configs[SECOND_STAGE] = replace(
+            shared, task="second-stage", steps=steps // 4 + 1, settings={"restores": True},
+            init=str(run_folder(out, "whole") / MODEL_FILE),
+        )  # fmt: skip
+    return configs
 
 
-def ensure_trained(config: Config, folder: Path, data: Path, device: str) -> Path:
-    """The run's checkpoint: train it, finish it, or reuse it as it is."""
-    if not (folder / STATE_FILE).exists():
-        return run.train(config, folder, data, device=device)
-    learner, _ = load_state(folder / STATE_FILE)
-    if learner.config != config:
-        raise DfbankError(f"{folder} holds a run with other settings: choose another -o")
-    return (
-        folder / MODEL_FILE
-        if learner.step >= config.steps
-        else run.resume(folder, data, device=device)
-    )
+def run_folder(out: Path, label: str) -> Path:
+    return out / label.replace(" ", "-")
+
+
+def ensure_trained(
+    configs: dict[str, Config], out: Path, data: Path, device: str
+) -> dict[str, Path]:
+    """Each run's checkpoint: train it, finish it, or reuse it as it is."""
+    sources, paths = None, {}
+    for label, config in configs.items():
+        folder = run_folder(out, label)
+        paths[label] = folder / MODEL_FILE
+        if not (folder / STATE_FILE).exists():
+            sources = sources or read_sources(config, data)
+            run.train(config, folder, data, device=device, sources=sources)
+            continue
+        learner, _ = load_state(folder / STATE_FILE)
+        if learner.config != replace(config, init=config.init and Path(config.init).name):
+            raise DfbankError(f"{folder} holds a run with other settings: choose another -o")
+        if learner.step < config.steps:
+            run.resume(folder, data, device=device)
+    return paths

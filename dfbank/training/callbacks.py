@@ -21,7 +21,7 @@ SAVE_EVERY_S = 60
 LINE_EVERY_S = 30
 
 
-class Keeper(Callback):
+class BestModelCheckpoint(Callback):
     """Keeps the model that validates best, and the latest state to resume from."""
 
     def __init__(
@@ -56,7 +56,7 @@ class Keeper(Callback):
     def _score(self) -> dict[str, float]:
         model = self.learner.model
         with torch.compiler.set_stance("force_eager"):
-            return self.task.validate(lambda x: denoise(x.astype("float32"), model.fs, model))
+            return self.task.validate(lambda x, fs: denoise(x.astype("float32"), fs, model))
 
     def _print(self, row: dict[str, float], remark: str) -> None:
         cells = "  ".join(f"{kind} {gain:.2f}" for kind, gain in row.items())

@@ -12,8 +12,9 @@ from typing import Any, get_args, get_origin
 from dfbank.catalogue import METHODS
 from dfbank.errors import DfbankError
 
-TASKS = ("stress", "qt1", "qt2")
+TASKS = ("stress", "field", "second-stage", "qt1", "qt2")
 PRECISIONS = ("32-true", "bf16-mixed")
+PATHS = ("clean", "noise", "recordings")
 FINE_TUNING_RATE = 3e-4
 
 
@@ -25,9 +26,11 @@ class Config:
         method: what to train, starting from the paper's settings or from random weights.
         settings: arguments for the method's constructor.
         init: a checkpoint or shipped model to start from instead.
-        task: ``stress`` for real use, or a version of the QT benchmark on its own split.
+        task: ``field`` for real use, ``second-stage`` for the enhancer's second stage alone,
+            ``stress`` for NSTDB's noise only, or a version of the QT benchmark on its own split.
         clean: the user's clean recordings, or folders of them, in place of PhysioNet's.
         noise: the same for noise.
+        recordings: the user's noisy recordings, in place of both: hearts and noise are harvested.
         fs: their rate, where the files state none.
         steps: length of the run, which the learning-rate schedule is laid over.
         batch_size: windows in a step on each device.
@@ -35,6 +38,8 @@ class Config:
         dropouts: the share of windows that get gaps or flat spans, or hold noise alone.
         st_weight: how much the ST level's error counts, beside the whole signal's at 1.
         compile: compile the enhancer's network first, which needs a C++ compiler on a CPU.
+        broad_noise: false leaves ``field`` with NSTDB's noise alone, for the ablation.
+        quiet_targets: false lets ``field`` draw hearts from noisy recordings too, for the same.
     """
 
     method: str = "enhancer"
@@ -54,6 +59,9 @@ class Config:
     validate_every: int = 1000
     precision: str = "32-true"
     compile: bool = False
+    recordings: list[str] = field(default_factory=list)
+    broad_noise: bool = True
+    quiet_targets: bool = True
 
     def __post_init__(self) -> None:
         for each in fields(self):
@@ -62,8 +70,13 @@ class Config:
                 raise DfbankError(f"{each.name} must be of type {kind}, not {value!r}")
         if self.task not in TASKS:
             raise DfbankError(f"unknown task {self.task!r}: choose from {', '.join(TASKS)}")
-        if self.task != "stress" and (self.clean or self.noise):
+        if self.task.startswith("qt") and (self.clean or self.noise):
             raise DfbankError("the QT tasks have their own data: drop --clean and --noise")
+        if self.recordings and (self.clean or self.noise or self.task != "field"):
+            raise DfbankError(
+                "--recordings gives both hearts and noise for the field task: "
+                "drop --clean, --noise and --task"
+            )
         for name in ("steps", "batch_size", "devices", "learning_rate", "validate_every"):
             if not 0 < getattr(self, name) < math.inf:
                 raise DfbankError(f"{name} must be above zero, not {getattr(self, name)}")
@@ -77,11 +90,14 @@ class Config:
                 f"unknown precision {self.precision!r}: choose {' or '.join(PRECISIONS)}"
             )
 
+    @property
+    def is_field(self) -> bool:
+        """Whether the examples are those for real use."""
+        return self.task in ("field", "second-stage")
+
     def shareable(self) -> dict[str, Any]:
         """The settings without the paths of the user's recordings, which can name people."""
-        return {
-            name: value for name, value in asdict(self).items() if name not in ("clean", "noise")
-        }
+        return {name: value for name, value in asdict(self).items() if name not in PATHS}
 
     def command(self) -> str:
         """A command line that repeats the run, less its folders."""
@@ -90,18 +106,22 @@ class Config:
             f"--set {shlex.quote(f'{name}={json.dumps(value)}')}"
             for name, value in self.settings.items()
         ]
-        words += [f"--{name} ..." for name in ("clean", "noise") if getattr(self, name)]
+        words += [f"--{name} ..." for name in PATHS if getattr(self, name)]
         words += [f"--task {self.task}"] * (self.task != "stress")
         names = ["steps", "batch_size", "learning_rate", "seed", "validate_every", "precision"]
         rare = ["devices", "dropouts", "st_weight"]
         for name in names + [name for name in rare if getattr(self, name) != getattr(Config, name)]:
             words.append(f"--{name.replace('_', '-')} {getattr(self, name)}")
+        words += ["--no-broad-noise"] * (not self.broad_noise)
+        words += ["--no-quiet-targets"] * (not self.quiet_targets)
         return " ".join(words + ["--compile"] * self.compile)
 
 
 def make_config(settings: dict[str, Any]) -> Config:
     """With a gentler default rate for trained weights, which the full one would undo."""
     defaults: dict[str, Any] = {"learning_rate": FINE_TUNING_RATE} if settings.get("init") else {}
+    if settings.get("recordings"):
+        defaults["task"] = "field"
     return Config(**defaults | settings)
 
 
@@ -120,8 +140,8 @@ def read_config(path: Path) -> dict[str, Any]:
     known = [each.name for each in fields(Config)]
     if unknown := [name for name in values if name not in known]:
         raise DfbankError(f"{path} has no use for {unknown[0]!r}: choose from {', '.join(known)}")
-    Config(**values)
-    for name in set(values) & {"clean", "noise"}:
+    make_config(values)
+    for name in set(values) & set(PATHS):
         values[name] = [str(path.parent / each) for each in values[name]]
     if "init" in values and values["init"] not in METHODS:
         values["init"] = str(path.parent / values["init"])

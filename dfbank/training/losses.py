@@ -5,15 +5,27 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from dfbank.beats.peaks import MARKED
+from dfbank.denoisers.networks.pilot import Estimate
 from dfbank.training.examples.mixtures import Batch
+from dfbank.training.examples.strip import DETAILS
 
 # Clean windows have unit variance, so nothing is gained beyond an SNR of 45 dB.
 ERROR_FLOOR = 10**-4.5
 BEAT_HALF = 54
-KEPT_SHARE = 0.93
+KEPT_SHARE = 0.96
 # Samples from a beat to its PR segment, and to three points along its ST segment.
 LEVEL_LAGS = (-28, 25, 39, 53)
 LEVEL_WIDTH = 7
+P_LAGS = (-90, -22)
+# What it costs, in dB, to lose the whole of a wave. Noise that is left in costs only its power.
+P_COST = 2.0
+DETAIL_COSTS = {"st": 5.0, "alternans": 5.0, "atrial": 3.0, "ventricular": 20.0}
+# Against the heart's power: in more noise, insisting on a small wave would teach guessing it.
+MOST_NOISE = 3.0
+# An estimate is hopeless if its error over three seconds has this share of the heart's power.
+HOPELESS = 0.7
+BLOCK = 36
+HOPELESS_BLOCKS = 31
 
 
 def error_db(estimate: Tensor, clean: Tensor, with_mean: bool = False) -> Tensor:
@@ -26,14 +38,15 @@ def error_db(estimate: Tensor, clean: Tensor, with_mean: bool = False) -> Tensor
     return 10 * torch.log10(power + ERROR_FLOOR).mean()
 
 
-def beat_loss(logits: Tensor, beats: Tensor) -> Tensor:
-    """Cross-entropy against the beats, each widened by 25 ms either way."""
-    target = F.max_pool1d(beats[:, None], 2 * MARKED + 1, 1, MARKED)[:, 0]
-    return F.binary_cross_entropy_with_logits(logits, target)
+def beat_loss(logits: Tensor, batch: Batch) -> Tensor:
+    """Cross-entropy against the beats, each widened by 25 ms either way, where they are known."""
+    target = F.max_pool1d(batch.beats[:, None], 2 * MARKED + 1, 1, MARKED)[:, 0]
+    weight = None if batch.unlabelled is None else 1 - batch.unlabelled
+    return F.binary_cross_entropy_with_logits(logits, target, weight)
 
 
-def shrinkage_loss(estimate: Tensor, batch: Batch) -> Tensor:
-    """How far beats fall short of their true size, in windows with no more noise than signal.
+def shrinkage_loss(estimate: Tensor, batch: Batch, most_noise: float = 1.0) -> Tensor:
+    """How far beats fall short of their true size, where noise has at most this power.
 
     The least-squares answer to an odd beat is to shrink it, as it might be an artefact. This
     makes that cost more. In heavier noise it would teach the model to guess beats instead.
@@ -44,8 +57,7 @@ def shrinkage_loss(estimate: Tensor, batch: Batch) -> Tensor:
     truth = batch.clean[around] - batch.clean[around].mean(-1, keepdim=True)
     energy = truth.square().sum(-1)
     shortfall = (KEPT_SHARE * energy - (estimate[around] * truth).sum(-1)).relu() / (energy + 10)
-    is_legible = (batch.noisy - batch.clean).var(-1) < 1
-    return (shortfall * is_legible[window]).sum() / max(len(window), 1)
+    return (shortfall * _is_legible(batch, most_noise)[window]).sum() / max(len(window), 1)
 
 
 def st_error_db(estimate: Tensor, batch: Batch) -> Tensor:
@@ -57,3 +69,64 @@ def st_error_db(estimate: Tensor, batch: Batch) -> Tensor:
     shifts = (torch.stack(levels) - isoelectric).abs().mean(0)
     mean = (shifts * beats).sum(-1) / beats.sum(-1).clamp(min=1)
     return 10 * torch.log10(mean.square() + ERROR_FLOOR).mean()
+
+
+def p_wave_loss(estimate: Tensor, batch: Batch, most_noise: float = MOST_NOISE) -> Tensor:
+    """How far each window's mean P wave falls short of its true size."""
+    window, sample = batch.beats[:, -P_LAGS[0] :].nonzero(as_tuple=True)
+    lags = torch.arange(P_LAGS[1] - P_LAGS[0], device=sample.device)
+    pair = torch.stack([estimate - batch.clean, batch.clean])
+    sums = pair.new_zeros(2, len(estimate), len(lags))
+    sums = sums.index_add(1, window, pair[:, window[:, None], sample[:, None] + lags])
+    means = sums / batch.beats.sum(-1, keepdim=True).clamp(min=1)
+    slope = F.normalize(lags - lags.to(means).mean(), dim=0)
+    means = means - means.mean(-1, keepdim=True) - (means * slope).sum(-1, keepdim=True) * slope
+    return P_COST * (_shortfall(means[0], means[1], 3e-3) * _is_legible(batch, most_noise)).mean()
+
+
+def detail_loss(estimate: Tensor, batch: Batch, most_noise: float = MOST_NOISE) -> Tensor:
+    """How far the waves of ``batch.details`` fall short of their true size.
+
+    Least squares shrinks whatever is small and uncertain, and flattens what looks like noise.
+    """
+    assert batch.details is not None
+    details = batch.details - batch.details.mean(-1, keepdim=True)
+    shortfall = _shortfall((estimate - batch.clean)[:, None], details, 2e-3)
+    costs = estimate.new_tensor([DETAIL_COSTS[name] for name in DETAILS])
+    return (shortfall @ costs * _is_legible(batch, most_noise)).mean()
+
+
+def verdict_loss(estimate: Estimate, batch: Batch) -> Tensor:
+    """Laplace likelihood for the error's size, and cross-entropy for doubt and ventricular runs."""
+    expected, doubt_logit, run_logit = estimate.error, estimate.doubt_logit, estimate.run_logit
+    assert expected is not None
+    assert doubt_logit is not None
+    assert run_logit is not None
+    assert batch.run is not None
+    assert batch.foreign is not None
+    error = estimate.clean.detach() - batch.clean
+    error = error - error.mean(-1, keepdim=True)
+    spread = expected / 2**0.5 + 1e-3
+    likelihood = ((error.abs() + 1e-3) / spread + spread.log()).mean(-1) * has_heart(batch)
+    power = F.avg_pool1d(error[:, None].square(), BLOCK, ceil_mode=True)
+    power = F.avg_pool1d(power, HOPELESS_BLOCKS, 1, HOPELESS_BLOCKS // 2, count_include_pad=False)
+    is_hopeless = (power[:, 0] > HOPELESS).repeat_interleave(BLOCK, -1)[:, : error.shape[-1]]
+    return (
+        likelihood.mean()
+        + 2 * F.binary_cross_entropy_with_logits(doubt_logit, batch.foreign.maximum(is_hopeless))
+        + 4 * F.binary_cross_entropy_with_logits(run_logit, batch.run)
+    )
+
+
+def has_heart(batch: Batch) -> Tensor:
+    """For each window, whether its target is anything but silence."""
+    return batch.clean.any(-1)
+
+
+def _is_legible(batch: Batch, most_noise: float) -> Tensor:
+    return (batch.noisy - batch.clean).var(-1) < most_noise
+
+
+def _shortfall(error: Tensor, wave: Tensor, faint: float) -> Tensor:
+    """The share of a wave that ``error`` takes away; it fades for a power below ``faint``."""
+    return (-(error * wave).mean(-1) / (wave.square().mean(-1) + faint)).relu().clamp(max=1.5)

@@ -1,20 +1,33 @@
 """The Lightning module: one step of training, with its optimisers and schedule."""
 
+from typing import cast
+
 import torch
 from lightning.pytorch import LightningModule
 from torch import Tensor, nn
 from torch.optim import AdamW, Muon, Optimizer
 
 from dfbank.denoisers.base import Denoiser
+from dfbank.denoisers.networks.enhancer import Enhancer
 from dfbank.denoisers.networks.pilot import PilotDenoiser
-from dfbank.denoisers.networks.small_enhancer import SmallEnhancer
 from dfbank.errors import DfbankError
 from dfbank.training.config import Config
 from dfbank.training.examples.mixtures import Batch
-from dfbank.training.losses import beat_loss, error_db, shrinkage_loss, st_error_db
+from dfbank.training.losses import (
+    MOST_NOISE,
+    beat_loss,
+    detail_loss,
+    error_db,
+    has_heart,
+    p_wave_loss,
+    shrinkage_loss,
+    st_error_db,
+    verdict_loss,
+)
 
 BEAT_WEIGHT = 10.0
 SHRINKAGE_WEIGHT = 50.0
+MOST_NOISE_IF_LONG = 50.0
 WEIGHT_DECAY = 0.05
 WARM_UP_STEPS = 100
 DECAY_SHARE = 0.7
@@ -46,6 +59,10 @@ class Learner(LightningModule):
             )
 
     def configure_optimizers(self) -> list[Optimizer]:
+        # Lightning moves the moments to the device but not the step counters, which the fused
+        # AdamW needs there. Loading a state puts all of it where its parameter now is.
+        for solver in self.solvers:
+            solver.load_state_dict(solver.state_dict())
         return self.solvers
 
     def training_step(self, batch: Batch) -> Tensor:
@@ -67,17 +84,40 @@ class Learner(LightningModule):
 
     def _losses(self, batch: Batch) -> tuple[Tensor, Tensor | float]:
         """The error in dB, and what guards the beats."""
-        if self.config.task != "stress":  # the QT benchmark sums squares over all beats
+        if self.config.task.startswith("qt"):  # the QT benchmark sums squares over all beats
             return error_db(self.model(batch.noisy).flatten(), batch.clean.flatten(), True), 0.0
-        if isinstance(self.model, PilotDenoiser):
-            estimate, logits = self.model.estimate(batch.noisy)
-            penalty: Tensor | float = BEAT_WEIGHT * beat_loss(logits, batch.beats)
-        else:
-            estimate, penalty = self.model(batch.noisy), 0.0
-        error = error_db(estimate, batch.clean, isinstance(self.model, SmallEnhancer))
+        if self.config.task == "second-stage":
+            return self._second_stage_losses(batch)
+        model, draft = self.model, None
+        penalty: Tensor | float = 0.0
+        if model.has_beat_head:
+            draft = cast(PilotDenoiser, model).draft(batch.noisy, batch.peers)
+            penalty = BEAT_WEIGHT * beat_loss(draft.beat_logit, batch)
+        estimate = model(batch.noisy) if draft is None else draft.clean
+        if draft is not None and draft.error is not None:
+            penalty = penalty + verdict_loss(draft, batch)
+            # Noise alone is handed through, so nothing teaches the network to draw a flat line.
+            estimate = torch.where(has_heart(batch)[:, None], estimate, 0.1 * batch.noisy)
+        # A stream cannot take the mean out afterwards.
+        error = error_db(estimate, batch.clean, model.can_stream)
         if self.config.st_weight:
             penalty = penalty + self.config.st_weight * st_error_db(estimate, batch)
+        if self.config.task == "field":
+            penalty = penalty + p_wave_loss(estimate, batch) + detail_loss(estimate, batch)
         return error, penalty + SHRINKAGE_WEIGHT * shrinkage_loss(estimate, batch)
+
+    def _second_stage_losses(self, batch: Batch) -> tuple[Tensor, Tensor]:
+        """Minutes of beats show small waves in noise that would hide them in ten seconds."""
+        estimate, windows = cast(Enhancer, self.model).restored(batch.noisy), batch.in_windows()
+        is_long = len(windows.clean) > len(batch.clean)
+        estimate = estimate.reshape(windows.clean.shape)
+        most_noise = MOST_NOISE_IF_LONG if is_long else MOST_NOISE
+        return error_db(estimate, windows.clean), (
+            self.config.st_weight * st_error_db(estimate, windows)
+            + p_wave_loss(estimate, windows, most_noise)
+            + detail_loss(estimate, windows, most_noise)
+            + SHRINKAGE_WEIGHT / 4 * shrinkage_loss(estimate, windows, most_noise)
+        )
 
 
 def schedule(step: int, steps: int) -> float:

@@ -13,10 +13,11 @@ from dfbank.errors import DfbankError
 from dfbank.evaluation.baselines import highpass
 from dfbank.evaluation.windows import WINDOW, References
 from dfbank.io.folders import find_recordings
-from dfbank.io.formats import read
+from dfbank.io.formats import read_all
 from dfbank.quality.spans import spans
 from dfbank.rates import FS
-from dfbank.training.examples.corpus import Records, prepare
+from dfbank.training.examples.corpus import Records
+from dfbank.training.examples.cycles import cut_cycles
 from dfbank.transforms.resample import rate_ratio, resample
 
 HELD_OUT = 5
@@ -30,10 +31,10 @@ def read_clean(paths: Sequence[str], fs: float | None) -> tuple[Records, Referen
     With five recordings or more, every fifth is held out; with fewer, the end of each.
     Records are numbered, not named: checkpoints get shared, and file names can name people.
     """
-    files = _files(paths)
+    files = find_files(paths)
     training, windows = {}, []
     for number, file in enumerate(files, 1):
-        for piece, lead in enumerate(_stretches(file, fs), 1):
+        for piece, lead in enumerate(read_stretches(file, fs), 1):
             if len(files) >= HELD_OUT:
                 end = 0 if number % HELD_OUT == 0 else len(lead)
             else:
@@ -42,7 +43,7 @@ def read_clean(paths: Sequence[str], fs: float | None) -> tuple[Records, Referen
             reference = highpass(lead) if starts else lead
             windows += [(str(number), reference[start : start + WINDOW]) for start in starts]
             beats = detect_beats(lead[:end], FS, "filterbank") if end >= WINDOW else np.empty(0)
-            if record := prepare(Annotated(lead[None, :end], beats, np.full(len(beats), "Q"))):
+            if record := cut_cycles(Annotated(lead[None, :end], beats, np.full(len(beats), "Q"))):
                 training[f"{number}.{piece}"] = record
     windows = [(name, window) for name, window in windows if window.std() > 0]
     if not training or not windows:
@@ -58,7 +59,7 @@ def read_noise(
     paths: Sequence[str], fs: float | None
 ) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
     """Training and validation noise, in the form of NSTDB's: it stands in for every kind."""
-    stretches = [x for file in _files(paths) for x in _stretches(file, fs)]
+    stretches = [x for file in find_files(paths) for x in read_stretches(file, fs)]
     if (seconds := sum(map(len, stretches)) / FS) < LEAST_NOISE_S:
         raise DfbankError(
             f"too little noise: {seconds:.0f} s in runs of 10 s or more; give {LEAST_NOISE_S} s"
@@ -78,14 +79,14 @@ def read_noise(
     )
 
 
-def _files(paths: Sequence[str]) -> list[Path]:
+def find_files(paths: Sequence[str]) -> list[Path]:
+    """The recordings among files and folders."""
     return [each.path for each in find_recordings(map(Path, paths))]
 
 
-def _stretches(file: Path, fs: float | None) -> Iterator[np.ndarray]:
+def read_stretches(file: Path, fs: float | None) -> Iterator[np.ndarray]:
     """Each ECG channel's runs of ten seconds or more without a gap, at 360 Hz, unless flat."""
-    recording = read(file, fs)
-    for lead in (recording.channels[index] for index in recording.find_ecg()):
+    for lead in (each.channels[index] for each in read_all(file, fs) for index in each.find_ecg()):
         samples = torch.from_numpy(lead.samples)
         for start, stop in spans(samples.isfinite()).tolist():
             if (stop - start) / lead.fs >= WINDOW / FS and np.ptp(lead.samples[start:stop]) > 0:

@@ -17,24 +17,25 @@ from rich.console import Console
 from torch.utils.data import DataLoader
 
 from dfbank.catalogue import METHODS
+from dfbank.denoisers.base import Denoiser
 from dfbank.denoisers.checkpoint import ARCHITECTURES
-from dfbank.denoisers.networks.network import Network, StreamingNetwork
 from dfbank.denoisers.registry import build, load, provenance
 from dfbank.errors import DfbankError
 from dfbank.runtime.devices import check_device
-from dfbank.training.callbacks import MODEL_FILE, STATE_FILE, Keeper, ProgressDisplay
-from dfbank.training.config import Config
+from dfbank.training.callbacks import MODEL_FILE, STATE_FILE, BestModelCheckpoint, ProgressDisplay
+from dfbank.training.config import PATHS, Config
 from dfbank.training.examples.mixtures import SHORT_EVERY
 from dfbank.training.module import Learner
 from dfbank.training.ranks import on_each_device
 from dfbank.training.state import History, load_state, save_state
-from dfbank.training.tasks import make_task
+from dfbank.training.tasks import Sources, make_task
 
 Folder = str | os.PathLike[str]
 
 # A multiple of the short windows' period, so that all ranks have those in the same step.
 RANK_STRIDE = SHORT_EVERY * 10**9
-ADJUSTABLE = ("steps", "validate_every", "precision", "compile", "clean", "noise")
+ADDABLE = ("judges", "joint", "restores")
+ADJUSTABLE = ("steps", "validate_every", "precision", "compile", *PATHS)
 
 
 def train(
@@ -43,22 +44,49 @@ def train(
     data: Folder | None = None,
     minutes: float | None = None,
     device: str | None = None,
+    sources: Sources | None = None,
 ) -> Path:
-    """Train for ``config.steps``, or until ``minutes`` are up, and return the checkpoint's path."""
+    """Train for ``config.steps``, or until ``minutes`` are up, and return the checkpoint's path.
+
+    ``sources`` spares reading the data, if that has been done.
+    """
     out = Path(out)
     if (out / STATE_FILE).exists() or (out / MODEL_FILE).exists():
         raise DfbankError(f"{out} already holds a run: continue it with --resume, or change --out")
     torch.manual_seed(config.seed)
     history = History(parent=provenance(config.init) if config.init else None)
     if config.init:
-        model = load(config.init, learnable=True, **config.settings)
+        model = _grown(config.init, config.settings)
         # Checkpoints get shared, so they name what they started from but not where it was.
         config = replace(config, method=model.architecture, init=Path(config.init).name)
     elif config.method in METHODS and config.method not in ARCHITECTURES:
         raise DfbankError(f"{config.method} is already trained: fine-tune it with --init")
     else:
         model = build(config.method, learnable=True, **config.settings)
-    return _fit(Learner(model, config), history, out, data, minutes, device)
+    if config.task == "second-stage" and not model.settings.get("restores"):
+        raise DfbankError(
+            "this model has no second stage: start from an enhancer, with restores=true"
+        )
+    return _fit(Learner(model, config), history, out, data, minutes, device, sources)
+
+
+def usual_task(config: Config) -> str:
+    """The task where none is given. NSTDB alone would undo what a model that judges has learned."""
+    settings = (load(config.init).settings if config.init else {}) | config.settings
+    return "field" if settings.get("judges") else config.task
+
+
+def _grown(init: str, settings: dict[str, Any]) -> Denoiser:
+    """The model to start from, with any ``ADDABLE`` parts that it lacks. They start neutral."""
+    added = {name: value for name, value in settings.items() if name in ADDABLE}
+    rest = {name: value for name, value in settings.items() if name not in added}
+    parent = load(init, learnable=True, **rest)
+    if not added:
+        return parent
+    inherited = {name: value for name, value in parent.settings.items() if name != "learnable"}
+    model = build(parent.architecture, True, **inherited | added)
+    model.load_state_dict(parent.state_dict(), strict=False)
+    return model
 
 
 def resume(
@@ -91,12 +119,13 @@ def _fit(
     data: Folder | None,
     minutes: float | None,
     device: str | None,
+    sources: Sources | None = None,
 ) -> Path:
     if minutes is not None and not 0 < minutes < math.inf:
         raise DfbankError(f"the time limit must be above zero minutes, not {minutes}")
     target, folder = check_device(device or "auto"), None if data is None else Path(data)
     if learner.config.devices == 1:
-        _fit_here(learner, history, out, folder, minutes, target)
+        _fit_here(learner, history, out, folder, minutes, target, sources)
     else:
         with tempfile.TemporaryDirectory() as scratch:
             save_state(start := Path(scratch, STATE_FILE), learner, history)
@@ -117,10 +146,11 @@ def _fit_here(
     data: Path | None,
     minutes: float | None,
     target: torch.device,
+    sources: Sources | None = None,
 ) -> None:
     config, is_shared = learner.config, learner.config.devices > 1
     rank = torch.distributed.get_rank() if is_shared else 0
-    task = make_task(config, data)
+    task = make_task(config, data, learner.model.settings.get("joint", False), sources)
     out.mkdir(parents=True, exist_ok=True)
     console = Console(highlight=False, markup=False, soft_wrap=True, quiet=rank > 0)
     counts = ", ".join(
@@ -128,10 +158,10 @@ def _fit_here(
     )
     size = sum(parameter.numel() for parameter in learner.parameters())
     console.print(f"Training {config.method} ({size:,} parameters) on {counts} records")
-    if config.compile:
-        for module in learner.modules():
-            if isinstance(module, Network | StreamingNetwork):
-                module.compile(dynamic=False)
+    for note in task.notes:
+        console.print(note)
+    if config.compile and learner.model.has_beat_head:
+        learner.model.get_submodule("network").compile(dynamic=False)
 
     batches = DataLoader(
         task.batches,
@@ -154,7 +184,10 @@ def _fit_here(
             max_time=None if minutes is None else timedelta(minutes=minutes),
             callbacks=[]
             if rank
-            else [Keeper(learner, history, task, out, console), ProgressDisplay(learner, console)],
+            else [
+                BestModelCheckpoint(learner, history, task, out, console),
+                ProgressDisplay(learner, console),
+            ],
             logger=False,
             enable_checkpointing=False,
             enable_progress_bar=False,

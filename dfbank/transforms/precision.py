@@ -1,6 +1,6 @@
 """Keep transforms exact when the model around them changes precision."""
 
-from contextlib import nullcontext
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
 import numpy as np
@@ -34,6 +34,13 @@ class Constant(nn.Module):
         return self.terms.to(like).sum(0)
 
 
+def without_autocast(x: Tensor) -> AbstractContextManager[object]:
+    """Switch autocast off for the device of ``x``."""
+    if torch.amp.is_autocast_available(x.device.type):
+        return torch.autocast(x.device.type, enabled=False)
+    return nullcontext()
+
+
 def exact_matmul(a: Tensor, b: Tensor) -> Tensor:
     """``a @ b`` to the full precision of their dtype: rounded products do not reconstruct.
 
@@ -41,8 +48,7 @@ def exact_matmul(a: Tensor, b: Tensor) -> Tensor:
     ``set_float32_matmul_precision("high")``, this one is made in float64, which is never rounded.
     That leaves the setting, which all threads share, alone.
     """
-    has_autocast = torch.amp.is_autocast_available(a.device.type)
-    with torch.autocast(a.device.type, enabled=False) if has_autocast else nullcontext():
+    with without_autocast(a):
         if a.dtype == torch.float32 and _rounds_products(a.device):
             return (a.double() @ b.double()).float()
         return a @ b

@@ -15,8 +15,8 @@ def test_ablate_scores_trains_and_reuses(cli, refusal, small_data, tmp_path, mon
     assert list(results["scores"]["baseline"]) == ["highpass", "neurokit2"]
     changes = {label: change[0] for label, change in results["changes"].items()}
     assert changes["whole"] == 0
-    assert len(set(changes.values())) == 8  # every variant really is another model
-    assert output.count("Training") == 8
+    assert len(set(changes.values())) == 11  # every variant really is another model
+    assert output.count("Training") == 11
     assert (tmp_path / "layers.png").stat().st_size > 20_000
     assert "Training" not in cli(*command, "--steps", 2)[1]
     assert "other settings" in refusal(*command, "--steps", 3)

@@ -5,7 +5,7 @@ import torch
 from dfbank.datasets.synthetic import synthetic_ecg
 from dfbank.training.examples.dropouts import drop_out
 from dfbank.training.examples.mixtures import Batch
-from dfbank.training.losses import st_error_db
+from dfbank.training.losses import DETAIL_COSTS, P_COST, detail_loss, p_wave_loss, st_error_db
 
 ECG, BEATS = synthetic_ecg(10, 360)
 MARKS = np.isin(np.arange(3600), BEATS).astype(float)
@@ -18,6 +18,20 @@ def test_the_st_loss_sees_a_shifted_segment_but_no_offset():
     batch = Batch(clean, clean, torch.tensor(MARKS)[None])
     assert st_error_db(clean + shift + 5, batch) == pytest.approx(-20, abs=0.05)
     assert st_error_db(clean + 5, batch) == pytest.approx(-45, abs=0.05)
+
+
+@pytest.mark.parametrize(("kept", "lost"), [(0.25, 0.75), (1.0, 0.0), (1.5, 0.0)])
+def test_shrinking_a_wave_costs_its_share_and_enlarging_it_earns_nothing(kept, lost):
+    waves = torch.zeros(1, 3600)
+    for beat in BEATS[1:]:
+        waves[0, beat - 70 : beat - 40] = 5 * torch.hann_window(30)
+    details = torch.zeros(1, 4, 3600)
+    details[:, 3] = waves
+    batch = Batch(waves, waves, torch.tensor(MARKS)[None].float(), details=details)
+    assert p_wave_loss(kept * waves + 1, batch) == pytest.approx(P_COST * lost, abs=0.02)
+    cost = DETAIL_COSTS["ventricular"] * lost
+    assert detail_loss(kept * waves + 1, batch) == pytest.approx(cost, abs=0.1)
+    assert detail_loss(kept * waves, batch._replace(noisy=10 * torch.randn(1, 3600))) == 0
 
 
 def test_no_heart_is_asked_for_where_the_input_has_none():

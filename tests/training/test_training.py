@@ -1,5 +1,6 @@
 import json
 import shutil
+from contextlib import contextmanager
 
 import numpy as np
 import pytest
@@ -12,7 +13,7 @@ from dfbank.denoisers.registry import build
 from dfbank.evaluation.windows import read_windows
 from dfbank.training import module, run
 from dfbank.training.config import Config
-from dfbank.training.examples.mixtures import Mixtures
+from dfbank.training.state import load_state
 from dfbank.training.tasks import make_task
 
 SMALL = {"width": 32, "core_width": 32, "depth": 1}
@@ -48,6 +49,16 @@ def spoil_noise(data, start, stop):
         frames.tofile(file)
 
 
+@contextmanager
+def swapping_parameters():
+    """Parameters then stay the same objects on ``meta``, as they do on a GPU."""
+    torch.__future__.set_swap_module_params_on_conversion(True)
+    try:
+        yield
+    finally:
+        torch.__future__.set_swap_module_params_on_conversion(False)
+
+
 def test_the_split():
     assert {part_of("mitdb", name) for name in TEST_RECORDS.split()} == {"test"}
     barred = [("mitdb", "201"), ("mitdb", "119_copy"), ("qtdb", "sel100"), ("qtdb", "sel233")]
@@ -77,21 +88,6 @@ def test_validation_is_held_out_of_training(small_data, tmp_path):
     assert set(validation.records) == {"qtdb/sel38"}
 
 
-def test_batches_are_seeded_and_varied(small_data):
-    corpus = read_corpus(small_data)
-    batch = Mixtures(corpus, 300, seed=1)[0]
-    assert all(part.isfinite().all() for part in batch)
-    levels = -10 * (batch.noisy - batch.clean).var(-1).log10()
-    assert levels.min() < -15
-    assert levels.max() > 40
-    assert 0 < levels.median() < 8
-    assert torch.equal(Mixtures(corpus, 2, seed=1)[0].noisy, batch.noisy[:2])
-    assert not torch.equal(Mixtures(corpus, 2, seed=2)[0].noisy, batch.noisy[:2])
-    assert not torch.equal(Mixtures(corpus, 2, seed=1)[1].noisy, batch.noisy[:2])
-    # The beat labels follow the signal through every warp.
-    assert batch.clean[batch.beats > 0].abs().median() > 2
-
-
 def test_the_seed_decides_the_weights(small_data, tmp_path):
     first, second = (trained(tmp_path / str(seed), small_data, seed=seed)[0] for seed in (1, 2))
     assert not same(first, second)
@@ -114,7 +110,7 @@ def test_training_improves_the_validation_score(small_data, tmp_path, method):
     _, metadata = trained(tmp_path, small_data, method=method, settings=settings, **changes)
     history = scores(tmp_path)
     start = build(method, False, **settings)
-    before = make_task(Config(), small_data).validate(lambda x: dfbank.denoise(x, 360, start))
+    before = make_task(Config(), small_data).validate(lambda *x: dfbank.denoise(*x, start))
     assert max(history.values()) > before["score"]
     assert json.loads(metadata["training"])["validation_db"]["score"] == max(history.values())
     assert str(small_data) not in str(metadata)
@@ -126,6 +122,36 @@ def test_fine_tuning_starts_from_the_given_weights(small_data, tmp_path):
     torch.testing.assert_close(
         weights, dict(dfbank.load("enhancer").state_dict()), atol=1e-5, rtol=0
     )
+
+
+def test_added_parts_start_neutral(small_data, tmp_path):
+    parent = run.train(Config(settings=SMALL, steps=2, batch_size=2), tmp_path / "a", small_data)
+    changes = {"settings": {"joint": True, "judges": True}, "learning_rate": 1e-9}
+    trained(tmp_path / "b", small_data, init=str(parent), **changes)
+    x, child = torch.randn(3, 900), dfbank.load(tmp_path / "b/model.safetensors")
+    torch.testing.assert_close(child.assess(x, joint=True).clean, dfbank.load(parent)(x))
+    assert run.usual_task(Config(init=str(parent))) == "stress"
+    assert run.usual_task(Config(init=str(tmp_path / "b/model.safetensors"))) == "field"
+
+
+def test_the_second_stage_trains_alone(small_data, tmp_path):
+    before, _ = trained(tmp_path / "a", small_data, settings=SMALL | {"restores": True})
+    changes = {"init": str(tmp_path / "a/model.safetensors"), "task": "second-stage", "steps": 2}
+    after, _ = trained(tmp_path / "b", small_data, settings={}, **changes)
+    moved = {name.split(".")[0] for name in before if not torch.equal(before[name], after[name])}
+    assert moved == {"restorer"}
+    with pytest.raises(dfbank.DfbankError, match="no second stage"):
+        trained(tmp_path / "c", small_data, task="second-stage")
+
+
+def test_a_resumed_runs_step_counters_follow_the_weights(small_data, tmp_path):
+    trained(tmp_path, small_data)
+    learner, _ = load_state(tmp_path / "state.safetensors")
+    with swapping_parameters():
+        learner.to("meta")
+    states = [state for solver in learner.configure_optimizers() for state in solver.state.values()]
+    assert any("step" in state for state in states)
+    assert {value.device.type for state in states for value in state.values()} == {"meta"}
 
 
 def test_divergence_stops_the_run_and_keeps_the_checkpoint(small_data, tmp_path, monkeypatch):

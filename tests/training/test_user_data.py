@@ -69,11 +69,16 @@ def test_validation_is_held_out_by_time_or_by_recording(tmp_path, write_record):
     ecg, _ = synthetic_ecg(50, 360)
     marked = write_record(tmp_path / "one" / "a", [np.r_[ecg[:-3600], 50 * ecg[-3600:]]])
     records, references = own_data.read_clean([str(marked)], None)
-    assert records["own"]["1.1"].leads.max() < 2 < 20 < references.reference.max()
+    assert (
+        max(piece.leads.max() for piece in records["own"]["1.1"])
+        < 2
+        < 20
+        < references.reference.max()
+    )
     for number in range(5):
         write_record(tmp_path / "five" / f"r{number}", [ecg[:3600] * (50 if number == 4 else 1)])
     records, references = own_data.read_clean([str(tmp_path / "five")], None)
-    assert max(record.leads.max() for record in records["own"].values()) < 2
+    assert max(piece.leads.max() for (piece,) in records["own"].values()) < 2
     assert (len(records["own"]), references.records) == (4, ["5"])
 
 

@@ -6,17 +6,23 @@ from functools import partial
 import torch
 from torch import Tensor
 
+from dfbank.beats.peaks import mark_peaks
 from dfbank.denoisers.base import TINY_POWER, standardise
-from dfbank.denoisers.batching import batched_by_length, in_batches
+from dfbank.denoisers.batching import CPU_SAMPLES, batched_by_length, in_batches
+from dfbank.denoisers.networks.caution import Caution
 from dfbank.denoisers.networks.network import Network
-from dfbank.denoisers.networks.pilot import PilotDenoiser
+from dfbank.denoisers.networks.pilot import Estimate, PilotDenoiser, rescaled
+from dfbank.denoisers.networks.restorer import REACH_S, Restorer
 from dfbank.denoisers.networks.windows import cut_windows, join_windows
 from dfbank.errors import DfbankError
+from dfbank.rates import FS
 from dfbank.transforms.filterbank import FilterBank
 from dfbank.transforms.swt import Octaves
 
 WINDOW_S = 10.0
-OVERLAP_S = 2.5
+WINDOW = round(WINDOW_S * FS)
+OVERLAP = round(2.5 * FS)
+FINISH_SAMPLES = 2**18
 OCTAVES = 5
 PARTS = ("bank-learning", "lot", "octaves", "attention", "gain", "pilot")
 
@@ -34,6 +40,9 @@ class Enhancer(PilotDenoiser):
         zero_mean: remove each window's mean from the output. The QT benchmark scores the level.
         without: for ablations, one of ``PARTS`` to leave out. ``lot`` starts from random filters.
         learnable: whether the parameters take gradients.
+        judges: also estimate the error, doubt and ventricular runs, and hand those two through.
+        joint: let the leads of one heart draw on each other, if they are given together.
+        restores: follow the network with the second stage, ``Restorer``.
     """
 
     architecture = "enhancer"
@@ -46,47 +55,111 @@ class Enhancer(PilotDenoiser):
         zero_mean: bool = True,
         without: str | None = None,
         learnable: bool = False,
+        judges: bool = False,
+        joint: bool = False,
+        restores: bool = False,
     ) -> None:
         super().__init__(
             width=width, core_width=core_width, depth=depth, zero_mean=zero_mean, without=without,
-            learnable=learnable,
+            learnable=learnable, judges=judges, joint=joint, restores=restores,
         )  # fmt: skip
         if without not in (None, *PARTS):
             raise DfbankError(
                 f"the enhancer has no part {without!r}: choose from {', '.join(PARTS)}"
             )
-        self.zero_mean = zero_mean
+        self.zero_mean, self.judges, self.is_joint = zero_mean, judges, joint
         self.has_gain, self.has_pilot = without != "gain", without != "pilot"
         self.bank = FilterBank(hop=16, learnable=without != "bank-learning")
         self.octaves = Octaves("db2", 0 if without == "octaves" else OCTAVES)
         parts = self.bank.bands + self.octaves.levels
         self.network = Network(
-            2 * parts, 2 * parts + self.bank.hop, width, core_width, depth, without != "attention"
-        )
+            2 * parts, 2 * parts + self.bank.hop, width, core_width, depth,
+            without != "attention", joint, judges,
+        )  # fmt: skip
+        self.caution = Caution()
+        self.restorer = Restorer() if restores else None
+        if restores:
+            self.reach_s = REACH_S + 2 * WINDOW_S
         if without == "lot":
             torch.nn.init.normal_(next(self.bank.parameters()))
         self.requires_grad_(learnable)
 
-    def estimate(self, x: Tensor) -> tuple[Tensor, Tensor]:
-        return self._estimate_many([x])[0]
+    def assess(self, x: Tensor, joint: bool = False) -> Estimate:
+        """With ``joint``, ``x`` is ``(..., leads, time)``: the leads of one heart."""
+        return self._assess_many([x], joint)[0]
 
     def many(self, signals: Sequence[Tensor]) -> list[Tensor]:
         """The windows of all the signals share batches, whatever their lengths."""
-        return [clean for clean, _ in self._estimate_many(signals)]
+        return [each.clean for each in self._assess_many(signals)]
 
-    def _estimate_many(self, signals: Sequence[Tensor]) -> list[tuple[Tensor, Tensor]]:
-        size, overlap = round(WINDOW_S * self.fs), round(OVERLAP_S * self.fs)
+    def draft(self, x: Tensor, peers: Tensor | None = None) -> Estimate:
+        if peers is not None:
+            return Estimate(*self._enhance(x, peers).unbind(1))
+        rows, _, scale = standardise(x)
+        return Estimate.of(self._drafts([rows])[0], scale, x.shape)
+
+    def restored(self, x: Tensor) -> Tensor:
+        """``(signals, time)`` through both stages, with a gradient for the second alone."""
+        assert self.restorer is not None
+        with torch.no_grad():
+            clean, logits, *_ = self.draft(x)
+            removed, marks = self.caution.highpass(x) - clean, mark_peaks(x, clean, logits)
+        return self.restorer(clean, removed, marks)
+
+    def _assess_many(self, signals: Sequence[Tensor], joint: bool = False) -> list[Estimate]:
         # This only guards against overflow: each window is standardised again.
         standard = [standardise(x) for x in signals]
-        windows = [cut_windows(rows, size, overlap) for rows, _, _ in standard]
-        results = batched_by_length(partial(in_batches, self._enhance), windows)
-        pairs = []
-        for x, result, (_, _, scale) in zip(signals, results, standard, strict=True):
-            clean, logits = join_windows(result, x.shape[-1], size, overlap).unbind(1)
-            pairs.append(((clean * scale).reshape(x.shape), logits.reshape(x.shape)))
-        return pairs
+        rows = [each for each, _, _ in standard]
+        if joint:
+            drafts = [self._joint_draft(*each) for each in zip(rows, signals, strict=True)]
+        else:
+            drafts = self._drafts(rows)
+        if self.judges or self.restorer is not None:
+            stacks = [torch.cat([x[:, None], y], 1) for x, y in zip(rows, drafts, strict=True)]
+            drafts = [in_batches(self._finish, stack, FINISH_SAMPLES) for stack in stacks]
+        return [
+            Estimate.of(outputs, scale, x.shape)
+            for x, outputs, (_, _, scale) in zip(signals, drafts, standard, strict=True)
+        ]
 
-    def _enhance(self, windows: Tensor) -> Tensor:
+    def _drafts(self, signals: Sequence[Tensor]) -> list[Tensor]:
+        """The network's ``(signals, outputs, time)`` for each ``(signals, time)``."""
+        windows = [cut_windows(rows, WINDOW, OVERLAP) for rows in signals]
+        results = batched_by_length(partial(in_batches, self._enhance), windows)
+        return [
+            join_windows(result, rows.shape[-1], WINDOW, OVERLAP)
+            for rows, result in zip(signals, results, strict=True)
+        ]
+
+    def _joint_draft(self, rows: Tensor, x: Tensor) -> Tensor:
+        """The same for the rows of one ``(..., leads, time)``. No lead looks at a flat one."""
+        leads = x.shape[-2]
+
+        def enhance(sets: Tensor) -> Tensor:
+            is_live = (sets != sets[..., :1]).any(-1)
+            peers = is_live[:, None].expand(-1, leads, -1)
+            return self._enhance(sets.flatten(0, 1), peers).unflatten(0, (-1, leads))
+
+        sets = cut_windows(rows, WINDOW, OVERLAP).unflatten(0, (-1, leads)).transpose(1, 2)
+        results = in_batches(enhance, sets.flatten(0, 1), CPU_SAMPLES // leads)
+        results = results.unflatten(0, sets.shape[:2]).transpose(1, 2).flatten(0, 1)
+        return join_windows(results, rows.shape[-1], WINDOW, OVERLAP)
+
+    def _finish(self, stack: Tensor) -> Tensor:
+        """The final outputs from the input and the network's: restored, or handed through."""
+        signals, draft, logits, *verdicts = stack.unbind(1)
+        clean, through = draft, self.caution.highpass(signals)
+        if self.restorer is not None:
+            clean = self.restorer(clean, through - clean, mark_peaks(signals, clean, logits))
+        if self.judges:
+            share, removed = self.caution.share(*verdicts[1:]), through - clean
+            left_in = share.square() * self.caution.smooth(removed.square())
+            verdicts[0] = (verdicts[0].square() + left_in).clamp(min=TINY_POWER).sqrt()
+            clean = clean + share * removed
+            verdicts.append(draft)
+        return torch.stack([clean, logits, *verdicts], 1)
+
+    def _enhance(self, windows: Tensor, *peers: Tensor) -> Tensor:
         windows, _, scale = standardise(windows)
         subbands = self.bank(windows)
         parts = torch.cat([self.octaves(subbands[:, 0]), subbands[:, 1:]], 1).transpose(1, 2)
@@ -94,7 +167,8 @@ class Enhancer(PilotDenoiser):
         fast = parts[..., max(self.octaves.levels - 2, 1) :]
         # Not a sum: ONNX's optimiser takes so small a term for zero, and drops it.
         level = fast.square().mean((1, 2), keepdim=True).clamp(min=TINY_POWER).sqrt()
-        clean, logits = self._blend(parts, level, windows.shape[-1])
+        outputs = self._blend(parts, level, windows.shape[-1], *peers)
         if self.zero_mean:
-            clean = clean - clean.mean(-1, keepdim=True)
-        return torch.stack([clean * scale, logits], 1)
+            clean, rest = outputs.tensor_split([1], 1)
+            outputs = torch.cat([clean - clean.mean(-1, keepdim=True), rest], 1)
+        return rescaled(outputs, scale)

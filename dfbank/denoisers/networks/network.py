@@ -9,6 +9,10 @@ from dfbank.errors import DfbankError
 HEAD_WIDTH = 32
 TAPS = 5
 BLOCK = 32
+LEAD_HEADS = 3
+JUDGE_WIDTH = 64
+# For each frame: the logits of doubt and of a ventricular run, and the log error of its quarters.
+VERDICTS = 6
 FEWEST_PRODUCTS = 2**23
 # The streaming network's memory, and each convolution's dilation and taps ahead, in its steps.
 MEMORY = 80
@@ -118,11 +122,60 @@ def _attend_to_past(query: Tensor, key: Tensor, value: Tensor, memory: int) -> T
     return gathered.flatten(1, 2)[:, :frames].reshape(shape)
 
 
+class LeadAttention(nn.Module):
+    """Lets a frame look at the same moment of the heart's other leads, or at none of them.
+
+    It knows no names and no order, and leaves a lead that has no peers exactly as it is.
+    """
+
+    def __init__(self, width: int) -> None:
+        super().__init__()
+        self.norm = nn.LayerNorm(width)
+        self.expand = Dense(width, 3 * LEAD_HEADS * HEAD_WIDTH)
+        self.project = Dense(LEAD_HEADS * HEAD_WIDTH, width, bias=False)
+        nn.init.zeros_(self.project.weight)
+
+    def forward(self, x: Tensor, peers: Tensor) -> Tensor:
+        """``peers`` is ``(sets, leads, leads)``: who may look at whom among the last rows."""
+        sets, leads, _ = peers.shape
+        alone, joint = x.split([len(x) - sets * leads, sets * leads])
+        heads = self.expand(self.norm(joint)).reshape(sets, leads, -1, 3, LEAD_HEADS, HEAD_WIDTH)
+        query, key, value = heads.permute(3, 0, 2, 4, 1, 5)
+        hidden = ~peers | torch.eye(leads, dtype=torch.bool, device=x.device)
+        scores = (query * HEAD_WIDTH**-0.5 @ key.mT).masked_fill(hidden[:, None, None], -1e4)
+        # One more score of zero, which stands for no lead.
+        gathered = F.pad(scores, (0, 1)).softmax(-1)[..., :-1] @ value
+        gathered = gathered.permute(0, 3, 1, 2, 4).reshape(*joint.shape[:2], -1)
+        return torch.cat([alone, joint + self.project(gathered)])
+
+
+class Judge(nn.Module):
+    """From a network's features at half the frame rate, ``VERDICTS`` values for each frame.
+
+    With ``sees_all`` it also draws on its neighbours and on the whole window.
+    """
+
+    def __init__(self, inputs: int, sees_all: bool) -> None:
+        super().__init__()
+        self.norm = nn.LayerNorm(inputs)
+        self.embed = Dense(inputs, JUDGE_WIDTH)
+        self.context = Dense(JUDGE_WIDTH, JUDGE_WIDTH) if sees_all else None
+        self.block = ConvBlock(JUDGE_WIDTH, 4) if sees_all else nn.Identity()
+        self.head = _silent(Dense(JUDGE_WIDTH, 2 * VERDICTS))
+
+    def forward(self, x: Tensor) -> Tensor:
+        x = F.silu(self.embed(self.norm(x)))
+        if self.context is not None:
+            x = x + self.context(x.mean(1, keepdim=True))
+        return self.head(self.block(x))
+
+
 class Network(nn.Module):
     """Maps ``(batch, frames, inputs)`` to ``(batch, frames, outputs)``, starting at zero.
 
     Blocks at the frame rate surround a wider core at half that rate, where each of
-    ``depth`` stages has two convolution blocks and one of attention.
+    ``depth`` stages has two convolution blocks and one of attention. With ``joint``,
+    each stage also attends across leads; with ``judges``, ``VERDICTS`` more outputs follow.
     """
 
     def __init__(
@@ -133,6 +186,8 @@ class Network(nn.Module):
         core_width: int,
         depth: int,
         attends: bool = True,
+        joint: bool = False,
+        judges: bool = False,
     ) -> None:
         super().__init__()
         if depth < 1:
@@ -154,17 +209,27 @@ class Network(nn.Module):
             mixer(width), ConvBlock(width, 2), mixer(width), ConvBlock(width, 1)
         )
         self.head = _silent(Dense(width, outputs))
+        self.across = nn.ModuleList(LeadAttention(core_width) for _ in range(depth * joint))
+        self.judge = Judge(core_width + 2 * width, sees_all=True) if judges else None
 
-    def forward(self, features: Tensor) -> Tensor:
-        fine = self.encoder(self.embed(features))
-        coarse = self.up(self.core(self.down(_pair(fine))))
-        return self.head(self.decoder(fine + _unpair(coarse, features.shape[1])))
+    def forward(self, features: Tensor, peers: Tensor | None = None) -> Tensor:
+        fine, frames = self.encoder(self.embed(features)), features.shape[1]
+        coarse = self.down(_pair(fine))
+        for index, block in enumerate(self.core):
+            if peers is not None and index % 3 == 1:
+                coarse = self.across[index // 3](coarse, peers)
+            coarse = block(coarse)
+        fine = self.decoder(fine + _unpair(self.up(coarse), frames))
+        if self.judge is None:
+            return self.head(fine)
+        verdicts = self.judge(torch.cat([coarse, _pair(fine)], -1))
+        return torch.cat([self.head(fine), _unpair(verdicts, frames)], -1)
 
 
 class StreamingNetwork(nn.Module):
     """Like ``Network``, but wholly at half the frame rate, and looking 8 of its steps ahead."""
 
-    def __init__(self, inputs: int, outputs: int, width: int) -> None:
+    def __init__(self, inputs: int, outputs: int, width: int, judges: bool = False) -> None:
         super().__init__()
         self.embed = Dense(2 * inputs, width)
         self.core = nn.Sequential()
@@ -173,9 +238,12 @@ class StreamingNetwork(nn.Module):
                 self.core.append(AttentionBlock(width, MEMORY))
             self.core.extend(nn.Sequential(*(ConvBlock(width, *block) for block in stage)))
         self.head = _silent(Dense(width, 2 * outputs))
+        self.judge = Judge(width, sees_all=False) if judges else None
 
     def forward(self, features: Tensor) -> Tensor:
-        return _unpair(self.head(self.core(self.embed(_pair(features)))), features.shape[1])
+        x = self.core(self.embed(_pair(features)))
+        heads = [self.head] if self.judge is None else [self.head, self.judge]
+        return torch.cat([_unpair(head(x), features.shape[1]) for head in heads], -1)
 
 
 def _image(x: Tensor) -> Tensor:

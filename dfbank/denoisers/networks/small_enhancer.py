@@ -1,12 +1,14 @@
 """The enhancer that can stream."""
 
+from functools import partial
+
 import torch
 from torch import Tensor
 
 from dfbank.denoisers.base import TINY_POWER, standardise
 from dfbank.denoisers.batching import in_batches
 from dfbank.denoisers.networks.network import StreamingNetwork
-from dfbank.denoisers.networks.pilot import PilotDenoiser
+from dfbank.denoisers.networks.pilot import Estimate, PilotDenoiser
 from dfbank.transforms.filterbank import FilterBank
 from dfbank.transforms.sliding import moving_average
 from dfbank.transforms.swt import Octaves
@@ -32,27 +34,34 @@ class SmallEnhancer(PilotDenoiser):
     Args:
         width: channels of the network, a multiple of 32.
         learnable: whether the parameters take gradients.
+        judges: also estimate the error, doubt and ventricular runs, and hand those two through.
     """
 
     architecture = "enhancer-small"
     can_stream = True
     ahead = AHEAD
 
-    def __init__(self, width: int = 64, learnable: bool = False) -> None:
-        super().__init__(width=width, learnable=learnable)
+    def __init__(self, width: int = 64, learnable: bool = False, judges: bool = False) -> None:
+        super().__init__(width=width, learnable=learnable, judges=judges)
+        self.judges = judges
         self.bank = FilterBank(hop=16, learnable=True)
         self.octaves = Octaves("haar", OCTAVES)
         parts = self.bank.bands + OCTAVES
-        self.network = StreamingNetwork(2 * parts, 2 * parts + self.bank.hop, width)
+        self.network = StreamingNetwork(2 * parts, 2 * parts + self.bank.hop, width, judges)
         self.requires_grad_(learnable)
 
-    def estimate(self, x: Tensor) -> tuple[Tensor, Tensor]:
+    def assess(self, x: Tensor) -> Estimate:
+        return self._estimate(x, self.judges)
+
+    def draft(self, x: Tensor, peers: Tensor | None = None) -> Estimate:
+        return self._estimate(x, False)
+
+    def _estimate(self, x: Tensor, is_cautious: bool) -> Estimate:
         # This only guards against overflow: all that follows is blind to offset and scale.
         signals, _, scale = standardise(x)
-        clean, logits = in_batches(self._enhance, signals).unbind(1)
-        return (clean * scale).reshape(x.shape), logits.reshape(x.shape)
+        return Estimate.of(in_batches(partial(self._enhance, is_cautious), signals), scale, x.shape)
 
-    def _enhance(self, signals: Tensor) -> Tensor:
+    def _enhance(self, is_cautious: bool, signals: Tensor) -> Tensor:
         subbands = self.bank(signals)
         low, fast = subbands[:, :1], subbands[:, 1:]
         leak = self.bank.filters(signals).sum(-1, keepdim=True)
@@ -65,4 +74,4 @@ class SmallEnhancer(PilotDenoiser):
         is_live = energy > (TINY_POWER * low.square()).clamp(min=SILENCE)
         level = (2 * energy).clamp(min=SILENCE).sqrt().transpose(1, 2)
         parts = parts * is_live.transpose(1, 2)
-        return torch.stack(self._blend(parts, level, signals.shape[-1]), 1)
+        return self._blend(parts, level, signals.shape[-1], is_cautious=is_cautious)

@@ -1,72 +1,120 @@
-"""The clean records and the noise that training draws from."""
+"""The hearts and the noise that training draws from."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 
-from dfbank.datasets.physionet import Annotated, read_record, record_names
-from dfbank.datasets.split import ECG_DATABASES
+from dfbank.datasets.physionet import (
+    ANNOTATORS,
+    read_leads,
+    read_record,
+    read_ventricular_episodes,
+    record_names,
+)
 from dfbank.errors import DfbankError
 from dfbank.rates import FS
+from dfbank.training.examples.cycles import Cycles, cut_cycles
+from dfbank.training.examples.harvest import harvest, join_noise
+from dfbank.training.examples.labels import label_beats
 
-MIN_RECORD = round(120 * FS)
 ECTOPIC_SPAN = (-54, 180)
+SHORTEST_EPISODE = round(4 * FS)
+HARVEST_SPAN = round(10 * FS)
+LEAST_HARVEST = round(60 * FS)
 
-Records = dict[str, dict[str, Annotated]]
+Records = dict[str, dict[str, list[Cycles]]]
+Episode = tuple[str, np.ndarray]
 
 
 @dataclass(frozen=True)
 class Corpus:
-    """Training records by database and name, ``(2, time)`` noise by kind, and ectopic beats."""
+    """What examples are made of.
+
+    Attributes:
+        records: hearts, by database and record.
+        noise: ``(2, time)`` recorded noise by kind: NSTDB's three, and any that was harvested.
+        episodes: for each person who has them, ventricular rhythms as a label and its leads.
+    """
 
     records: Records
     noise: dict[str, np.ndarray]
-    ectopics: list[np.ndarray]
+    episodes: dict[str, list[Episode]] = field(default_factory=dict)
+
+    @cached_property
+    def people(self) -> dict[str, list[list[Cycles]]]:
+        return {database: list(named.values()) for database, named in self.records.items()}
+
+    @cached_property
+    def ectopics(self) -> list[np.ndarray]:
+        """Ventricular beats to graft onto other hearts. Only MIT-BIH labels them."""
+        return [beat for pieces in self.people.get("mitdb", []) for beat in _ectopics(pieces)]
 
 
-def read_records(data: Path) -> Records:
-    """The training part of the split, from whichever databases the folder holds."""
+def read_records(data: Path, databases: Iterable[str]) -> Records:
+    """The training part of the split, from whichever of the databases the folder holds."""
     records = {}
-    for database in ECG_DATABASES:
-        names = record_names(data, database, "train")
-        found = {name: prepare(read_record(data, database, name)) for name in names}
-        if usable := {name: record for name, record in found.items() if record}:
+    for database in databases:
+        found = {
+            name: _read(data, database, name) for name in record_names(data, database, "train")
+        }
+        if usable := {name: pieces for name, pieces in found.items() if pieces}:
             records[database] = usable
     if not records:
         raise DfbankError(f"{data} holds no training record: run `dfbank data {data}`")
     return records
 
 
-def read_ectopics(records: Records) -> list[np.ndarray]:
-    """Ventricular beats to graft onto other records. Only MIT-BIH labels them."""
-    return [beat for record in records.get("mitdb", {}).values() for beat in _ectopics(record)]
+def read_episodes(data: Path) -> dict[str, list[Episode]]:
+    """Ventricular tachycardia, flutter and fibrillation from ``vfdb``'s training records."""
+    people = {}
+    for name in record_names(data, "vfdb", "train"):
+        episodes = [
+            (label, leads.astype(np.float32))
+            for label, leads in read_ventricular_episodes(data, name)
+            if leads.shape[-1] >= SHORTEST_EPISODE
+        ]
+        if episodes:
+            people[name] = episodes
+    return people
 
 
-def prepare(record: Annotated) -> Annotated | None:
-    """The record, long enough to draw from; None if it has hardly any beats."""
-    if len(record.beats) < 3:
-        return None
-    if record.leads.shape[-1] < MIN_RECORD:
-        record = _loop(record)
-    leads = record.leads - np.median(record.leads, -1, keepdims=True)
-    return replace(record, leads=leads.astype(np.float32))
+def harvest_noise(data: Path, records: Records) -> dict[str, np.ndarray]:
+    """Noise from the handheld training records, and from the noisy leads among ``records``."""
+    handheld = (
+        piece
+        for name in record_names(data, "cinc2017", "train")
+        for piece in unlabelled_cycles(read_leads(data, "cinc2017", name))
+    )
+    clinic = (piece for named in records.values() for each in named.values() for piece in each[::4])
+    found = {"handheld": harvest(handheld), "clinic": harvest(clinic)}
+    return {
+        kind: join_noise(stretches)
+        for kind, stretches in found.items()
+        if sum(map(len, stretches)) >= LEAST_HARVEST
+    }
 
 
-def _loop(record: Annotated) -> Annotated:
-    """Lengthen a short record by repeating its annotated cycles, joined just before a QRS."""
-    lead_in = min(record.beats[0], 30)
-    start, stop = record.beats[[0, -1]] - lead_in
-    drift = record.leads[:, [stop]] - record.leads[:, [start]]
-    cycles = record.leads[:, start:stop] - drift * np.arange(stop - start) / (stop - start)
-    repeats = MIN_RECORD // (stop - start) + 1
-    beats = record.beats[:-1] - start + (stop - start) * np.arange(repeats)[:, None]
-    return Annotated(np.tile(cycles, repeats), beats.ravel(), np.tile(record.symbols[:-1], repeats))
+def unlabelled_cycles(leads: np.ndarray) -> Iterator[Cycles]:
+    """Ten seconds at a time, so that a burst of noise spoils the beats of no more than that."""
+    for start in range(0, leads.shape[-1] - HARVEST_SPAN + 1, HARVEST_SPAN):
+        yield from cut_cycles(label_beats(leads[:, start : start + HARVEST_SPAN]))
 
 
-def _ectopics(record: Annotated, most: int = 40) -> list[np.ndarray]:
+def _read(data: Path, database: str, name: str) -> list[Cycles]:
+    if database in ANNOTATORS:
+        return cut_cycles(read_record(data, database, name))
+    return cut_cycles(label_beats(read_leads(data, database, name)))
+
+
+def _ectopics(pieces: list[Cycles], most: int = 40) -> list[np.ndarray]:
     """Ventricular beats with no other QRS in their span; capped so that no record dominates."""
     before, after = ECTOPIC_SPAN
-    room = np.diff(record.beats, append=0) > after + 40
-    beats = record.beats[(record.symbols == "V") & room & (record.beats > -before)]
-    return [record.leads[:2, t + before : t + after] for t in beats[:: len(beats) // most + 1]]
+    found = []
+    for piece in pieces:
+        has_room = (np.diff(piece.beats, append=0) > after + 40) & (piece.beats > -before)
+        beats = piece.beats[(piece.symbols == "V") & has_room]
+        found += [piece.leads[:2, t + before : t + after] for t in beats]
+    return found[:: len(found) // most + 1]

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.random import Generator
 
 from dfbank.rates import FS
-from dfbank.training.examples.hearts import silence
+from dfbank.training.examples.strip import silence
 
 HEARTLESS_SHARE = 0.25
 # The loss stops 45 dB below unit variance. At this size, it asks for noise alone to fall by 20 dB

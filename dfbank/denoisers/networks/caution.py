@@ -1,0 +1,36 @@
+"""When in doubt, hand the input through: noise that is left in does less harm than a lost heart."""
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from dfbank.transforms.precision import Constant
+from dfbank.transforms.wander import WanderFilter, smoothed
+
+# Between these probabilities, the output fades from the model's estimate to its input.
+DOUBT = (0.55, 0.85)
+RUN = (0.3, 0.6)
+SMOOTHING = 21  # steps
+
+
+def input_share(doubt: Tensor, run: Tensor) -> Tensor:
+    """From 0 to 1, given the probabilities of doubt and of a ventricular run."""
+    shares = [(p - low) / (high - low) for p, (low, high) in ((doubt, DOUBT), (run, RUN))]
+    return torch.maximum(*shares).clamp(0, 1)
+
+
+class Caution(nn.Module):
+    """Fades an estimate of ``(signals, time)`` to the high-passed input, over about a second."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.highpass = WanderFilter()
+        window = np.hanning(SMOOTHING + 2)[1:-1]
+        self.window = Constant(window / window.sum())
+
+    def smooth(self, x: Tensor) -> Tensor:
+        return smoothed(x, self.window(x))
+
+    def share(self, doubt_logit: Tensor, run_logit: Tensor) -> Tensor:
+        """How much of the input each sample gets."""
+        return input_share(self.smooth(doubt_logit.sigmoid()), self.smooth(run_logit.sigmoid()))

@@ -1,0 +1,194 @@
+"""The enhancer's second stage: Sayeed's weight gives back what the network took from the beats."""
+
+import math
+from typing import NamedTuple
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor, nn
+
+from dfbank.beats.detector import REFRACTORY_S
+from dfbank.beats.epochs import Epochs
+from dfbank.denoisers.base import TINY_POWER
+from dfbank.denoisers.networks.network import ConvBlock, Dense
+from dfbank.denoisers.papers.shrinkage import power, wiener_gain
+from dfbank.denoisers.papers.tunable import Tunable
+from dfbank.rates import FS
+from dfbank.transforms.precision import without_autocast
+from dfbank.transforms.sliding import moving_average
+from dfbank.transforms.stft import STFT
+
+REACH_S = 75.0
+NEAR_S = 7.0
+ALTERNANS_S = 15.0
+# In samples: an epoch, the part of it that says which beats look alike, and the STFT's window.
+BEFORE, AFTER = 120, 241
+SHAPE_HALF = 42
+WINDOW = 48
+# The five lowest bins reach 34 Hz. Above that, the network shrinks nothing that matters.
+BINS = 5
+FRAMES = 16
+FEATURES = 14
+WIDTH = 48
+BEATS_PER_BLOCK = 128
+# Against a beat's power: fainter noise counts as this much.
+FLOOR = 1e-5
+
+
+class Mean(NamedTuple):
+    """A weighted mean over beats, and the noise power that is left in it."""
+
+    value: Tensor
+    noise: Tensor
+
+
+class Beats(NamedTuple):
+    """``(signals, beats, ...)`` each. Spectra end in ``(frames, bins)``."""
+
+    kept: Tensor
+    removed: Tensor
+    shape: Tensor
+    seconds: Tensor
+    parity: Tensor
+    log_noise: Tensor
+    weight: Tensor
+
+    def span(self, start: int, stop: int) -> "Beats":
+        return Beats(*(each[:, max(start, 0) : stop] for each in self))
+
+
+class Restorer(nn.Module):
+    """Finds the heart in what a denoiser removed from ``(signals, time)``, and returns it.
+
+    Noise is not locked to the beats, so whatever the removed parts of look-alike beats have in
+    common is heart. Four averages are taken for each beat: over 75 s either side, over the
+    nearest seconds, with alternating signs for alternans, and of the quietest beats' whole
+    signal. Each cell of their spectra gets the weight S / (S + V) of Sayeed et al. (equation 3),
+    with V times a factor that a small network sets from the same statistics.
+    """
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.stft = STFT(WINDOW, WINDOW // 2)
+        self.similarity = Tunable(0.8, learnable=True)
+        self.softness = Tunable(0.04, learnable=True, positive=True)
+        self.embed = Dense(FEATURES * BINS, WIDTH)
+        self.phase = nn.Parameter(torch.zeros(FRAMES, WIDTH))
+        self.block = ConvBlock(WIDTH, 1)
+        self.head = Dense(WIDTH, 4 * BINS)
+        nn.init.zeros_(self.head.weight)
+        nn.init.constant_(self.head.bias, 3.0)
+
+    def forward(self, kept: Tensor, removed: Tensor, marks: Tensor) -> Tensor:
+        """``kept``, whose beats are at ``marks``, with the heart that ``removed`` holds."""
+        with without_autocast(kept):
+            return kept + self._restored(Epochs(marks, BEFORE, AFTER), kept, removed)
+
+    def _restored(self, layout: Epochs, kept: Tensor, removed: Tensor) -> Tensor:
+        beats, count = self._describe(layout, kept, removed), layout.exists.shape[1]
+        reach = _most_within(beats.seconds, layout.exists)
+        spectra = [
+            self._correction(
+                beats.span(start, start + BEATS_PER_BLOCK),
+                beats.span(start - reach, start + BEATS_PER_BLOCK + reach),
+            )
+            for start in range(0, count, BEATS_PER_BLOCK)
+        ]
+        whole = F.pad(torch.cat(spectra, 1), (0, WINDOW // 2 + 1 - BINS)).mT
+        return layout.paste(self.stft.inverse(whole, BEFORE + AFTER))
+
+    def _describe(self, layout: Epochs, kept: Tensor, removed: Tensor) -> Beats:
+        epochs = layout.cut(kept)
+        shape = epochs[..., BEFORE - SHAPE_HALF : BEFORE + SHAPE_HALF + 1]
+        shape = F.normalize(shape - shape.mean(-1, keepdim=True), dim=-1, eps=TINY_POWER)
+        kept, removed = (self.stft(x).mT[..., :BINS] for x in (epochs, layout.cut(removed)))
+        lags = torch.arange(FRAMES, device=kept.device) * self.stft.hop - BEFORE
+        owned = layout.owns(lags).to(shape.dtype)[..., None]
+        # Over several frames: a weight from a frame's own power would pull its mean towards zero.
+        noise = moving_average(power(removed).mean(-1), 2, 2)[..., None] + FLOOR * _level(kept)
+        usual = (noise * owned).sum(2, keepdim=True) / owned.sum(2, keepdim=True).clamp(min=1)
+        index = torch.arange(shape.shape[1], device=shape.device).expand(len(shape), -1)
+        return Beats(
+            kept=kept,
+            removed=removed,
+            shape=shape,
+            seconds=layout.fiducials.to(shape.dtype) / FS,
+            parity=(1 - 2 * (index % 2)).to(shape.dtype),
+            log_noise=(usual[:, :, 0, 0] + TINY_POWER).log(),
+            weight=owned * 2 * usual / (usual + noise),  # a burst within a beat counts less
+        )
+
+    def _correction(self, own: Beats, others: Beats) -> Tensor:
+        """The spectra to add to ``own`` beats."""
+        margin = own.shape @ others.shape.mT - self.similarity(own.shape)
+        alike = torch.sigmoid(margin / self.softness(own.shape))
+        apart = (own.seconds[..., None] - others.seconds[:, None]).abs()
+        louder = (others.log_noise[:, None] - own.log_noise[..., None]).clamp(-12, 12)
+        # The network shrinks a beat by its noise, so only equally noisy ones share its fault.
+        peers = alike * (-0.7 * louder.abs()).exp()
+        far, near, pairs = (
+            (1 - (apart / span).square()).relu() for span in (REACH_S, NEAR_S, ALTERNANS_S)
+        )
+        signs = own.parity[..., None] * others.parity[:, None]
+
+        steady = _mean(peers * far, others, others.removed)
+        usual = _mean(peers * far, others, others.kept).value
+        recent = _mean(peers * near, others, others.removed)
+        swing = _mean(peers * pairs * signs, others, others.removed)
+        quiet = _mean(alike * far * (-louder).exp(), others, others.kept + others.removed)
+        change, clash = recent.value - steady.value, quiet.value - usual - steady.value
+
+        level = _level(usual) + FLOOR * (_level(own.removed) + _level(own.kept))
+        powers = torch.stack(
+            [
+                *map(power, (steady.value, change, swing.value, clash, usual)),
+                *map(power, (own.kept, own.removed, quiet.value)),
+                *(each.noise for each in (steady, recent, swing, quiet)),
+            ]
+        )
+        powers = powers / level + FLOOR / 10
+        # What was shrunk lies along what was kept, and noise does not.
+        along = (steady.value * usual.conj()).real / level / (powers[4] * powers[8]).sqrt()
+        lack = ((quiet.value - usual) * usual.conj()).real / level / (powers[4] + powers[11])
+        factors = self._factors(
+            torch.cat([powers.log() / 4 + 1, torch.stack([along, lack]).asinh()])
+        )
+        steady_gain, change_gain, swing_gain, quiet_gain = wiener_gain(
+            torch.stack([*powers[:3], powers[8]]),
+            torch.stack([*powers[8:11], powers[11] + powers[3]]) * factors,
+        )
+        restored = steady_gain * steady.value
+        restored = restored + quiet_gain * (quiet.value - usual - restored)
+        return restored + change_gain * change + swing_gain * swing.value
+
+    def _factors(self, features: Tensor) -> Tensor:
+        """``(features, signals, beats, frames, bins)`` to the same for the four noise factors."""
+        frames = features.permute(1, 2, 3, 0, 4).flatten(3).flatten(0, 1)
+        hidden = F.silu(self.embed(frames.to(self.phase.dtype)) + self.phase)
+        logs = self.head(self.block(hidden)).to(features.dtype).clamp(-15, 15)
+        return logs.reshape(*features.shape[1:4], 4, BINS).movedim(3, 0).exp()
+
+
+def _mean(weights: Tensor, beats: Beats, spectra: Tensor) -> Mean:
+    """Over ``beats``, by ``(signals, own, beats)`` weights, which may be negative."""
+
+    def total(factors: Tensor, values: Tensor) -> Tensor:
+        return (factors @ values.flatten(2)).unflatten(2, values.shape[2:])
+
+    count = total(weights.abs(), beats.weight) + 1e-3
+    sums = total(weights, torch.view_as_real(beats.weight * spectra))
+    noise = total(weights.square(), beats.weight.square() * power(beats.removed))
+    return Mean(torch.view_as_complex(sums) / count, noise / count.square())
+
+
+def _level(spectra: Tensor) -> Tensor:
+    return power(spectra).mean((2, 3), keepdim=True) + TINY_POWER
+
+
+def _most_within(seconds: Tensor, exists: Tensor) -> int:
+    """The most beats that follow any one within ``REACH_S``."""
+    if not seconds.is_cpu:  # counting them would stall the device
+        return round(REACH_S / REFRACTORY_S)
+    times = torch.where(exists, seconds, math.inf)
+    ahead = torch.searchsorted(times, times + REACH_S)
+    return int((ahead - torch.arange(times.shape[1], device=times.device)).max())

@@ -1,0 +1,113 @@
+"""Recordings cut into short runs of whole beats, and how quiet each lead of a run is."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+import scipy.fft
+
+from dfbank.datasets.physionet import Annotated
+from dfbank.evaluation.baselines import HIGHPASS_HZ, HIGHPASS_ORDER
+from dfbank.rates import FS
+
+LONGEST = round(20 * FS)
+FEWEST_BEATS = 3
+# In samples: cuts fall this far before a beat, and beats are compared over these lags.
+LEAD_IN = 30
+AROUND_QRS = np.r_[-54:-22, 22:126]
+# Intervals that differ from the one before by this share, as a median, make a rhythm irregular.
+IRREGULAR = 0.09
+ATRIAL_BAND_HZ = (3, 12)
+COUNTED_SHARE = 0.88
+
+
+@dataclass(frozen=True)
+class Cycles:
+    """Whole cardiac cycles that can be repeated end to end.
+
+    Attributes:
+        leads: ``(leads, time)`` at 360 Hz.
+        beats: the position of each beat.
+        symbols: their MIT-BIH symbols; ``Q`` where the kind is unknown.
+        stray_db: for each lead, how far its usual beats lie from their median, against its power.
+        is_irregular: whether the usual beats come irregularly, as in atrial fibrillation.
+    """
+
+    leads: np.ndarray
+    beats: np.ndarray
+    symbols: np.ndarray
+    stray_db: np.ndarray
+    is_irregular: bool
+
+
+def cut_cycles(record: Annotated) -> list[Cycles]:
+    """The record in runs of at most 20 s. What holds hardly any beats is left out."""
+    usable = (record.beats >= LEAD_IN) & (record.beats < record.leads.shape[-1])
+    beats, symbols = record.beats[usable], record.symbols[usable]
+    pieces, first = [], 0
+    while first + FEWEST_BEATS < len(beats):
+        last = int(np.searchsorted(beats, beats[first] + LONGEST)) - 1
+        # A long interval may be a stretch that nobody annotated, such as flutter.
+        if last - first >= FEWEST_BEATS and np.diff(beats[first : last + 1]).max() < 3 * FS:
+            pieces.append(_cycles(record.leads, beats[first : last + 1], symbols[first:last]))
+        first = max(last, first + 1)
+    return pieces
+
+
+def join_cycles(pieces: list[Cycles]) -> Cycles:
+    """Pieces of one recording, end to end."""
+    starts = np.cumsum([0] + [piece.leads.shape[-1] for piece in pieces[:-1]])
+    return Cycles(
+        np.hstack([piece.leads - piece.leads[:, :1] for piece in pieces]),
+        np.hstack([piece.beats + start for piece, start in zip(pieces, starts, strict=True)]),
+        np.hstack([piece.symbols for piece in pieces]),
+        np.median([piece.stray_db for piece in pieces], 0),
+        all(piece.is_irregular for piece in pieces),
+    )
+
+
+@lru_cache(maxsize=8)
+def highpass_gain(length: int) -> np.ndarray:
+    """The targets' 0.5 Hz high-pass, on the real FFT of ``length`` samples."""
+    hertz = scipy.fft.rfftfreq(length, 1 / FS)
+    return (1 - 1 / (1 + (hertz / HIGHPASS_HZ) ** (2 * HIGHPASS_ORDER))).astype(np.float32)
+
+
+def without_wander(cycles: np.ndarray) -> np.ndarray:
+    """``(..., time)`` whose ends meet, high-passed as the targets are."""
+    length = cycles.shape[-1]
+    return scipy.fft.irfft(scipy.fft.rfft(cycles) * highpass_gain(length), length)
+
+
+def _cycles(leads: np.ndarray, edges: np.ndarray, symbols: np.ndarray) -> Cycles:
+    start, stop = edges[[0, -1]] - LEAD_IN
+    drift = leads[:, [stop]] - leads[:, [start]]
+    leads = leads[:, start:stop] - drift * np.arange(stop - start) / (stop - start)
+    leads = (leads - np.median(leads[:, ::8], -1, keepdims=True)).astype(np.float32)
+    kinds, counts = np.unique(symbols, return_counts=True)
+    is_usual = symbols == kinds[counts.argmax()]
+    intervals = np.diff(edges)
+    in_a_row = is_usual[:-2] & is_usual[1:-1] & is_usual[2:]
+    changes = np.abs(np.diff(intervals[:-1]) / intervals[1:-1])[in_a_row]
+    is_irregular = len(changes) > 3 and bool(np.median(changes) > IRREGULAR)
+    beats = edges[:-1] - start
+    return Cycles(
+        leads, beats, symbols, _stray_db(leads, beats[is_usual], is_irregular), is_irregular
+    )
+
+
+def _stray_db(leads: np.ndarray, beats: np.ndarray, is_irregular: bool) -> np.ndarray:
+    """The QRS, which jitters, does not count; nor do an irregular rhythm's atrial waves."""
+    length = leads.shape[-1]
+    spectrum = scipy.fft.rfft(leads) * highpass_gain(length)
+    power = 2 * np.square(np.abs(spectrum)).sum(-1) / length**2
+    if is_irregular:
+        hertz = scipy.fft.rfftfreq(length, 1 / FS)
+        spectrum[:, (hertz > ATRIAL_BAND_HZ[0]) & (hertz < ATRIAL_BAND_HZ[1])] = 0
+    epochs = scipy.fft.irfft(spectrum, length).take(beats[:, None] + AROUND_QRS, -1, mode="wrap")
+    strays = np.sort(np.square(epochs - np.median(epochs, 1, keepdims=True)).mean(-1))
+    stray = strays[:, : max(round(COUNTED_SHARE * len(beats)), 1)].mean(-1)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        stray_db = 10 * np.log10(stray / power + 1e-6)
+    # An irregular rhythm's T waves vary too. A flat lead is no heart at all.
+    return np.nan_to_num(stray_db - 2 * is_irregular, nan=np.inf)

@@ -1,0 +1,151 @@
+"""Ventricular beats and rhythms, real and synthetic. Offsets are in samples at 360 Hz."""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.fft
+import scipy.ndimage
+import scipy.signal
+from numpy.random import Generator
+
+from dfbank.rates import FS
+from dfbank.training.examples.corpus import ECTOPIC_SPAN, Corpus, Episode
+from dfbank.training.examples.strip import Strip, add_at, drift, log_uniform, silence
+from dfbank.training.examples.waves import lead_sizes, spikes
+
+PEAK_SHARE = ECTOPIC_SPAN[0] / (ECTOPIC_SPAN[0] - ECTOPIC_SPAN[1])
+NO_BEATS = np.zeros(0, int)
+PACED_SHARE = 0.35
+
+
+class Rhythm(NamedTuple):
+    """``(2, time)``: two views of it. Its beats are None if it has some that are not known."""
+
+    views: np.ndarray
+    beats: np.ndarray | None
+
+
+def add_ectopics(strip: Strip, donors: list[np.ndarray], rng: Generator) -> None:
+    """Replace some beats with an earlier, ventricular one: synthetic, or from another record."""
+    wave = _donated(donors, len(strip.samples), int(rng.integers(170, 270)), rng)
+    wave *= strip.height * np.exp(rng.uniform(-0.7, 0.9, strip.height.shape))
+    is_chosen = rng.random(max(len(strip.beats) - 2, 0)) < rng.uniform(0.08, 0.35)
+    if rng.random() < 0.15:  # bigeminy or trigeminy
+        is_chosen = np.arange(len(is_chosen)) % rng.integers(2, 4) == 0
+    for index in np.flatnonzero(is_chosen) + 1:
+        previous, beat, following = strip.beats[index - 1 : index + 2]
+        if min(beat - previous, following - beat) < 170:
+            continue
+        strip.silence(beat - 90, min(beat + 190, following - 50), 25)
+        early = max(previous + round((beat - previous) * rng.uniform(0.55, 1)), previous + 125)
+        start = early - round(wave.shape[-1] * PEAK_SHARE)
+        add_at(strip.samples, start, wave * rng.uniform(0.9, 1.1))
+        strip.beats[index] = early
+
+
+def add_run(strip: Strip, corpus: Corpus, rng: Generator) -> None:
+    """Replace two seconds or more with ventricular tachycardia, flutter or fibrillation."""
+    total, choice = strip.length, rng.random()
+    if corpus.episodes and choice < 0.5:
+        people = list(corpus.episodes.values())
+        rhythm = _recorded(people[rng.integers(len(people))], total, rng)
+    elif choice < 0.62:
+        rhythm = _wide_complexes(corpus.ectopics, total, rng)
+    else:
+        rhythm = synthetic_rhythm(total, rng)
+    angles = rng.uniform(0, 2 * np.pi, strip.height.shape)
+    if rng.random() < 0.5:
+        angles = np.round(angles * 2 / np.pi) * np.pi / 2
+    leads = np.hstack([np.cos(angles), np.sin(angles)]) @ rhythm.views
+    leads *= log_uniform(0.06, 0.7, rng) * strip.height / (leads.std(-1, keepdims=True) + 1e-9)
+
+    start, stop = -total, 2 * total
+    if rng.random() < 0.35:
+        length = round(log_uniform(2 * FS, total, rng))
+        start = int(rng.integers(total // 4 - length // 2, 3 * total // 4 - length // 2))
+        stop = start + length
+    outside = np.ones(total, np.float32)
+    silence(outside, start, stop, 40)
+    strip.silence(start, stop, 40)
+    strip.add((leads * (1 - outside)).astype(np.float32), "ventricular")
+    strip.run[:] = outside < 0.5
+    beats = NO_BEATS if rhythm.beats is None else rhythm.beats
+    strip.beats = np.union1d(strip.beats[strip.run[strip.beats] == 0], beats[strip.run[beats] > 0])
+    if rhythm.beats is None:
+        strip.unlabelled[:] = strip.run
+    if rng.random() < PACED_SHARE:  # a pacemaker that fires on, and captures nothing
+        times = (np.arange(30) + rng.random()) * rng.uniform(0.5, 1.3) * FS
+        train = spikes(total, times, 4, rng) * strip.run
+        sizes = np.sign(lead_sizes(strip, rng)) * leads.std(-1, keepdims=True)
+        strip.add((log_uniform(1.5, 16, rng) * sizes * train).astype(np.float32))
+
+
+def synthetic_rhythm(length: int, rng: Generator) -> Rhythm:
+    """Fibrillation, flutter or a tachycardia."""
+    return _fibrillation(length, rng) if rng.random() < 0.55 else _flutter(length, rng)
+
+
+def _synthetic_beat(rng: Generator) -> np.ndarray:
+    """Two views of a wide, notched QRS, and a T wave that points the other way."""
+    time = np.arange(*ECTOPIC_SPAN)
+    centres = np.array([0, *rng.uniform(-22, 28, 2), rng.uniform(75, 125)])[:, None]
+    widths = np.array([rng.uniform(6, 15), *rng.uniform(4, 11, 2), rng.uniform(18, 32)])[:, None]
+    sizes = rng.normal([1, 0, 0, -0.35], [0.2, 0.4, 0.4, 0.12], (2, 4))
+    return sizes @ np.exp(-0.5 * ((time - centres) / widths) ** 2)
+
+
+def _donated(donors: list[np.ndarray], leads: int, length: int, rng: Generator) -> np.ndarray:
+    """``(leads, length)`` views of one ventricular beat, each with a range of 1."""
+    is_real = donors and rng.random() < 0.8
+    donor = donors[rng.integers(len(donors))] if is_real else _synthetic_beat(rng)
+    wave = rng.standard_normal((leads, len(donor))) @ donor
+    wave -= np.linspace(wave[:, 0], wave[:, -1], wave.shape[-1]).T
+    wave = scipy.signal.resample(wave, length, axis=-1) * scipy.signal.windows.tukey(length, 0.2)
+    return wave / np.maximum(np.ptp(wave, axis=-1, keepdims=True), 1e-9)
+
+
+def _recorded(episodes: list[Episode], length: int, rng: Generator) -> Rhythm:
+    weights = np.sqrt([leads.shape[-1] for _, leads in episodes])
+    label, leads = episodes[rng.choice(len(episodes), p=weights / weights.sum())]
+    times = np.arange(length) * np.exp(rng.uniform(-0.25, 0.25))
+    first = rng.integers(max(leads.shape[-1] - round(times[-1]), 1))
+    leads = leads[[0, -1], first : first + round(times[-1]) + 1]
+    views = np.stack([scipy.ndimage.map_coordinates(x, [times], mode="mirror") for x in leads])
+    views -= scipy.ndimage.uniform_filter1d(views, round(FS))
+    return Rhythm(views, None if label == "VT" else NO_BEATS)
+
+
+def _wide_complexes(donors: list[np.ndarray], length: int, rng: Generator) -> Rhythm:
+    """One ventricular beat, 120 to 230 times a minute."""
+    cycle = FS * 60 / rng.uniform(120, 230)
+    wave = _donated(donors, 2, round(min(cycle * rng.uniform(1.2, 1.7), 240)), rng)
+    intervals = cycle * (1 + rng.uniform(0, 0.06) * rng.standard_normal(round(length / cycle) + 4))
+    beats, views = np.round(np.cumsum(intervals) - 2 * cycle).astype(int), np.zeros((2, length))
+    for beat in beats:
+        add_at(views, beat - round(wave.shape[-1] * PEAK_SHARE), wave * rng.normal(1, 0.07))
+    return Rhythm(views - views.mean(-1, keepdims=True), beats[(beats >= 0) & (beats < length)])
+
+
+def _flutter(length: int, rng: Generator) -> Rhythm:
+    """A wave and its harmonics, more disordered when faster, that may twist as torsades do."""
+    hertz = rng.uniform(2.2, 7)
+    disorder = rng.uniform(0.03, 0.3) if hertz < 4 else rng.uniform(0.1, 1)
+    phase = 2 * np.pi / FS * np.cumsum(hertz + disorder * drift(length, rng))
+    orders = np.arange(1, 6)[:, None]
+    sizes = np.r_[1, rng.normal(0, 0.4, 4) * rng.uniform(0.3, 0.8) ** np.arange(4)]
+    views = sizes @ np.sin(orders * phase + rng.uniform(0, 2 * np.pi, (2, *orders.shape)))
+    views *= 1 + 0.4 * disorder * drift(length, rng)
+    if rng.random() < 0.2:
+        views *= 0.2 + np.sin(np.arange(length) / FS * rng.uniform(0.6, 2) + [[0], [1.5]])
+    return Rhythm(views, None if hertz < 4 else NO_BEATS)
+
+
+def _fibrillation(length: int, rng: Generator) -> Rhythm:
+    """Noise in a narrow band between 2.5 and 9 Hz, with a little around and above it."""
+    octaves = np.log2(np.maximum(scipy.fft.rfftfreq(length, 1 / FS), 0.1) / rng.uniform(2.5, 9))
+    width = log_uniform(0.08, 0.6, rng)
+    shape = np.exp(-0.5 * (octaves / width) ** 2)
+    shape += rng.uniform(0, 0.3) * np.exp(-0.5 * ((octaves - 1) / width) ** 2)
+    shape += rng.uniform(0, 0.15) * np.exp(-0.5 * (octaves / 1.1) ** 2)
+    views = scipy.fft.irfft(scipy.fft.rfft(rng.standard_normal((2, length))) * shape, length)
+    return Rhythm(views * np.exp(rng.uniform(0, 0.4) * drift(length, rng, 400)), NO_BEATS)

@@ -1,0 +1,109 @@
+"""Changes to a strip that a cardiologist would look for. Offsets are in samples at 360 Hz."""
+
+import numpy as np
+import scipy.fft
+import scipy.signal
+from numpy.random import Generator
+
+from dfbank.rates import FS
+from dfbank.training.examples.strip import Strip, drift, log_uniform
+
+
+def lead_sizes(strip: Strip, rng: Generator) -> np.ndarray:
+    """``(leads, 1)`` sizes against each lead's QRS. At times, only one lead has the wave."""
+    sizes = rng.standard_normal(strip.height.shape)
+    if len(sizes) > 1 and rng.random() < 0.3:
+        sizes[np.arange(len(sizes)) != rng.integers(len(sizes))] = 0
+    return (sizes * strip.height).astype(np.float32)
+
+
+def reshape(strip: Strip, rng: Generator, shares: np.ndarray | float = 1.0) -> None:
+    """Add smooth waves locked to the beats: mostly ST and T changes, steady or developing.
+
+    Each beat gets its one of ``shares`` of them.
+    """
+    for _ in range(rng.integers(1, 3)):
+        scale = min(1.0, np.sqrt(strip.cycle / 290)) if rng.random() < 0.7 else 1.0
+        offset, width, size = rng.triangular(4, 8, 70), rng.uniform(35, 110), 0.15
+        if rng.random() < 0.2:
+            offset, width, size = rng.uniform(-80, 10), rng.uniform(12, 45), 0.07
+        elif rng.random() < 0.06:  # a T wave that towers over the QRS
+            offset, width, size = rng.uniform(40, 70), rng.uniform(50, 100), 1.5
+        wave = scipy.signal.windows.tukey(round(width * scale), rng.uniform(0.5, 1.3))
+        trend = np.linspace(rng.uniform(-0.5, 1) if rng.random() < 0.2 else 1, 1, len(strip.beats))
+        train = strip.train(
+            wave, strip.beats + round(offset * scale), shares * trend[:: rng.choice([-1, 1])]
+        )
+        strip.add(size * lead_sizes(strip, rng) * train, "st")
+
+
+def add_alternans(strip: Strip, rng: Generator) -> None:
+    """Make every other T wave, or now and then QRS, larger."""
+    scale = min(1.0, np.sqrt(strip.cycle / 250))
+    offset, width = rng.uniform(25, 80) * scale, rng.uniform(50, 110) * scale
+    if rng.random() < 0.1:
+        offset, width = -12, 25
+    signs = np.resize([1, -1], len(strip.beats))
+    train = strip.train(np.hanning(round(width)), strip.beats + round(offset), signs)
+    sizes = lead_sizes(strip, rng)
+    strip.add((0.05 * sizes + 0.015 * np.sign(sizes) * strip.height) * train, "alternans")
+
+
+def add_atrial_waves(strip: Strip, rng: Generator) -> None:
+    """Fibrillation at 4 to 9 Hz that drifts in rate and size, or flutter's steady sawtooth."""
+    is_flutter = rng.random() < (0.25 if strip.is_irregular else 0.7)
+    hertz, unrest = (rng.uniform(3.8, 5.8), 0.05) if is_flutter else (rng.uniform(4, 9), 1.0)
+    pace = hertz + unrest * rng.uniform(0.2, 1.2) * drift(strip.length, rng, 70)
+    phase = 2 * np.pi / FS * np.cumsum(pace)
+    wave = np.sin(phase) + rng.uniform(-0.5, 0.5) * np.sin(2 * phase + rng.normal(0, 0.5))
+    wave *= 1 + 0.35 * unrest * drift(strip.length, rng)
+    size = log_uniform(0.015, 0.15 if is_flutter else 0.1, rng)
+    strip.add(size * lead_sizes(strip, rng) * wave.astype(np.float32), "atrial")
+
+
+def spikes(length: int, times: np.ndarray, widest: float, rng: Generator) -> np.ndarray:
+    """A pacemaker's spikes of height 1, as a recorder's filters blur them, at fractional times."""
+    cycles = scipy.fft.rfftfreq(length)
+    blur = np.exp(-2 * (np.pi * cycles * log_uniform(0.2, widest, rng)) ** 2)
+    recoil = rng.uniform(0, 1) / (1 + 2j * np.pi * cycles * log_uniform(1.5, 15, rng))
+    shape = blur * (1 - recoil) * np.clip((0.5 - cycles) * 25, 0, 1)
+    times = times[(times > 0) & (times < length - 1)]
+    sizes = 1 + rng.uniform(0, 0.25) * rng.standard_normal(len(times))
+    train = scipy.fft.irfft(sizes @ np.exp(-2j * np.pi * times[:, None] * cycles) * shape, length)
+    return (train / max(np.abs(train).max(), 1e-9)).astype(np.float32)
+
+
+def add_pacing(strip: Strip, rng: Generator) -> None:
+    """Spikes before the P wave, the QRS or both, at every beat or on demand."""
+    paced = strip.beats[rng.random(len(strip.beats)) < rng.choice([1, 1, 0.6])]
+    delays = np.array([rng.uniform(10, 35), rng.uniform(55, 90)])
+    for delay in delays[[[0], [0], [1], [0, 1]][rng.integers(4)]]:
+        train = spikes(strip.length, paced - delay + rng.random(len(paced)), 1.5, rng)
+        strip.add(log_uniform(0.3, 3, rng) * lead_sizes(strip, rng) * train)
+
+
+def block_beats(strip: Strip, rng: Generator) -> None:
+    """Remove some QRS complexes and their T waves, and leave their P waves."""
+    gaps = np.diff(strip.beats, append=strip.length)
+    blocked = (rng.random(len(gaps)) < rng.uniform(0.1, 0.4)) & (gaps > 170)
+    for beat, gap in zip(strip.beats[blocked], gaps[blocked], strict=True):
+        strip.silence(beat - 36, beat + min(200, gap - 60), 14)
+    strip.beats = strip.beats[~blocked]
+
+
+def pause(strip: Strip, rng: Generator) -> None:
+    """Stop the heart for one to six seconds."""
+    length = round(rng.uniform(1, 6) * FS)
+    start = int(rng.integers(-length // 4, strip.length - 3 * length // 4))
+    ramp = int(rng.integers(20, 70))
+    strip.silence(start, start + length, ramp)
+    is_gone = (strip.beats >= start + ramp // 2) & (strip.beats < start + length - ramp // 2)
+    strip.beats = strip.beats[~is_gone]
+
+
+def hurry(strip: Strip, factor: int) -> Strip:
+    """The strip ``factor`` times over and as much faster, like a small animal's heart."""
+    closed = strip.samples - np.linspace(strip.samples[:, 0], strip.samples[:, -1], strip.length).T
+    samples = scipy.signal.resample(np.tile(closed, factor), strip.length, axis=-1)
+    beats = (strip.beats + strip.length * np.arange(factor)[:, None]).ravel() // factor
+    return Strip(samples.astype(np.float32), beats)
