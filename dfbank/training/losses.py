@@ -12,14 +12,15 @@ from dfbank.training.examples.strip import DETAILS
 # Clean windows have unit variance, so nothing is gained beyond an SNR of 45 dB.
 ERROR_FLOOR = 10**-4.5
 BEAT_HALF = 54
-KEPT_SHARE = 0.96
+KEPT_SHARE = 0.95
+WORST_BEAT_WEIGHT = 0.2
 # Samples from a beat to its PR segment, and to three points along its ST segment.
 LEVEL_LAGS = (-28, 25, 39, 53)
 LEVEL_WIDTH = 7
 P_LAGS = (-90, -22)
 # What it costs, in dB, to lose the whole of a wave. Noise that is left in costs only its power.
-P_COST = 2.0
-DETAIL_COSTS = {"st": 5.0, "alternans": 5.0, "atrial": 3.0, "ventricular": 20.0}
+P_COST = 0.8
+DETAIL_COSTS = {"st": 4.0, "alternans": 5.0, "atrial": 4.0, "ventricular": 20.0}
 # Against the heart's power: in more noise, insisting on a small wave would teach guessing it.
 MOST_NOISE = 3.0
 # An estimate is hopeless if its error over three seconds has this share of the heart's power.
@@ -49,7 +50,8 @@ def shrinkage_loss(estimate: Tensor, batch: Batch, most_noise: float = 1.0) -> T
     """How far beats fall short of their true size, where noise has at most this power.
 
     The least-squares answer to an odd beat is to shrink it, as it might be an artefact. This
-    makes that cost more. In heavier noise it would teach the model to guess beats instead.
+    makes that cost more, and each window's worst beat most.
+    In heavier noise it would teach the model to guess beats instead.
     """
     window, sample = batch.beats.nonzero(as_tuple=True)
     lags = torch.arange(-BEAT_HALF, BEAT_HALF, device=sample.device)
@@ -57,7 +59,9 @@ def shrinkage_loss(estimate: Tensor, batch: Batch, most_noise: float = 1.0) -> T
     truth = batch.clean[around] - batch.clean[around].mean(-1, keepdim=True)
     energy = truth.square().sum(-1)
     shortfall = (KEPT_SHARE * energy - (estimate[around] * truth).sum(-1)).relu() / (energy + 10)
-    return (shortfall * _is_legible(batch, most_noise)[window]).sum() / max(len(window), 1)
+    shortfall = shortfall * _is_legible(batch, most_noise)[window]
+    worst = shortfall.new_zeros(len(estimate)).scatter_reduce(0, window, shortfall, "amax")
+    return shortfall.sum() / max(len(window), 1) + WORST_BEAT_WEIGHT * worst.mean()
 
 
 def st_error_db(estimate: Tensor, batch: Batch) -> Tensor:

@@ -48,6 +48,13 @@ class Corpus:
         return {database: list(named.values()) for database, named in self.records.items()}
 
     @cached_property
+    def irregular(self) -> list[Cycles]:
+        """Pieces in atrial fibrillation or the like, at most three of a person."""
+        everyone = (pieces for people in self.people.values() for pieces in people)
+        found = ([each for each in pieces if each.is_irregular] for pieces in everyone)
+        return [piece for pieces in found for piece in pieces[:: len(pieces) // 3 + 1]]
+
+    @cached_property
     def ectopics(self) -> list[np.ndarray]:
         """Ventricular beats to graft onto other hearts. Only MIT-BIH labels them."""
         return [beat for pieces in self.people.get("mitdb", []) for beat in _ectopics(pieces)]

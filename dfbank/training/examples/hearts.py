@@ -21,6 +21,11 @@ DATABASE_WEIGHTS = {
 }  # fmt: skip
 RARE_SYMBOLS = list("VFAaESQ")
 RARE_SHARE = 0.25
+RARE_ALLOWANCE_DB = 3.0
+# Atrial waves are largest in V1, where they stray too much for the usual limit.
+ATRIAL_SHARE = 0.09
+ATRIAL_LIMIT_DB = -13.0
+V1 = 6
 TRIES = 6
 JOINED = 16
 QRS_HALF = 22
@@ -32,9 +37,14 @@ def draw_heart(corpus: Corpus, leads: int, length: int, limit_db: float, rng: Ge
 
     They come from a recording that strays by less than ``limit_db``, if one is soon found.
     """
-    piece, quiet = _choose(corpus, leads, length > LONGEST, limit_db, rng)
+    if corpus.irregular and leads == 1 and length < LONGEST and rng.random() < ATRIAL_SHARE:
+        piece, quiet = _choose_irregular(corpus.irregular, max(limit_db, ATRIAL_LIMIT_DB), rng)
+    else:
+        piece, quiet = _choose(corpus, leads, length > LONGEST, limit_db, rng)
     strip = _excerpt(piece, _lead_weights(quiet, leads, rng), quiet, length, rng)
-    if rng.random() < (0.5 if strip.is_irregular else 0.02):
+    if strip.is_irregular:
+        waves.watch_atrial_waves(strip)
+    if rng.random() < (0.4 if strip.is_irregular else 0.02):
         waves.add_atrial_waves(strip, rng)
     if rng.random() < 0.55:
         waves.reshape(strip, rng)
@@ -42,7 +52,7 @@ def draw_heart(corpus: Corpus, leads: int, length: int, limit_db: float, rng: Ge
         waves.add_alternans(strip, rng)
     if rng.random() < 0.06:
         waves.add_pacing(strip, rng)
-    if rng.random() < 0.15:
+    if rng.random() < 0.18:
         ventricular.add_ectopics(strip, corpus.ectopics, rng)
     if rng.random() < 0.04:
         waves.block_beats(strip, rng)
@@ -63,6 +73,7 @@ def _choose(
     weights = np.array([DATABASE_WEIGHTS[name] for name in names])
     people = corpus.people[names[rng.choice(len(names), p=weights / weights.sum())]]
     seeks_rare, tried = rng.random() < RARE_SHARE, []
+    limit_db += RARE_ALLOWANCE_DB * seeks_rare
     for _ in range(TRIES):
         pieces = people[rng.integers(len(people))]
         some = [pieces[index] for index in rng.integers(len(pieces), size=min(len(pieces), 4))]
@@ -78,6 +89,16 @@ def _choose(
         tried += some
     piece = min(tried, key=lambda each: np.sort(each.stray_db)[:leads].max())
     return piece, np.argsort(piece.stray_db)[:leads]
+
+
+def _choose_irregular(
+    pieces: list[Cycles], limit_db: float, rng: Generator
+) -> tuple[Cycles, np.ndarray]:
+    for index in rng.integers(len(pieces), size=TRIES):
+        piece = pieces[index]
+        if len(quiet := np.flatnonzero(piece.stray_db < limit_db)):
+            return piece, quiet[quiet == V1] if V1 in quiet and rng.random() < 0.6 else quiet
+    return piece, np.argsort(piece.stray_db)[:1]
 
 
 def _lead_weights(quiet: np.ndarray, leads: int, rng: Generator) -> np.ndarray:

@@ -26,21 +26,35 @@ class Rhythm(NamedTuple):
 
 
 def add_ectopics(strip: Strip, donors: list[np.ndarray], rng: Generator) -> None:
-    """Replace some beats with an earlier, ventricular one: synthetic, or from another record."""
-    wave = _donated(donors, len(strip.samples), int(rng.integers(170, 270)), rng)
-    wave *= strip.height * np.exp(rng.uniform(-0.7, 0.9, strip.height.shape))
-    is_chosen = rng.random(max(len(strip.beats) - 2, 0)) < rng.uniform(0.08, 0.35)
-    if rng.random() < 0.15:  # bigeminy or trigeminy
+    """Replace some beats with earlier, ventricular ones: single, or two or three in a row."""
+    pace = min(1.0, np.sqrt(strip.cycle / 270))
+    shapes = [
+        _donated(donors, len(strip.samples), round(rng.uniform(150, 270) * pace), rng)
+        * (strip.height * np.exp(rng.uniform(-0.7, 1.1, strip.height.shape)))
+        for _ in range(rng.choice([1, 1, 2]))
+    ]
+    usual, added = strip.beats, np.zeros_like(strip.samples)
+    is_chosen = rng.random(max(len(usual) - 2, 0)) < log_uniform(0.06, 0.3, rng)
+    if rng.random() < 0.12:  # bigeminy or trigeminy
         is_chosen = np.arange(len(is_chosen)) % rng.integers(2, 4) == 0
+    most, free = rng.choice([1, 1, 2, 3]), 0
     for index in np.flatnonzero(is_chosen) + 1:
-        previous, beat, following = strip.beats[index - 1 : index + 2]
-        if min(beat - previous, following - beat) < 170:
+        previous, beat = usual[index - 1 : index + 1]
+        if previous < free or beat - previous < 140:
             continue
-        strip.silence(beat - 90, min(beat + 190, following - 50), 25)
-        early = max(previous + round((beat - previous) * rng.uniform(0.55, 1)), previous + 125)
-        start = early - round(wave.shape[-1] * PEAK_SHARE)
-        add_at(strip.samples, start, wave * rng.uniform(0.9, 1.1))
-        strip.beats[index] = early
+        first = max(previous + (beat - previous) * rng.uniform(0.55, 1), previous + 125 * pace)
+        steps = rng.uniform(95, 170, rng.integers(most))
+        times = np.round(first + np.r_[0, np.cumsum(steps)]).astype(int)
+        # The usual beats come back once the ventricles have recovered.
+        later = usual[usual > max(times[-1] + 150 * pace, beat)]
+        free = later[0] if len(later) else strip.length + 100
+        strip.silence(beat - round(90 * pace), free - round(50 * pace), 25)
+        for time in times:
+            wave = shapes[rng.integers(len(shapes))]
+            add_at(added, time - round(wave.shape[-1] * PEAK_SHARE), wave * rng.uniform(0.8, 1.2))
+        kept = strip.beats[(strip.beats < beat) | (strip.beats >= free)]
+        strip.beats = np.union1d(kept, times[times < strip.length])
+    strip.add(added)
 
 
 def add_run(strip: Strip, corpus: Corpus, rng: Generator) -> None:

@@ -6,6 +6,7 @@ import scipy.signal
 from numpy.random import Generator
 
 from dfbank.rates import FS
+from dfbank.training.examples.cycles import ATRIAL_BAND_HZ
 from dfbank.training.examples.strip import Strip, drift, log_uniform
 
 
@@ -49,15 +50,25 @@ def add_alternans(strip: Strip, rng: Generator) -> None:
     strip.add((0.05 * sizes + 0.015 * np.sign(sizes) * strip.height) * train, "alternans")
 
 
+def watch_atrial_waves(strip: Strip) -> None:
+    """Count what an irregular rhythm has at 3 to 12 Hz before each QRS as a detail to keep."""
+    hertz = scipy.fft.rfftfreq(strip.length, 1 / FS)
+    between = 1 - strip.train(scipy.signal.windows.tukey(130, 0.3), strip.beats - 32, 1.0)
+    between = between.clip(0)
+    spectrum = scipy.fft.rfft(strip.samples * between)
+    spectrum[:, (hertz < ATRIAL_BAND_HZ[0]) | (hertz > ATRIAL_BAND_HZ[1])] = 0
+    strip.details["atrial"] = scipy.fft.irfft(spectrum, strip.length) * between
+
+
 def add_atrial_waves(strip: Strip, rng: Generator) -> None:
     """Fibrillation at 4 to 9 Hz that drifts in rate and size, or flutter's steady sawtooth."""
     is_flutter = rng.random() < (0.25 if strip.is_irregular else 0.7)
     hertz, unrest = (rng.uniform(3.8, 5.8), 0.05) if is_flutter else (rng.uniform(4, 9), 1.0)
-    pace = hertz + unrest * rng.uniform(0.2, 1.2) * drift(strip.length, rng, 70)
+    pace = hertz + unrest * rng.uniform(0.2, 1.8) * drift(strip.length, rng, 60)
     phase = 2 * np.pi / FS * np.cumsum(pace)
     wave = np.sin(phase) + rng.uniform(-0.5, 0.5) * np.sin(2 * phase + rng.normal(0, 0.5))
     wave *= 1 + 0.35 * unrest * drift(strip.length, rng)
-    size = log_uniform(0.015, 0.15 if is_flutter else 0.1, rng)
+    size = log_uniform(0.02, 0.18, rng)
     strip.add(size * lead_sizes(strip, rng) * wave.astype(np.float32), "atrial")
 
 
