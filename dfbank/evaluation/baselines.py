@@ -19,9 +19,13 @@ def highpass(x: np.ndarray, fs: float = FS) -> np.ndarray:
 
 
 def neurokit(x: np.ndarray, fs: float = FS) -> np.ndarray:
-    """NeuroKit2's default ``ecg_clean`` on each signal."""
+    """NeuroKit2's default ``ecg_clean`` on each signal. One that is all missing stays so."""
     neurokit2 = import_extra("neurokit2", "dev")
-    return np.apply_along_axis(neurokit2.ecg_clean, -1, x, sampling_rate=fs)
+
+    def clean(lead: np.ndarray) -> np.ndarray:
+        return lead if np.isnan(lead).all() else neurokit2.ecg_clean(lead, sampling_rate=fs)
+
+    return np.apply_along_axis(clean, -1, x)
 
 
 BASELINES = {"highpass": highpass, "neurokit2": neurokit}

@@ -12,7 +12,6 @@ from dfbank.api.detect_beats import detect_beats
 from dfbank.datasets import qt
 from dfbank.datasets.physionet import record_names
 from dfbank.datasets.sources import shortfall
-from dfbank.denoisers.networks.pilot import PilotDenoiser
 from dfbank.denoisers.registry import load
 from dfbank.errors import DfbankError
 from dfbank.evaluation.baselines import BASELINES
@@ -57,7 +56,7 @@ class Candidate:
 
     def beats(self, x: np.ndarray) -> np.ndarray:
         """By its own beat head, or else by the filter-bank detector on its output."""
-        if isinstance(self.model, PilotDenoiser):
+        if self.model is not None and self.model.has_beat_head:
             return detect_beats(x, FS, self.model)
         return detect_beats(self(x), FS, "filterbank")
 

@@ -104,6 +104,12 @@ def test_a_method_that_mixes_leads_is_caught(material):
     assert (row["lone_st_kept"], row["lone_st_spread"]) == pytest.approx((1.2, 0.2))
 
 
+@pytest.mark.parametrize("name", ["highpass", "neurokit2"])
+def test_a_baseline_takes_a_bad_lead_without_harm(material, name):
+    row = lead_independence(Candidate(name).clean, material)
+    assert (row["bad_lead_loss_db"], row["lone_st_spread"]) == pytest.approx((0, 0))
+
+
 @pytest.mark.parametrize("is_honest", [True, False])
 def test_trust_tells_an_honest_model_from_one_that_is_always_sure(material, is_honest):
     hearts = material.hearts.samples
