@@ -1,4 +1,4 @@
-"""Time and peak memory of ``dfbank denoise`` on 2.4 and 24 hours of three leads. Unix only."""
+"""Time and peak memory of each command on 2.4 and 24 hours of three leads. Unix only."""
 
 import tempfile
 from pathlib import Path
@@ -12,7 +12,11 @@ from dfbank.io.lazy import Lazy
 from dfbank.io.recording import Channel, Recording
 from dfbank.rates import FS
 
-HOURS = (2.4, 24)
+COMMANDS = (
+    "denoise", "denoise --method enhancer-small", "report", "beats", "beats --method filterbank",
+    "quality", "heart-rate", "average", "average --method median", "average --method tf-wiener",
+    "average --last 16",
+)  # fmt: skip
 GAIN = 200
 
 
@@ -28,22 +32,28 @@ def holter(hours: float) -> Recording:
 
 def main() -> None:
     experiment = Experiment(
-        __file__, __doc__, methods="enhancer,enhancer-small", format="wfdb", device="cpu"
+        __file__, __doc__, commands=",".join(COMMANDS), hours="2.4,24", format="wfdb", device="cpu"
     )
     options = experiment.options
     start_s, bare = measure("-c", "import dfbank; dfbank.denoise")
     rows: list[list[str | float]] = [["Bare import", "", start_s, bare, 0.0]]
-    for hours in HOURS:
+    for hours in options.hours.split(","):
         with tempfile.TemporaryDirectory() as scratch:
             path = output_path(Path(), "", options.format, Path(scratch), "holter")
-            write(holter(hours), path, options.format)
-            for method in options.methods.split(","):
-                flags = "--method", method, "--device", options.device, "--fs", FS, "--force"
-                seconds, peak = measure(
-                    "-m", "dfbank", "denoise", path, "-o", Path(scratch, "out"), *flags
+            write(holter(float(hours)), path, options.format)
+            for command in options.commands.split(","):
+                flags = (
+                    "-o",
+                    Path(scratch, "out"),
+                    "--device",
+                    options.device,
+                    "--fs",
+                    FS,
+                    "--force",
                 )
-                rows.append([method, f"{hours:g}", seconds, peak, peak - bare])
-    headings = ["Method", "Hours", "Seconds", "Peak MB", "Above the import"]
+                seconds, peak = measure("-m", "dfbank", *command.split(), path, *flags)
+                rows.append([command, hours, seconds, peak, peak - bare])
+    headings = ["Command", "Hours", "Seconds", "Peak MB", "Above the import"]
     experiment.table(f"Three leads at 360 Hz in {options.format}", headings, rows)
 
 

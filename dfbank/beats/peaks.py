@@ -20,7 +20,13 @@ SURE_WITHIN_S = 3.0
 
 @torch.no_grad()
 def mark_peaks(signals: Tensor, clean: Tensor, logits: Tensor) -> Tensor:
-    """Marks at the R peaks of ``(signals, time)`` near where the probability of a beat peaks.
+    """Marks at the R peaks of ``(signals, time)`` near where the probability of a beat peaks."""
+    is_beat, times = pick_beats(signals, clean, logits)
+    return refine(clean, times, is_beat, Memory())
+
+
+def pick_beats(signals: Tensor, clean: Tensor, logits: Tensor) -> tuple[Tensor, Tensor]:
+    """Which slots hold a peak of the probability that counts as a beat, and at which sample.
 
     The network scales each window up, so in a long pause it finds faint "beats" in the noise.
     A doubtful beat therefore counts only near a sure one.
@@ -30,8 +36,7 @@ def mark_peaks(signals: Tensor, clean: Tensor, logits: Tensor) -> Tensor:
     is_beat, times = pick_peaks(smooth, round(REFRACTORY_S * FS), smooth > THRESHOLD)
     is_sure = is_beat & _is_sure(signals, clean, probability, times)
     slots = round(SURE_WITHIN_S / REFRACTORY_S)
-    is_beat = is_beat & (sliding_max(is_sure.float(), slots, slots) > 0)
-    return refine(clean, times, is_beat, Memory())
+    return is_beat & (sliding_max(is_sure.float(), slots, slots) > 0), times
 
 
 def _is_sure(signals: Tensor, clean: Tensor, probability: Tensor, times: Tensor) -> Tensor:

@@ -15,8 +15,9 @@ SAMPLES_PER_CHUNK = 2**23
 # However many signals there are, a chunk lasts this many times the model's reach.
 SHORTEST_REACHES = 9
 FADE_S = 5
-# Read beyond the reach, for the resampler's and the beat detector's own edges.
-MARGIN_S = 5
+# Read beyond the reach: behind for the beat detector to settle, and ahead for the resampler.
+BEHIND_S = 5
+AHEAD_S = 2
 # In samples at the model's rate: every method's frames and windows repeat within it.
 GRID = 21_600
 
@@ -57,8 +58,8 @@ def plan_chunks(
     """
     fs = FS / ratio
     seconds = min(max(SAMPLES_PER_CHUNK / signals / fs, SHORTEST_REACHES * reach_s), LONGEST_S)
-    size, behind = (math.ceil(span * FS / GRID) * GRID for span in (seconds, reach_s + MARGIN_S))
-    fade, ahead = round(FADE_S * fs), round((FADE_S + reach_s) * fs)
+    size, behind = (math.ceil(span * FS / GRID) * GRID for span in (seconds, reach_s + BEHIND_S))
+    fade, ahead = round(FADE_S * fs), round((FADE_S + reach_s + AHEAD_S) * fs)
     seams = [0, *range(size, math.floor((length - ahead) * ratio), size)]
     firsts = [math.ceil(seam / ratio) for seam in seams]
     origins = [max(seam - behind, 0) for seam in seams]

@@ -8,7 +8,7 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from dfbank.beats.chunked import ChunkedDetector
+from dfbank.beats.chunked import ChunkedDetector, ChunkedPeaks
 from dfbank.beats.classifier import low_band_share
 from dfbank.beats.detector import BeatDetector
 from dfbank.beats.peaks import SURE_WITHIN_S
@@ -47,18 +47,23 @@ def beat_finding(
     With ``clean``, a model also gives its clean signal from the same pass.
     """
     detector = BeatDetector().to(device) if model is None else None
+    reach_s = REACH_S if model is None else model.reach_s + SURE_WITHIN_S
 
     def find(segment: Segment) -> Outputs:
         if detector is not None:
             return {"marks": _detect(detector, segment)[0]}
-        estimate = (model.assess if clean else model.draft)(segment.signals)
-        marks = estimate.marks(segment.signals)
+        signals, chunk = segment.signals, segment.chunk
+        estimate = (model.assess if clean else model.draft)(signals)
+        # Noise that a later stage hands through must not sway the beats.
+        draft = estimate.clean if estimate.draft is None else estimate.draft
+        peaks = segment.track.state.setdefault("peaks", ChunkedPeaks(reach_s))
+        marks = peaks(signals, draft, estimate.beat_logit, chunk.origin, chunk.next_origin)
         return {"marks": marks, "clean": estimate.clean} if clean else {"marks": marks}
 
     return Operation(
         lambda segments: list(map(find, segments)),
         device,
-        reach_s=REACH_S if model is None else model.reach_s + SURE_WITHIN_S,
+        reach_s=reach_s,
         precision=check_precision(precision),
         low_latency=model is None,
         in_float32=True,
@@ -79,8 +84,7 @@ def analysing(
             outputs = {"marks": marks}
         else:
             (outputs,) = finding.compute([segment])
-            # The engine has taken the first sample off, which keeps an offset from leaking.
-            subbands = alert.detector.bank(segment.signals)
+            subbands = alert.detector.bank(segment.signals - _first_sample(segment))
         return outputs | {
             "low_band_share": low_band_share(alert.detector.bank, subbands, length),
             "quality": per_sample(alert.quality(subbands, length), round(FS), length),
@@ -141,11 +145,8 @@ def _one_by_one(model: nn.Module, detector: BeatDetector | None, segment: Segmen
     if detector is None or segment.chunk.is_whole:
         return model(segment.signals, **segment.inputs)
     # These layers measure the baseline from their first sample, so every chunk gets the signal's.
-    first = segment.track.state.setdefault("first sample", segment.signals[:, :1].detach().clone())
-    signals = segment.signals
-    signals = (
-        torch.cat([first.to(signals), signals[:, 1:]], -1) if segment.chunk.origin else signals
-    )
+    first, signals = _first_sample(segment), segment.signals
+    signals = torch.cat([first, signals[:, 1:]], -1) if segment.chunk.origin else signals
     return model(signals, _detect(detector, segment)[0], **segment.inputs)
 
 
@@ -160,3 +161,10 @@ def _detect(
     """Marks and subbands, by a detector that goes on from the track's last chunk."""
     chunked = segment.track.state.setdefault(name, ChunkedDetector(detector, settling_s))
     return chunked(segment.signals, segment.chunk.origin, segment.chunk.next_origin)
+
+
+def _first_sample(segment: Segment) -> Tensor:
+    """The ``(rows, 1)`` first sample of the whole signal, at the model's rate."""
+    if not segment.chunk.origin:
+        segment.track.state["first sample"] = segment.signals[:, :1].detach().clone()
+    return segment.track.state["first sample"].to(segment.signals)

@@ -28,18 +28,19 @@ def test_chunks_cover_the_signal_once_and_stay_bounded(length, fs, signals):
 
 @pytest.mark.parametrize("name", [method.name for method in dfbank.methods()])
 def test_no_seam_shows(name, monkeypatch):
-    x = noisy(155, 250)
+    model = dfbank.load(name)
+    x = noisy(135 + model.reach_s, 250)
     x[29_900:30_100] = np.nan
-    whole = dfbank.denoise(x, 250, name)
+    whole = dfbank.denoise(x, 250, model)
     monkeypatch.setattr(chunks, "LONGEST_S", 120)
-    assert len(chunks.plan_chunks(len(x), rate_ratio(250, 360))) == 2
-    # These keep each chunk's own mean, or let a hundredth of its first sample leak.
-    tolerance = 1e-2 if name in ("filterbank", "cascade") or name.endswith("learned") else 1e-4
-    np.testing.assert_allclose(dfbank.denoise(x, 250, name), whole, atol=tolerance, rtol=0)
+    assert len(chunks.plan_chunks(len(x), rate_ratio(250, 360), 1, model.reach_s)) == 2
+    # These measure the baseline from each chunk's own mean.
+    tolerance = 1e-2 if name == "cascade" or name.endswith("learned") else 1e-4
+    np.testing.assert_allclose(dfbank.denoise(x, 250, model), whole, atol=tolerance, rtol=0)
 
 
 def test_acceleration_is_cut_with_the_signal(monkeypatch):
-    x, axes = noisy(155, 250), np.zeros((3, 155 * 50))
+    x, axes = noisy(170, 250), np.zeros((3, 170 * 50))
     axes[0, 130 * 50 : 140 * 50] = 3 * np.sin(np.arange(500))
     x[130 * 250 : 140 * 250] += 3 * synthetic_noise(10, 250, 1)
     whole = dfbank.denoise(x, 250, "motion-wiener", acceleration=axes, acceleration_fs=50)

@@ -1,0 +1,49 @@
+"""Each command loads its model once, and puts a signal through it once."""
+
+from collections import Counter
+
+import numpy as np
+import pytest
+import torch
+
+from dfbank.beats.detector import HOP
+from dfbank.datasets.synthetic import synthetic_ecg
+from dfbank.denoisers import registry
+from dfbank.transforms import FilterBank
+
+
+@pytest.fixture
+def counts(monkeypatch):
+    """Checkpoints that are loaded, rows that a network is given, and the detector's analyses."""
+    found, restore = Counter(), registry.restore
+
+    def counting_restore(*arguments):
+        model = restore(*arguments)
+        model.network.register_forward_hook(lambda _, given, __: found.update(rows=len(given[0])))
+        found.update(loads=1)
+        return model
+
+    def count(module, *_):
+        if isinstance(module, FilterBank) and module.hop == HOP:
+            found.update(analyses=1)
+
+    monkeypatch.setattr(registry, "restore", counting_restore)
+    with torch.nn.modules.module.register_module_forward_hook(count):
+        yield found
+
+
+@pytest.mark.parametrize(
+    ("command", "expected"),
+    [
+        ("denoise", {"loads": 1, "rows": 2}),
+        ("report", {"loads": 1, "rows": 2, "analyses": 2}),  # of two leads
+        ("beats", {"loads": 1, "rows": 1, "analyses": 1}),
+        ("quality", {"analyses": 1}),
+        ("average", {"analyses": 1}),
+        ("heart-rate", {"analyses": 2}),  # of the input, and of the filtered signal
+    ],
+)
+def test_a_command(command, expected, counts, cli, tmp_path):
+    np.save(record := tmp_path / "x.npy", [synthetic_ecg(9, 360, seed=n)[0] for n in (0, 1)])
+    assert cli(command, record, "--fs", 360, "-o", tmp_path / "out")[0] == 0
+    assert counts == expected
