@@ -215,7 +215,7 @@ class Job:
             return _failure(task, error)
         finally:
             advance(left)
-        return self._done(task, summary.first, f" in {summary.outcome}", summary.notes)
+        return self._done(task, summary.first, f"; {summary.outcome}", summary.notes)
 
     def _done(self, task: Task, choice: Choice, extent: str, notes: Sequence[str]) -> Outcome:
         recording, leads = choice.recording, choice.leads

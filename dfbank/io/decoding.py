@@ -22,6 +22,8 @@ from dfbank.io.recording import Annotation, Channel, Recording
 from dfbank.io.tables.clocks import Start
 
 EXTRA = "formats"
+# One that is smaller, and yet needs more memory than there is, lies about a size.
+SMALL_FILE = 2**24
 
 
 @contextmanager
@@ -38,9 +40,11 @@ def library_call(path: Path, title: str, logger: str = "") -> Iterator[list[str]
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
             yield complaints
-    except (DfbankError, PermissionError, MemoryError):
+    except (DfbankError, PermissionError):
         raise
-    except Exception:  # a damaged file is reported through any type of exception
+    except Exception as error:  # a damaged file is reported through any type of exception
+        if isinstance(error, MemoryError) and path.stat().st_size > SMALL_FILE:
+            raise
         raise damaged(path, title) from None
     finally:
         log.handlers, log.propagate = before
@@ -69,8 +73,9 @@ def scaled_channel(
             return np.where(values == missing, np.nan, values * step + offset)
 
     channel = Channel(" ".join(name.split()), units.tidy(unit), fs, Lazy(len(counts), read))
-    start = np.asarray(counts[:4096])
-    if not (0 < abs(step) < math.inf and np.array_equal(start, start.round(), equal_nan=True)):
+    with np.errstate(all="ignore"):
+        is_whole = not (np.asarray(counts[:4096], np.float64) % 1 > 0).any()
+    if not (is_whole and 0 < abs(step) < math.inf):
         return channel
     return replace(channel, gain=1 / step, baseline=round(-offset / step, 6))
 

@@ -9,7 +9,8 @@ from dfbank.io.spelling import decode
 _PROLOGUE = re.compile(
     r"(?:\s|<\?.*?\?>|<!--.*?-->|<!DOCTYPE[^\[>]*(?:\[.*?\]\s*)?>)*+", re.S | re.I
 )
-_ROOT = re.compile(r"<(?:[\w.-]+:)?([^\W\d][\w.-]*)")
+# A document type that is too long to see the end of names the root too.
+_ROOT = re.compile(r"<(?:!DOCTYPE\s+)?(?:[\w.-]+:)?([^\W\d][\w.-]*)")
 
 
 def root_name(head: bytes) -> str | None:
@@ -18,8 +19,9 @@ def root_name(head: bytes) -> str | None:
     >>> root_name('<?xml version="1.0"?><!-- a --><v3:AnnotatedECG>'.encode("utf-16"))
     'annotatedecg'
     """
-    if not (text := _decoded(head).lstrip()).startswith("<"):
+    if not _decoded(head[:256]).lstrip().startswith("<"):
         return None
+    text = _decoded(head).lstrip()
     prologue = _PROLOGUE.match(text)
     root = _ROOT.match(text, prologue.end() if prologue else 0)
     return root[1].lower() if root else ""

@@ -86,7 +86,7 @@ def holds_signals(path: Path) -> bool:
         head = _head(path) if path.is_file() else b""
     except OSError:
         return True  # for its reader to report
-    if (kind := _signed_kind(head)) == "dicom":
+    if (kind := _signed_kind(head) or _UNSIGNED.get(path.suffix.lower())) == "dicom":
         return _DICOM_WAVEFORMS in head[:1024]
     if kind == "wav":
         from dfbank.io.laboratory.wav import is_sound

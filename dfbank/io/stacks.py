@@ -166,7 +166,11 @@ def find_stacks(
     if not named and any(plain):
         return {}
     chosen = named or [name for name in signals if _likeness(name) != Likeness.OTHER] or signals
-    return {name: _stack(path, kind, variables, name, fs) for name in chosen or found}
+    others = len(found) - len(chosen := chosen or list(found))
+    notes = (f"{others} of its stacks are named as labels or other signals, not as ECG",) * bool(
+        others
+    )
+    return {name: _stack(path, kind, variables, name, fs, notes) for name in chosen}
 
 
 def _is_signal(name: str, array: Variable, stacks: Collection[Variable]) -> bool:
@@ -180,7 +184,12 @@ def _is_signal(name: str, array: Variable, stacks: Collection[Variable]) -> bool
 
 
 def _stack(
-    path: Path, kind: str, variables: Mapping[str, Variable], name: str, fs: float | None
+    path: Path,
+    kind: str,
+    variables: Mapping[str, Variable],
+    name: str,
+    fs: float | None,
+    notes: tuple[str, ...],
 ) -> Stack:
     """A record of zeros, among the variables that describe it, gives its names, units and rate."""
     array, rates = variables[name], None
@@ -205,7 +214,7 @@ def _stack(
         rates = None
     if rates is not None and not ((rates > 0) & np.isfinite(rates)).all():
         raise DfbankError(f"{path} states no sampling rate for some records: give it with --fs")
-    template = replace(template, channels=tuple(channels))
+    template = replace(template, channels=tuple(channels), notes=notes)
     return Stack(array, template, rates, found.additions(variables))
 
 

@@ -81,6 +81,7 @@ def test_every_split_is_denoised_and_targets_and_other_signals_are_not(cli, tmp_
     path = save(tmp_path / f"a.{suffix}", arrays)
     found = list(dfbank.read_all(path))
     assert [each.name for each in found] == ["a", "a_2", "a_3", "a_4", "a_5"]
+    assert found[0].notes[0].startswith("2 of its stacks")
     assert {(x.name, x.unit, x.fs) for each in found for x in each.ecg} == {
         ("II", "uV", 250),
         ("V5", "uV", 250),

@@ -34,6 +34,9 @@ def _one_set_each(root: Element) -> Iterator[bytes]:
         if series.find("{*}code[@code='REPRESENTATIVE_BEAT']") is not None:
             continue
         for component in series.iterfind("{*}component/{*}sequenceSet/.."):
+            codes = (code.get("code", "") for code in component.iterfind(".//{*}code"))
+            if not any("_ECG_LEAD_" in code.upper() for code in codes):
+                continue
             document = Element("AnnotatedECG")
             own = SubElement(SubElement(document, "component"), "series")
             own.append(component)

@@ -16,7 +16,7 @@ from dfbank.io.hospital.toolkit import lead_name, no_rhythm
 from dfbank.io.limits import check_channels
 from dfbank.io.recording import Channel, Recording
 
-# A derived waveform that is shorter is one beat.
+# A waveform that is shorter is one beat, if it is derived or lies beside a longer one.
 LONGEST_BEAT_S = 2.4
 _MEDIAN = re.compile("median|represent|averag|template|dominant", re.I)
 # SCP-ECG's lead numbers, which the MDC codes share.
@@ -75,11 +75,14 @@ def _check_has_waveforms(path: Path, dataset: Any) -> None:
 def _strips(path: Path, dataset: Any) -> Iterator[Strip]:
     from pydicom.waveforms import multiplex_array
 
-    for index, group in enumerate(dataset.WaveformSequence):
+    groups = dataset.WaveformSequence
+    durations = [group.NumberOfWaveformSamples / group.SamplingFrequency for group in groups]
+    for index, (group, duration_s) in enumerate(zip(groups, durations, strict=True)):
         check_channels(path, group.NumberOfWaveformChannels)
         rate = float(group.SamplingFrequency)
-        duration_s = group.NumberOfWaveformSamples / rate
-        is_beat = group.get("WaveformOriginality") == "DERIVED" and duration_s < LONGEST_BEAT_S
+        is_beat = duration_s < LONGEST_BEAT_S and (
+            group.get("WaveformOriginality") == "DERIVED" or max(durations) >= LONGEST_BEAT_S
+        )
         if is_beat or _MEDIAN.search(group.get("MultiplexGroupLabel") or ""):
             continue
         if group.WaveformSampleInterpretation in ("MB", "AB"):

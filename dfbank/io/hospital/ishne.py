@@ -22,7 +22,8 @@ def read_ishne(path: Path, fs: float | None = None) -> Recording:
     leads, promised = parsed.record.leads, parsed.record.raw_metadata["ecg_size"]
     rate, frames = leads[0].sampling_rate, (held - offset) // (2 * len(leads))
     # Writers count the samples of one lead or of all, and some state the hours they were set for.
-    if promised > frames + 1 and abs(promised / len(leads) - frames) > 1:
+    slack = 1 + frames // 1000
+    if promised > frames + slack and abs(promised / len(leads) - frames) > slack:
         if promised % (3600 * rate):
             check_size(path, promised, frames)
         parsed.notes.append("it holds fewer samples than it announces")

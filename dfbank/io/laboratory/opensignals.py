@@ -43,7 +43,7 @@ def _columns(path: Path, nodes: dict[str, Any], device: str) -> list[Column]:
     columns = []
     for number in numbers:
         node = nodes[f"{device}/raw/channel_{number}"]
-        sensor, label = (str(plain(node.attrs.get(key, ""))) for key in ("sensor", "label"))
+        sensor, label = (_text(node.attrs, key) for key in ("sensor", "label"))
         # A label is free text, and could name a person.
         if names.likeness(label, None) != Likeness.NAMED and not re.fullmatch(r"(CH|A)\d+", label):
             label = f"CH{number}"
@@ -65,6 +65,11 @@ def _samples(path: Path, node: Any) -> Lazy:
 
 
 def _facts(attributes: Any) -> Facts:
-    day, clock = (plain(attributes.get(key, "")) for key in ("date", "time"))
     rates = [float(rate) for rate in np.ravel(plain(attributes.get("sampling rate", [])))]
-    return Facts(rates=rates, start=start_of(f"{day} {clock}"))
+    return Facts(
+        rates=rates, start=start_of(f"{_text(attributes, 'date')} {_text(attributes, 'time')}")
+    )
+
+
+def _text(attributes: Any, key: str) -> str:
+    return " ".join(map(str, plain(attributes.get(key, "")).flat))

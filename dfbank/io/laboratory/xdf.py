@@ -21,6 +21,9 @@ from dfbank.io.tables.timeline import BackwardsError, fit_timeline, simplest_rat
 from dfbank.io.tables.timing import choose_rate
 from dfbank.rates import MIN_FS
 
+SHORTEST_GAP_S = 0.1
+LASTING_S = 5
+
 Stream = dict[str, Any]
 
 
@@ -33,13 +36,13 @@ def read_xdf(path: Path, fs: float | None = None) -> list[Recording]:
         streams = [each for each in streams if len(each["time_stamps"])]
         signals = [each for each in streams if isinstance(each["time_series"], np.ndarray)]
         fast = list(filter(_is_fast, signals))
-        chosen = list(filter(_has_ecg, fast)) or fast
+        chosen = list(filter(_has_ecg, fast)) or fast or list(filter(_stated_rate, signals))
         markers = list(_markers(streams))
     is_damaged = any("corrupt" in each or "Error reading" in each for each in complaints)
     if not chosen and (is_damaged or not streams):
         raise damaged(path, "XDF")
     if not chosen:
-        raise DfbankError(f"{path} holds no stream at an ECG's rate: choose another file")
+        raise DfbankError(f"{path} holds no stream of evenly sampled numbers: choose another file")
     notes = ["it is cut short or damaged, and only its whole chunks were read"] * is_damaged
     if others := len(signals) - len(chosen):
         notes.append(f"{others} of its streams hold no ECG, and were left out")
@@ -63,31 +66,48 @@ def _recording(
     fs: float | None,
 ) -> Recording:
     """Its time stamps give the gaps, check the stated rate, and place the markers."""
-    stamps, line = stream["time_stamps"], None
-    with suppress(BackwardsError):
-        line = fit_timeline(stamps)
-    measured = line and simplest_rate(1 / line.step, line.doubt)
-    rate = fs or choose_rate(path, list(filter(None, [_stated_rate(stream)])), measured)
-    firsts = line.firsts if line else np.zeros(1, int)
-    gaps = np.cumsum(line.missing) if line else np.zeros(1)
-    check_span(path, len(stamps), len(stamps) + gaps[-1], rate)
-    counts, skipped = np.diff(firsts, append=len(stamps)), gaps.astype(np.int64)
+    stamps, stated = stream["time_stamps"], _stated_rate(stream)
+    if len(stamps) < 2 or not (abs(stamps) < 1e12).all() or not stamps[-1] > stamps[0]:
+        stamps = np.arange(len(stamps)) / (fs or choose_rate(path, [stated] * (stated > 0), None))
+    firsts, missing = _gaps(stamps, rate := fs or stated or _usual_rate(stamps))
+    check_span(path, len(stamps), len(stamps) + missing.sum(), rate)
+    counts, skipped = np.diff(firsts, append=len(stamps)), np.cumsum(missing).astype(np.int64)
     places = np.arange(len(stamps)) + np.repeat(skipped, counts)
+    slope, first = np.polyfit(stamps - stamps[0], places, 1) if len(stamps) > 1 else (rate, 0)
+    rate = fs or choose_rate(path, [stated] * (stated > 0), simplest_rate(float(slope), 1e-3))
     if skipped[-1]:
         notes = [*notes, f"its times skip {skipped[-1]} samples, which count as missing"]
+    length = int(places[-1]) + 1
     channels = [
-        scaled_channel(
-            name, unit, rate, moved(data, firsts, firsts + skipped, counts, places[-1] + 1)
-        )
+        scaled_channel(name, unit, rate, moved(data, firsts, firsts + skipped, counts, length))
         for (name, unit), data in zip(_labels(stream), stream["time_series"].T, strict=True)
     ]
-    rising = np.fmax.accumulate(stamps)
-    inside = [(time, text) for time, text in markers if rising[0] <= time <= rising[-1]]
-    onsets = np.interp([time for time, _ in inside], rising, places) / rate
-    labels = [
-        Annotation(float(at), None, text) for at, (_, text) in zip(onsets, inside, strict=True)
-    ]
+    placed = ((float(first + slope * (time - stamps[0])), text) for time, text in markers)
+    labels = [Annotation(max(at, 0) / rate, None, text) for at, text in placed if -1 < at < length]
     return build_recording(path, "xdf", channels, None, annotations=labels, notes=notes)
+
+
+def _gaps(stamps: np.ndarray, rate: float) -> tuple[np.ndarray, np.ndarray]:
+    """The first row of each run without a gap, and the samples that are missing before it.
+
+    Senders stamp a chunk when it arrives, so only a lasting rise in the least delay is a gap.
+    """
+    delays, reach = stamps - np.arange(len(stamps)) / rate, max(round(LASTING_S * rate), 1)
+    firsts, missing = [0], [0.0]
+    for row in (np.flatnonzero(np.diff(delays) > SHORTEST_GAP_S) + 1).tolist():
+        after = delays[row : row + reach]
+        rise = after.min() - delays[max(row - reach, firsts[-1]) : row].min()
+        if rise > (SHORTEST_GAP_S if len(after) == reach else LASTING_S / 10):
+            firsts.append(row)
+            missing.append(np.round(rise * rate))
+    return np.array(firsts), np.array(missing)
+
+
+def _usual_rate(stamps: np.ndarray) -> float:
+    with suppress(BackwardsError):
+        if line := fit_timeline(stamps):
+            return 1 / line.step
+    return float((len(stamps) - 1) / (stamps[-1] - stamps[0]))
 
 
 def _markers(streams: list[Stream]) -> Iterator[tuple[float, str]]:

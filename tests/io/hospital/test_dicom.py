@@ -49,7 +49,7 @@ def test_a_file_without_its_preamble_and_with_a_rate_that_is_not_whole(tmp_path)
 def test_groups_over_one_span_are_one_recording_and_the_longest_is_first(tmp_path):
     pressure = {"unit": "mm[Hg]", "meaning": "Aortic pressure waveform"}
     groups = [
-        dicom_group(BEAT, WaveformOriginality="DERIVED"),
+        dicom_group(BEAT),
         dicom_group(
             COUNTS[:, :1250], ("2:62", "2:16"), {"meaning": "X"}, MultiplexGroupTimeOffset=2500
         ),
@@ -65,5 +65,6 @@ def test_groups_over_one_span_are_one_recording_and_the_longest_is_first(tmp_pat
 def test_what_holds_no_strip_is_refused_as_what_it_is(tmp_path):
     with pytest.raises(dfbank.DfbankError, match="DICOM image, PDF or report"):
         dfbank.read(dicom(tmp_path / "a.dcm", [], kind=uid.EncapsulatedPDFStorage))
-    with pytest.raises(dfbank.DfbankError, match="no rhythm strip"):
-        dfbank.read(dicom(tmp_path / "a.dcm", [dicom_group(BEAT, MultiplexGroupLabel="Median")]))
+    for mark in ({"MultiplexGroupLabel": "Median"}, {"WaveformOriginality": "DERIVED"}):
+        with pytest.raises(dfbank.DfbankError, match="no rhythm strip"):
+            dfbank.read(dicom(tmp_path / "a.dcm", [dicom_group(BEAT, **mark)]))

@@ -62,3 +62,11 @@ def test_compressed_sierra_agrees_with_a_second_reader(tmp_path):
     assert [lead.name for lead in leads] == TWELVE
     np.testing.assert_array_equal([x.samples for x in leads], [2.5 * x.samples for x in second])
     np.testing.assert_array_equal([lead.samples for lead in leads[6:]], 2.5 * stored[6:])
+
+
+@pytest.mark.parametrize("elements", [10, 5000])
+def test_muse_with_its_whole_document_type_inside(tmp_path, elements):
+    declared = "".join(f"<!ELEMENT Field{n} (#PCDATA)>\n" for n in range(elements)).encode()
+    path = muse(tmp_path / "a.xml")
+    path.write_bytes(path.read_bytes().replace(b'SYSTEM "restecg.dtd"', b"[%s]" % declared))
+    np.testing.assert_array_equal(dfbank.read(path).ecg[0].samples, MICROVOLTS[0])

@@ -55,3 +55,17 @@ def test_a_recorder_that_was_cut_off_leaves_its_whole_chunks(tmp_path):
     recording = dfbank.read(path)
     np.testing.assert_array_equal(recording.ecg[0].samples, MICROVOLTS[0, :1800])
     assert "cut short" in recording.notes[0]
+
+
+@pytest.mark.parametrize("is_backdated", [False, True])
+@pytest.mark.parametrize("lost", [[], [20], [20, 21, 22, 60]])
+def test_chunks_that_arrive_late_are_no_gaps_and_lost_ones_are(tmp_path, is_backdated, lost):
+    chunks = np.delete(np.arange(100), lost)
+    arrivals = 73 * (chunks + 1) / 130 + np.random.default_rng(0).exponential(0.02, len(chunks))
+    arrivals[40] += 0.45
+    stamps = (arrivals[:, None] - is_backdated * np.arange(73)[::-1] / 130).ravel()
+    stream = xdf_stream(np.ones((1, len(stamps))), rate=130, stamps=stamps, labels=())
+    lead = dfbank.read(xdf(tmp_path / "a.xdf", [stream])).ecg[0]
+    starts = np.flatnonzero(np.diff(np.isnan(lead.samples), prepend=False))[::2]
+    assert starts == pytest.approx([73 * chunk for chunk in lost if chunk - 1 not in lost], abs=3)
+    assert (lead.fs, len(lead.samples)) == (130, pytest.approx(7300, abs=3 * len(lost)))
