@@ -19,9 +19,9 @@ def root_name(head: bytes) -> str | None:
     >>> root_name('<?xml version="1.0"?><!-- a --><v3:AnnotatedECG>'.encode("utf-16"))
     'annotatedecg'
     """
-    if not _decoded(head[:256]).lstrip().startswith("<"):
+    if not decode_unicode(head[:256]).lstrip().startswith("<"):
         return None
-    text = _decoded(head).lstrip()
+    text = decode_unicode(head).lstrip()
     prologue = _PROLOGUE.match(text)
     root = _ROOT.match(text, prologue.end() if prologue else 0)
     return root[1].lower() if root else ""
@@ -29,7 +29,7 @@ def root_name(head: bytes) -> str | None:
 
 def read_xml(path: Path) -> bytes:
     """The document in UTF-8, whatever encoding it claims: exports often claim the wrong one."""
-    text = _decoded(path.read_bytes())
+    text = decode_unicode(path.read_bytes())
     text = re.sub(r"\A\s*<\?xml[^>]*>|[\0-\x08\x0b\x0c\x0e-\x1f]", "", text)
     if "<!ENTITY" in text:
         raise entity_refusal(path)
@@ -40,7 +40,8 @@ def entity_refusal(path: Path) -> DfbankError:
     return DfbankError(f"{path} declares XML entities, which are never expanded: export it again")
 
 
-def _decoded(raw: bytes) -> str:
+def decode_unicode(raw: bytes) -> str:
+    """UTF-16 if a byte-order mark or a first tag shows it, and otherwise as ``decode``."""
     for marks, encoding in (
         ((b"\xff\xfe", b"<\0"), "utf-16-le"),
         ((b"\xfe\xff", b"\0<"), "utf-16-be"),

@@ -17,8 +17,8 @@ from dfbank.errors import DfbankError
 from dfbank.io.decoding import build_recording, interleaved, library_call, scaled_channel, start_at
 from dfbank.io.lazy import Samples
 from dfbank.io.limits import check_channels, check_size
+from dfbank.io.markup import decode_unicode
 from dfbank.io.recording import Annotation, Recording
-from dfbank.io.spelling import decode
 
 SIGNATURE = rb"(?i)(\xef\xbb\xbf)?\s*Brain ?Vision[^\n]*Header ?File"
 _PARTS = (".eeg", ".dat", ".seg", ".vmrk")
@@ -71,7 +71,7 @@ def read_brainvision(path: Path, fs: float | None = None) -> Recording:
 def _read_keys(path: Path) -> Keys:
     """Every key in lower case, but for the comment's and the electrodes' own."""
     keys, section = {}, ""
-    for line in map(str.strip, decode(path.read_bytes()).splitlines()):
+    for line in map(str.strip, decode_unicode(path.read_bytes()).splitlines()):
         if line.startswith("["):
             section = line.lower()
         elif re.fullmatch(r"\[(common|binary|ascii|channel|marker) infos\]", section):
@@ -110,7 +110,7 @@ def _binary(path: Path, keys: Keys, count: int) -> Sequence[Samples]:
 
 
 def _text(path: Path, keys: Keys, count: int) -> Sequence[Samples]:
-    lines = decode(path.read_bytes()).splitlines()[int(keys.get("skiplines") or 0) :]
+    lines = decode_unicode(path.read_bytes()).splitlines()[int(keys.get("skiplines") or 0) :]
     mark, skipped = keys.get("decimalsymbol") or ".", int(keys.get("skipcolumns") or 0)
     rows = (line.replace(mark, ".").replace(",", " ").split()[skipped:] for line in lines)
     table = np.array([np.array(row, float) for row in rows if row])

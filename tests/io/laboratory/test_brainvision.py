@@ -40,8 +40,9 @@ def test_what_another_program_wrote(tmp_path, coding, step):
     ],
     ids=["vectorized", "big-endian", "offset", "text", "rows of text"],
 )
-def test_each_layout_of_the_samples(tmp_path, data, common, binary):
-    recording = dfbank.read(brainvision(tmp_path / "a.vhdr", data, common, binary, "cp1252"))
+@pytest.mark.parametrize("encoding", ["cp1252", "utf-16"])
+def test_each_layout_of_the_samples(tmp_path, data, common, binary, encoding):
+    recording = dfbank.read(brainvision(tmp_path / "a.vhdr", data, common, binary, encoding))
     np.testing.assert_array_equal([lead.samples for lead in recording.ecg], MICROVOLTS)
     assert [lead.unit for lead in recording.ecg] == ["uV", "uV"]
     assert recording.annotations == ((0.5, None, "Stimulus/S, 1"),)
