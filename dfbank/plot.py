@@ -166,7 +166,7 @@ def _centred(x: np.ndarray) -> np.ndarray:
 
 
 def _transform(method: MethodLike) -> Transform:
-    """The nearest to the top, which is a layer's own and not its pilot's or its detector's."""
+    """A method's outermost transform, which is its own and not its pilot's or its detector's."""
     model = method if isinstance(method, nn.Module) else load(method)
     for _, part in sorted(model.named_modules(), key=lambda each: each[0].count(".")):
         if isinstance(part, Transform):

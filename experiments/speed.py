@@ -10,6 +10,7 @@ import ptwt
 import pywt
 import scipy.signal
 import torch
+import torchaudio
 from wfdb.processing import xqrs_detect
 
 import dfbank
@@ -18,7 +19,8 @@ from dfbank.evaluation.experiment import Experiment
 from dfbank.evaluation.yardstick import yardstick
 from dfbank.rates import FS
 from dfbank.runtime.devices import check_device
-from dfbank.transforms import FilterBank, StationaryWavelet
+from dfbank.transforms import STFT, FilterBank, StationaryWavelet
+from dfbank.transforms.resample import KAISER_BETA, ZERO_CROSSINGS, rate_ratio, resample
 
 SIGNALS = 64
 ROUNDS = 10
@@ -43,6 +45,21 @@ def races(x: np.ndarray, device: torch.device) -> list[Race]:
     signals = torch.from_numpy(x).to(device)
     filters = bank.filters(signals).cpu().numpy()
 
+    stft, ratio = STFT(64, 8).to(device), rate_ratio(FS, 500)
+    window = stft.window(signals)
+    framing = {"pad": 0, "window": window, "n_fft": 64, "hop_length": 8, "win_length": 64}
+    resampler = torchaudio.transforms.Resample(
+        round(FS), 500, "sinc_interp_kaiser", ZERO_CROSSINGS, 1.0, KAISER_BETA
+    ).to(device)
+
+    def their_stft() -> object:
+        spectrum = torchaudio.functional.spectrogram(
+            signals, **framing, power=None, normalized=False
+        )
+        return torchaudio.functional.inverse_spectrogram(
+            spectrum, x.shape[-1], **framing, normalized=False
+        )
+
     def upfirdn() -> object:
         bands = (scipy.signal.upfirdn(taps[::-1], x, down=32) for taps in filters)
         return sum(map(partial(scipy.signal.upfirdn, up=32), filters, bands))
@@ -66,6 +83,14 @@ def races(x: np.ndarray, device: torch.device) -> list[Race]:
         Race(
             "The same, forward and backward", with_gradient(lambda y: wavelet.inverse(wavelet(y))),
             "ptwt", with_gradient(lambda y: ptwt.iswt(ptwt.swt(y, "db4", 4), "db4")), 3,
+        ),
+        Race(
+            "Resampling to 500 Hz", lambda: resample(signals, ratio),
+            "torchaudio", lambda: resampler(signals), 1,
+        ),
+        Race(
+            "STFT round trip", lambda: stft.inverse(stft(signals), x.shape[-1], "least-squares"),
+            "torchaudio", their_stft, 1,
         ),
         method("wavelet-wiener", 3),
         method("enhancer-small", 1),

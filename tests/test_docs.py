@@ -39,7 +39,7 @@ def test_examples_run(page, cli, tmp_path, monkeypatch):
         assert cli("demo", "--samples", "samples")[0] == 0
     names = {}
     for is_skipped, language, text in BLOCK.findall(page.read_text()):
-        assert language in ("python", "sh")
+        assert language in ("python", "sh", "text")
         if language == "python":
             exec(compile(text, page.name, "exec"), names)
         for arguments in commands(text) if language == "sh" else ():

@@ -20,7 +20,14 @@ from dfbank.runtime.arrays import as_tensor, nest
 from dfbank.runtime.devices import Device, Precision, at_precision, check_device, has_float64
 from dfbank.runtime.gaps import hold_gaps
 from dfbank.runtime.models import MethodLike, place
-from dfbank.runtime.stages import Buffer, Gated, InFloat32, Local, Marker, Stage
+from dfbank.runtime.stages import (
+    Buffer,
+    DetectorStage,
+    FilterBankStage,
+    InFloat32,
+    OverlapSave,
+    Stage,
+)
 from dfbank.transforms.resample import at_own_rate, half_length, rate_ratio, reach, resample
 
 BEATS = "beats"
@@ -115,17 +122,17 @@ class Stream:
     def _new_lead(self) -> "_DelayLine":
         model, crossings = self._model, half_length(self._ratio, low_latency=True)
 
-        def resampler(ratio: Fraction) -> Local:
+        def resampler(ratio: Fraction) -> OverlapSave:
             margin = reach(ratio, crossings)
             function = partial(resample, ratio=ratio, crossings=crossings)
-            return Local(function, margin, margin, ratio.denominator, ratio)
+            return OverlapSave(function, margin, margin, ratio.denominator, ratio)
 
         if self._gives_beats:
-            rest: list[Stage] = [Marker(model), _MarksAtOwnRate(self._ratio)]
+            rest: list[Stage] = [DetectorStage(model), _MarksAtOwnRate(self._ratio)]
         elif model.beat_detector is not None:
-            rest = [Gated(model), resampler(1 / self._ratio)]
+            rest = [FilterBankStage(model), resampler(1 / self._ratio)]
         else:
-            core = Local(model, small_enhancer.BEHIND, model.ahead, small_enhancer.STEP)
+            core = OverlapSave(model, small_enhancer.BEHIND, model.ahead, small_enhancer.STEP)
             rest = [core, resampler(1 / self._ratio)]
         stages = [resampler(self._ratio), *rest]
         if not has_float64(self._device):

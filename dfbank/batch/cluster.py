@@ -19,8 +19,8 @@ from dfbank.catalogue import METHODS
 from dfbank.errors import DfbankError, explain, import_extra
 from dfbank.io.listing import Listings, listed_once
 
-BYTES_PER_PARCEL = 2**23
-PARCELS_PER_WORKER = 4
+BYTES_PER_BATCH = 2**23
+BATCHES_PER_WORKER = 4
 CONNECT_S = 20
 
 # On a worker: the model of the latest run, by that run's key.
@@ -34,7 +34,7 @@ def run_on_cluster(
     workers: int | None = None,
     advance: Advance = float,
 ) -> Iterator[Outcome]:
-    """Use the cluster at ``scheduler``, or start one of ``workers`` processes on loopback.
+    """Each task's outcome, from the cluster at ``scheduler`` or from ``workers`` local processes.
 
     Outputs appear whole or not at all, so what a lost worker had in hand is simply done again.
     """
@@ -56,31 +56,31 @@ def run_on_cluster(
     with ExitStack() as stack:
         client = stack.enter_context(_connect(distributed, stack, scheduler, workers))
         threads = max(torch.get_num_threads() // workers, 1) if workers else None
-        parcels = _parcels(open_tasks, workers or len(client.nthreads()) or 1)
+        batches = _batches(open_tasks, workers or len(client.nthreads()) or 1)
         running, queue, key = {}, distributed.as_completed(), uuid.uuid4().hex
 
-        def submit(parcel: list[Task]) -> None:
+        def submit(batch: list[Task]) -> None:
             located = [
-                t._replace(source=t.source.absolute(), target=t.target.absolute()) for t in parcel
+                t._replace(source=t.source.absolute(), target=t.target.absolute()) for t in batch
             ]
             future = client.submit(_work, key, job, located, threads, pure=False)
-            running[future] = parcel
+            running[future] = batch
             queue.add(future)
 
-        for parcel in parcels:
-            submit(parcel)
+        for batch in batches:
+            submit(batch)
         for future in queue:
-            parcel = running.pop(future)
+            batch = running.pop(future)
             try:
                 outcomes = future.result()
             except Exception as error:
-                if isinstance(error, distributed.KilledWorker) and len(parcel) > 1:
-                    for task in parcel:  # one of them kills its worker: spare the others
+                if isinstance(error, distributed.KilledWorker) and len(batch) > 1:
+                    for task in batch:  # one of them kills its worker: spare the others
                         submit([task])
                     continue
                 problem = f"the cluster could not do it ({explain(error)})"
-                outcomes = [Outcome(task, "failed", f"{task.source}: {problem}") for task in parcel]
-            advance(sum(task.size for task in parcel))
+                outcomes = [Outcome(task, "failed", f"{task.source}: {problem}") for task in batch]
+            advance(sum(task.size for task in batch))
             yield from outcomes
 
 
@@ -100,10 +100,10 @@ def _connect(distributed: Any, stack: ExitStack, scheduler: str | None, workers:
         ) from error
 
 
-def _parcels(tasks: Sequence[Task], workers: int) -> Iterator[list[Task]]:
-    """Largest first, so that no worker starts a long one last; short ones travel together."""
+def _batches(tasks: Sequence[Task], workers: int) -> Iterator[list[Task]]:
+    """The tasks in groups, largest first, so that no worker starts a long one last."""
     total = sum(task.size for task in tasks)
-    most = min(BYTES_PER_PARCEL, total // (PARCELS_PER_WORKER * workers))
+    most = min(BYTES_PER_BATCH, total // (BATCHES_PER_WORKER * workers))
     remaining = iter(sorted(tasks, key=lambda task: -task.size))
     for first in remaining:
         count = min(most // first.size, MOST_AT_ONCE)
@@ -111,7 +111,7 @@ def _parcels(tasks: Sequence[Task], workers: int) -> Iterator[list[Task]]:
 
 
 def _work(key: str, job: Job, tasks: list[Task], threads: int | None) -> list[Outcome]:
-    """Carry out a parcel on a worker. ``threads`` is given on a local cluster only."""
+    """Carry out a batch on a worker. ``threads`` is given on a local cluster only."""
     if threads:
         torch.set_num_threads(threads)
         index = import_extra("distributed", "cluster").get_worker().name

@@ -21,7 +21,7 @@ SETTLING_S = 3.0
 
 
 class _Handover:
-    """Keeps the memory for the slot at which each chunk takes over, ``settling_s`` into it."""
+    """The memory for the slot at which each chunk takes over, ``settling_s`` into it."""
 
     def __init__(self, settling_s: float) -> None:
         self.settling = math.ceil(max(settling_s, SETTLING_S) * FS / SLOT)

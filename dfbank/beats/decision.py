@@ -50,7 +50,7 @@ class Events(NamedTuple):
     opening: Tensor
 
     def from_slot(self, slot: int, start: int, opening: Tensor) -> "Events":
-        """Those from a slot on, as events of a longer signal in which these begin at ``start``."""
+        """The events from a slot on, timed in a longer signal where these begin at ``start``."""
         return Events(
             self.exists[:, slot:], self.time[:, slot:] + start, self.peaks[..., slot:],
             self.tallest[:, slot:], self.floor[:, slot:], opening,
@@ -73,7 +73,7 @@ def decide(events: Events, memory: Memory) -> Tensor:
 
 
 def _strength(events: Events, feature: int, beats: Tensor, memory: Memory) -> Tensor:
-    """0 for a peak at the noise level and 1 for a peak at the signal level."""
+    """Each peak's detection strength: 0 at the noise level, and 1 at the signal level."""
     peaks = events.peaks[feature]
     signal = memory.recent(peaks, beats, HISTORY, events.opening[feature]).median(-1).values
     noise = memory.recent(peaks, events.exists & ~beats, HISTORY, 0.0).median(-1).values
@@ -82,7 +82,7 @@ def _strength(events: Events, feature: int, beats: Tensor, memory: Memory) -> Te
 
 
 def _is_t_wave(events: Events, beats: Tensor, memory: Memory) -> Tensor:
-    """The partial refractory period: soon after a beat, and much less sharp."""
+    """Which events the partial refractory period rules out: soon after a beat, and blunter."""
     since = events.time - memory.recent(events.time, beats, 1, -(2**31))[..., 0]
     sharpness = events.peaks[2]
     is_blunt = sharpness < T_WAVE_RATIO * memory.recent(sharpness, beats, 1, 0.0)[..., 0]

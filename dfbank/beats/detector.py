@@ -108,7 +108,7 @@ def refine(signals: Tensor, times: Tensor, is_beat: Tensor, memory: Memory) -> T
 
 
 def _tilted_ends(feature: Tensor) -> Tensor:
-    """Mirroring makes the outermost frames tie. A tilt lets the earlier win, not rounding."""
+    """The feature, tilted so that the earliest wins where mirroring makes the end frames tie."""
     index, tied = torch.arange(feature.shape[-1], device=feature.device), _frames(INTEGRATOR_S) // 2
     steps = (tied - index).clamp(min=0) - (index - index[-1] + tied).clamp(min=0)
     return feature * (1 + 1e-4 * steps.to(feature.dtype))

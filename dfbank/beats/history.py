@@ -31,7 +31,7 @@ def upcoming(values: Tensor, chosen: Tensor, fill: float) -> Tensor:
 
 
 class Memory:
-    """Lets a row of events be decided in parts, by carrying each ``recent`` over to the next.
+    """The state that lets a row of events be decided in parts: each ``recent``, carried over.
 
     Every part must make the same calls in the same order.
     """
@@ -52,5 +52,5 @@ class Memory:
         return other
 
     def settle(self, slots: int) -> None:
-        """The next part starts after so many slots of this one."""
+        """Keep the state after so many slots of this part, where the next part starts."""
         self._kept, self._found = [found[..., slots, :].clone() for found in self._found], []

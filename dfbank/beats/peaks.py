@@ -40,7 +40,7 @@ def pick_beats(signals: Tensor, clean: Tensor, logits: Tensor) -> tuple[Tensor, 
 
 
 def _is_sure(signals: Tensor, clean: Tensor, probability: Tensor, times: Tensor) -> Tensor:
-    """The network is confident, or what it kept stands well out of the input around it."""
+    """Which peaks are sure: the network is confident, or what it kept stands out of the input."""
     times = times.clamp(max=signals.shape[-1] - 1)
     # Summed, because doubt about the exact position lowers the peak but not the total.
     total = around(probability, times, 2 * MARKED).sum(-1) / (2 * MARKED + 1)

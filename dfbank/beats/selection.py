@@ -120,7 +120,7 @@ def _cut(signal: Tensor, beats: Tensor, before: int, after: int) -> Tensor:
 
 
 def _is_premature(beats: Tensor) -> Tensor:
-    """Early against the local mean interval. A median would be misled by bigeminy."""
+    """Which beats are early against the local mean interval. Bigeminy would mislead a median."""
     if len(beats) < 3:
         return torch.zeros_like(beats, dtype=torch.bool)
     intervals = beats.diff().float()

@@ -37,7 +37,7 @@ class CsvOutput:
     def write(
         self, headings: Sequence[object], rows: Iterable[Iterable[object]], summary: str
     ) -> None:
-        """The summary stays out of the way of a table that is piped on."""
+        """Write the table, and print the summary out of the way of one that is piped on."""
         if self.path is None:
             _write(sys.stdout, headings, rows)
             print(summary, file=sys.stderr)
@@ -81,7 +81,7 @@ def _write(file: TextIO, headings: Sequence[object], rows: Iterable[Iterable[obj
 
 
 def _cell(value: object) -> object:
-    """Seven significant digits, but never less than a tenth of a millisecond. NaN is empty."""
+    """A value as text: seven digits, but no coarser than a tenth of a millisecond. NaN is empty."""
     if not isinstance(value, float):
         return value
     return "" if math.isnan(value) else f"{value:.4f}" if abs(value) >= 1000 else f"{value:.7g}"

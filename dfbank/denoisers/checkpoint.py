@@ -95,7 +95,7 @@ def unpack(path: Path, tensors: Tensors, metadata: Metadata, learnable: bool) ->
 
 
 def _check_size(settings: dict[str, Any], weights: int) -> None:
-    """Before a network is built, see that the file could hold even one matrix for each stage."""
+    """Refuse, before it is built, a network of which the file could not hold a matrix a stage."""
     width, core_width, depth = (
         int(settings.get(name, 0)) for name in ("width", "core_width", "depth")
     )

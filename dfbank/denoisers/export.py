@@ -35,8 +35,11 @@ class _Graph(nn.Module):
 
 
 def export_onnx(method: str | os.PathLike[str], path: Path) -> None:
-    """The graph maps ``ecg``, finite float32 ``(batch, time)`` at 360 Hz in any unit, to ``clean``
-    and ``beat_logit`` of the same shape."""
+    """Write an enhancer to ``path`` as an ONNX graph.
+
+    It maps ``ecg``, finite float32 ``(batch, time)`` at 360 Hz in any unit, to ``clean`` and
+    ``beat_logit`` of the same shape.
+    """
     model = cast(PilotDenoiser, load(method))
     if not model.has_beat_head:
         raise DfbankError("only the enhancers export: choose enhancer or enhancer-small")

@@ -33,7 +33,7 @@ class NoiseAlert(nn.Module):
 
     @torch.no_grad()
     def forward(self, x: Tensor, subbands: Tensor | None = None) -> Tensor:
-        """``subbands`` are the detector's, if ``x`` has been analysed already."""
+        """Which samples score badly. ``subbands`` are the detector's, if they are at hand."""
         if subbands is None:
             subbands = self.detector.subbands(as_signal(x).reshape(-1, x.shape[-1]))
         is_bad = self.quality(subbands, x.shape[-1]) < THRESHOLD

@@ -15,7 +15,7 @@ SCORE_TOLERANCES = (0.05, 0.10, 0.15, 0.20)
 def beats_per_minute(
     beats: Tensor, fs: float, discarded: Tensor, intervals: int = INTERVALS
 ) -> Tensor:
-    """Equation 15 at each beat of one signal, or -1 where it is unknown.
+    """The heart rate at each beat of one signal, or -1 where it is unknown: equation 15.
 
     No interval reaches into or across the ``(spans, 2)`` that are discarded. After one, and at
     the start, the rate goes by as many intervals as there are.
@@ -34,7 +34,7 @@ def beats_per_minute(
 
 
 def heart_rate_score(bpm: Tensor | ArrayLike, reference: Tensor | ArrayLike) -> float:
-    """Equations 16 to 18 over the known rates: 1 within 5% of the reference, 0 beyond 20%.
+    """The known rates' score: 1 within 5% of the reference, 0 beyond 20% (equations 16 to 18).
 
     >>> heart_rate_score(torch.tensor([-1.0, 100.0, 88.0]), 100)
     0.75

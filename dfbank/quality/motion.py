@@ -71,7 +71,7 @@ class MotionStates(nn.Module):
         return discarded | (is_short & discarded.any(-1, keepdim=True))
 
     def moving(self, acceleration: Tensor, fs: float, shape: torch.Size) -> Tensor:
-        """Equation 1 on ``(..., 3, time)`` at ``fs``, for each sample of an ECG of ``shape``."""
+        """Which samples of an ECG of ``shape`` lie in hard motion: equation 1."""
         check_acceleration(acceleration.shape, fs, shape, FS)
         is_hard = highpass(acceleration, GRAVITY_HZ / fs).square().sum(-2) >= self.threshold_g**2
         index = torch.arange(shape[-1], device=acceleration.device)
@@ -85,7 +85,7 @@ class MotionStates(nn.Module):
         return (fullest >= self.hard_s * FS).expand(shape)
 
     def uneven(self, marks: Tensor) -> Tensor:
-        """Equation 2, for each sample by the RR interval that it lies in."""
+        """Which samples lie in an RR interval that departs from the mean: equation 2."""
         previous, following = neighbours(marks)
         following = nn.functional.pad(following[..., 1:], (0, 1), value=marks.shape[-1])
         is_inside = (previous >= 0) & (following < marks.shape[-1])

@@ -13,7 +13,7 @@ MOST_FLAGGED = 0.1
 
 
 class Moment(NamedTuple):
-    """``unit`` is None for the lead's own."""
+    """A place in the recording that is worth a look. ``unit`` is None for the lead's own."""
 
     label: str
     sample: int

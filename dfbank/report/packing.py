@@ -11,7 +11,7 @@ MISSING = -(2**30)
 
 
 class Packed(TypedDict):
-    """Each value is ``offset + step * count``; ``data`` holds the counts."""
+    """An array as the page gets it: ``data`` holds counts, each for ``offset + step * count``."""
 
     data: str
     offset: float

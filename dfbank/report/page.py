@@ -26,8 +26,9 @@ def write_report(
     start_s: float = 0.0,
     advance: Callable[[int], object] = int,
 ) -> None:
-    """``method`` is what to call the denoiser, and ``start_s`` the time of the first sample.
+    """Write the page for the chosen leads to ``path``.
 
+    ``method`` is what to call the denoiser, and ``start_s`` the time of the first sample.
     Of the recording's text, only its name and its leads' names and units reach the page.
     """
     static, recording = files("dfbank.report") / "static", choice.recording

@@ -17,7 +17,7 @@ from dfbank.runtime.sources import as_source
 
 
 class Rhythm(NamedTuple):
-    """As in ``Analysis``. ``bpm`` is over the last few intervals, and NaN where it is unknown."""
+    """A lead's beats and flagged spans. ``bpm`` is over the last few intervals, or NaN."""
 
     beats: np.ndarray
     bpm: np.ndarray

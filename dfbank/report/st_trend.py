@@ -20,7 +20,7 @@ FEWEST_BEATS = 3
 
 
 class Trend(NamedTuple):
-    """Each pair is from the input, then from the output, over the same beats.
+    """Composite beats and ST levels by window: the input's, then the output's, of the same beats.
 
     Attributes:
         spans: ``(windows, 2)`` first samples and ends.
@@ -38,7 +38,7 @@ class Trend(NamedTuple):
 def st_trend(
     before: Samples, after: Samples, fs: float, beats: np.ndarray, most_windows: int
 ) -> Trend:
-    """The output decides which beats are of the dominant kind, and aligns them."""
+    """A lead's ``Trend``. The output decides which beats are dominant, and aligns them."""
     count = max(min(math.floor(len(before) / fs / SHORTEST_WINDOW_S), most_windows), 1)
     edges = np.linspace(0, len(before), count + 1).round().astype(np.int64)
     spare = max(edges[1] - round(LONGEST_SPAN_S * fs), 0) // 2

@@ -39,7 +39,7 @@ def usual_height(before: Samples, after: Samples, fs: float) -> float:
 def fit_traces(
     before: Samples, after: Samples, fs: float, height: float, wanted: Sequence[int], room: int
 ) -> dict[str, Any]:
-    """The strips are evenly spread, and also lie around the ``wanted`` samples."""
+    """The traces that fit in the page. Strips are evenly spread, and also lie at ``wanted``."""
     length, size = len(before), round(STRIP_S * fs)
 
     def strips(spans: np.ndarray) -> dict[str, Any]:

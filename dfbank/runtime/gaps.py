@@ -98,5 +98,5 @@ def _known_around(signals: Tensor) -> tuple[Tensor, Tensor, Tensor]:
 
 
 def _is_surely_whole(signals: Tensor) -> bool:
-    """Off the CPU, asking would stall the device."""
+    """Whether every sample is known to be finite. Off the CPU, asking would stall the device."""
     return signals.is_cpu and bool(signals.detach().sum().isfinite())

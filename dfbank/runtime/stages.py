@@ -44,12 +44,12 @@ class Buffer:
         self.samples = torch.cat([self.samples.to(samples), samples])
 
     def forget(self, before: int, grid: int = 1) -> None:
-        """Keep from a multiple of ``grid`` on."""
+        """Drop the samples before an index, rounded down to a multiple of ``grid``."""
         start = max(min(before, self.end) // grid * grid, self.start)
         self.start, self.samples = start, self.samples[start - self.start :]
 
 
-class Local:
+class OverlapSave:
     """Any function whose output depends on no input further than ``behind`` and ``ahead``.
 
     It gives ``ratio`` samples for each, and treats signals alike that start ``grid`` apart.
@@ -79,7 +79,7 @@ class Local:
         return result
 
 
-class Marker:
+class DetectorStage:
     """Gives the beat detector's marks. Its thresholds hang on beats any time ago, so it carries
     those levels along instead of the samples."""
 
@@ -119,20 +119,20 @@ class Marker:
             self.buffer.forget(ready * SLOT - BEHIND, SLOT)
 
 
-class Gated:
+class FilterBankStage:
     """The filter-bank denoiser, which must wait for the marks around each frame."""
 
     def __init__(self, layer: FilterBankDenoiser) -> None:
-        self.layer, self.marker = layer, Marker(layer.detector)
+        self.layer, self.detector = layer, DetectorStage(layer.detector)
         self.buffer, self.marks, self.done = Buffer(), Buffer(), 0
 
     def __call__(self, samples: Tensor, is_last: bool) -> Tensor:
         self.buffer.add(samples)
-        self.marks.add(self.marker(samples, is_last))
+        self.marks.add(self.detector(samples, is_last))
         ready = self.marks.end - (0 if is_last else self.layer.reach)
         if ready <= self.done:
             return samples[:0]
-        origin, start = self.marker.origin, self.buffer.start
+        origin, start = self.detector.origin, self.buffer.start
         assert origin is not None
         signal = self.buffer.samples[None, : self.marks.end - start]
         result = self.layer.gated(signal - origin, self.marks.samples[None]) + origin

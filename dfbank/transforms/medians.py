@@ -32,7 +32,7 @@ def window_medians(x: Tensor, half: int, step: int) -> Tensor:
 
 
 def _sort(rows: np.ndarray) -> None:
-    """In place. Floats without a sign are in the order of their bits, which sort faster."""
+    """Sort in place. Floats without a sign are in the order of their bits, which sort faster."""
     bits = rows.view(f"i{rows.itemsize}")
     bits.sort()
     if (bits[..., 0] < 0).any():
@@ -40,7 +40,7 @@ def _sort(rows: np.ndarray) -> None:
 
 
 def _middle_two(rows: np.ndarray, lag: int) -> tuple[np.ndarray, np.ndarray]:
-    """Of each sorted row, between its infinities, together with the one ``lag`` later.
+    """The middle two of each sorted row, between its infinities, and the one ``lag`` later.
 
     It bisects for how many of the lower half come from the earlier row.
     """

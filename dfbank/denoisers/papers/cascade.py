@@ -32,7 +32,7 @@ class Cascade(Denoiser):
         return self.filterbank.detector
 
     def forward(self, x: Tensor, beats: Beats | None = None) -> Tensor:
-        """``beats`` are R peaks as sample indices or marks; without them, they are detected."""
+        """The clean signal. ``beats`` are R peaks, as indices or marks; else they are detected."""
         signals, offset, scale = standardise(x)
         marks = self.filterbank.detector(signals) if beats is None else as_marks(beats, signals)
         clean = self.filterbank(self.wavelet_wiener(self.tf_wiener(signals, marks)), marks)

@@ -68,7 +68,7 @@ class FilterBankDenoiser(Denoiser):
         return self.detector
 
     def forward(self, x: Tensor, beats: Beats | None = None) -> Tensor:
-        """``beats`` are R peaks as sample indices or marks; without them, they are detected."""
+        """The clean signal. ``beats`` are R peaks, as indices or marks; else they are detected."""
         signals, offset, scale = standardise(x)
         marks = self.detector(signals) if beats is None else as_marks(beats, signals)
         if beats is not None:  # told that there is no beat, it has no ground to remove anything

@@ -72,7 +72,7 @@ class MotionWiener(Denoiser):
         acceleration: Tensor | None = None,
         acceleration_fs: float | None = None,
     ) -> Tensor:
-        """``acceleration`` is ``(..., 3, time)`` in g, at ``acceleration_fs`` or else at ``fs``."""
+        """The clean signal. ``acceleration`` is ``(..., 3, time)`` in g, by default at ``fs``."""
         return self.enhance(x, beats, acceleration, acceleration_fs)[0]
 
     def enhance(
@@ -104,7 +104,7 @@ class MotionWiener(Denoiser):
         return (clean * scale).reshape(x.shape), discarded
 
     def gain(self, powers: Tensor, marks: Tensor, discarded: Tensor) -> Tensor:
-        """Equations 5, 6 and 14 for ``(signals, bins, frames)`` powers."""
+        """The Wiener gain for ``(signals, bins, frames)`` powers: equations 5, 6 and 14."""
         hop = self.stft.hop
         centres = torch.arange(powers.shape[-1], device=powers.device) * hop
         centres = centres.clamp(max=marks.shape[-1] - 1)

@@ -17,7 +17,7 @@ SOFTNESS = 0.2
 
 
 def noise_level(details: Tensor, half: int, every: int, factor: Tensor | float = 1.0) -> Tensor:
-    """Equation 4 over a sliding window: the noise's standard deviation at each coefficient."""
+    """The noise's standard deviation at each coefficient: equation 4 over a sliding window."""
     return sliding_median(details.abs(), half, every, factor / GAUSSIAN_MEDIAN)
 
 
@@ -40,7 +40,7 @@ def shrink(details: Tensor, threshold: Tensor, rule: Rule) -> Tensor:
 
 
 def wiener_gain(signal_power: Tensor, noise_power: Tensor) -> Tensor:
-    """Equation 6. With neither signal nor noise, the gain is 1."""
+    """The Wiener gain, equation 6. With neither signal nor noise, it is 1."""
     return 1 - noise_power / (signal_power + noise_power).clamp_(min=TINY_POWER)
 
 

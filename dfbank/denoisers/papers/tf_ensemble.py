@@ -26,7 +26,7 @@ def weighted_average(
     noise_weight: Tensor | float = 1.0,
     truth: Tensor | None = None,
 ) -> Tensor:
-    """Equations 3 and 10: the mean beat's spectrum times the weight, inverted.
+    """The mean beat's spectrum times the weight, inverted: equations 3 and 10.
 
     The signal and noise powers are estimated from the beats, unless ``truth`` gives the signal.
     """
@@ -70,7 +70,7 @@ def varying(
     windows_s: tuple[float, float] = (0.048, 0.128),
     ramp_s: tuple[float, float] = (0.04, 0.14),
 ) -> Tensor:
-    """The window grows from the first length to the second over ``ramp_s`` after the R peak.
+    """The filter whose window grows between two lengths over ``ramp_s`` after the R peak.
 
     Each sample is interpolated between fixed-window filters of the two nearest lengths.
     """
@@ -85,7 +85,7 @@ def varying(
 
 
 def direct(epochs: Tensor, fs: float, window_s: float = WINDOW_S) -> Tensor:
-    """Equation 12: at each instant, the stationary Wiener filter of the local autocorrelations."""
+    """The stationary Wiener filter of the local autocorrelations at each instant: equation 12."""
     beats, scale = _normalise(epochs)
     stft = _stft(window_s, fs, epochs)
     mean, noise = _statistics(beats, stft)
@@ -125,6 +125,6 @@ def _statistics(beats: Tensor, stft: STFT) -> tuple[Tensor, Tensor]:
 
 
 def _total_power(beats: Tensor, stft: STFT) -> Tensor:
-    """Summed over beats, a few at a time: with a hop of 1, spectra are far larger than beats."""
+    """The power summed over beats, a few at a time: with a hop of 1, spectra are very large."""
     first, *rest = beats.split(max(1, 2**21 // (beats[:, 0].numel() * stft.size)), 1)
     return sum((power(stft(part)).sum(1) for part in rest), power(stft(first)).sum(1))

@@ -63,7 +63,7 @@ class WaveletThreshold(Denoiser):
         return self.with_mirrored_ends(self.periodic, x, self.transform.reach)
 
     def periodic(self, signals: Tensor) -> Tensor:
-        """Equation 5 on ``(signals, time)``, whose ends are taken to meet."""
+        """The thresholded ``(signals, time)``, whose ends are taken to meet: equation 5."""
         approximation, *details = self.transform.split(signals)
         kept = [
             shrink(band, self.noise(band, k), self.rule)
