@@ -1,6 +1,6 @@
 """Print each direct dependency but torch, pinned to the lowest version that is allowed.
 
-With the names of extras as arguments, it prints theirs too.
+With the names of extras as arguments, it prints theirs instead.
 """
 
 import re
@@ -12,7 +12,7 @@ from pathlib import Path
 def main() -> None:
     project = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text())["project"]
     extras = [each for name in sys.argv[1:] for each in project["optional-dependencies"][name]]
-    for requirement in [*project["dependencies"], *extras]:
+    for requirement in extras or project["dependencies"]:
         bound = re.match(r"([\w.\[\]-]+)>=([\w.]+)", requirement)
         if bound is None:
             sys.exit(f"{requirement} states no lowest version: give it one with >=")
