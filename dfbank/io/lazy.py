@@ -50,15 +50,16 @@ class Spool(Lazy):
         weakref.finalize(self, self._file.close)
 
     def append(self, values: ArrayLike) -> None:
-        array = np.asarray(values, self._dtype)
+        array = np.ascontiguousarray(values, self._dtype)
         self._file.seek(self._length * self._dtype.itemsize)
-        self._file.write(array.tobytes())
+        self._file.write(array.data)
         self._length += len(array)
 
     def _read(self, start: int, stop: int) -> np.ndarray:
         self._file.seek(start * self._dtype.itemsize)
-        raw = self._file.read((stop - start) * self._dtype.itemsize)
-        return np.frombuffer(raw, self._dtype).astype(np.float64)
+        values = np.empty(stop - start, self._dtype)
+        self._file.readinto(values.data)
+        return values.astype(np.float64, copy=False)
 
 
 def pieces(samples: Samples, size: int = BLOCK) -> Iterator[np.ndarray]:

@@ -29,7 +29,8 @@ _ONE_LEAD = "(ml ?|d)?i{1,3}|av[rlf]|v[1-9]?r?|v[xyz]|mcl[1-6]?|(cm|cc|cs|mv|ml|
 _LEAD = re.compile(rf"(mod\.? ?)?-?({_ONE_LEAD})( ?- ?({_ONE_LEAD}))?|[ea]-s|a-i")
 # These win over "ECG" in a name: they are derived from one, or recorded through its electrodes.
 _DERIVED = vocabulary(
-    "resp status qualit marker event trigger annot label peak heart~rate herzfreq lead~off imped",
+    "resp status qualit marker event trigger annot label peak heart~rate herzfreq lead~off imped "
+    "e[ck]g[0-9]*~off(set)?$",
     "hr hrv bpm rri? ibi edr rate class flags? gain",
 )
 _ACCELERATION = vocabulary("acc beschl", "a[xyz]")
@@ -66,6 +67,12 @@ def likeness(name: str, unit: str | None) -> Likeness:
     ):
         return Likeness.OTHER
     return Likeness.VOLTAGE if is_voltage else Likeness.UNLABELLED
+
+
+def is_known(name: str) -> bool:
+    """Whether it names an ECG or a signal of another kind, as no remark or file's name does."""
+    is_name = len(name.split()) <= 4 and not re.search(r"\.[a-z]{3}$", name)
+    return is_name and likeness(name, None) != Likeness.UNLABELLED
 
 
 def is_lead(name: str) -> bool:

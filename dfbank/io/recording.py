@@ -15,6 +15,7 @@ from dfbank.errors import DfbankError
 from dfbank.io import names, units
 from dfbank.io.lazy import BLOCK, Samples, cropped
 from dfbank.io.names import Likeness
+from dfbank.io.plausibility import find_objection
 from dfbank.io.spelling import fold
 from dfbank.rates import MAX_FS, MIN_FS
 
@@ -70,7 +71,8 @@ class Recording:
         files: the files that it was read from, the main one first.
         annotation_files: files beside it that label its samples.
         sidecar_stretch: what a corrected rate does to the times in its ``.annotations.csv``.
-        notes: what the reader had to decide or leave out. They quote nothing from the file.
+        notes: what the reader had to decide or leave out. They quote no text from the file
+            but the names of variables.
         copy_annotations: copies one of ``annotation_files`` to lie beside a written recording.
         rewrite: writes a copy of the file in which only the changed channels differ.
     """
@@ -124,7 +126,10 @@ class Recording:
         return self.channels[index].name or f"channel {index}"
 
     def find_ecg(self, wanted: Sequence[str] = ()) -> list[int]:
-        """Indices of the channels to treat as ECG: those wanted, or else those that look it."""
+        """Indices of the channels to treat as ECG: those wanted, or else those that look it.
+
+        Where no name or unit speaks for them, their samples must.
+        """
         found = self._find(wanted) if wanted else self._likeliest()
         if not found:
             raise DfbankError(
@@ -136,6 +141,8 @@ class Recording:
                     f"{self.name} states {fs:g} Hz, but an ECG has {MIN_FS:g} to {MAX_FS:g} Hz: "
                     "give the true rate with --fs"
                 )
+        if not wanted:
+            self._check_unlabelled(found)
         return found
 
     def find_acceleration(self, wanted: Sequence[str] = ()) -> list[int]:
@@ -179,6 +186,23 @@ class Recording:
         return np.stack([axis.data[span] for axis in axes]) / np.array(scales)[:, None], fs
 
     def _likeliest(self) -> list[int]:
+        """The channels that are likeliest ECG, less any that is too slow beside a faster one."""
+        found = self._by_label()
+        return [index for index in found if self.channels[index].fs >= MIN_FS] or found
+
+    def _check_unlabelled(self, found: list[int]) -> None:
+        first = self.channels[found[0]]
+        if names.likeness(first.name, first.unit) != Likeness.UNLABELLED:
+            return
+        leads = {index: (self.channels[index].data, self.channels[index].fs) for index in found}
+        if objection := find_objection(leads):
+            index, reason = objection
+            raise DfbankError(
+                f"{self.label(index)} of {self.name} is not labelled as an ECG, and {reason}: "
+                f"with --channels, {self._advice()}"
+            )
+
+    def _by_label(self) -> list[int]:
         """Those named like an ECG; failing that, voltages; failing that, a lone kind of signal."""
         groups: dict[Likeness, list[int]] = {kind: [] for kind in Likeness}
         for index, channel in enumerate(self.channels):

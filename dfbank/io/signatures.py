@@ -113,7 +113,7 @@ def _unsigned_kind(path: Path, head: bytes) -> str:
     suffix, is_binary = path.suffix.lower(), _is_binary(head[:4096])
     if problem := lacking.by_content(head, is_binary, suffix):
         raise DfbankError(f"{path} {problem}")
-    if suffix in _UNSIGNED and (is_binary or (suffix != ".mat" and 0 in head)):
+    if suffix in _UNSIGNED and (is_binary or _has_binary_zeros(head, suffix)):
         return _UNSIGNED[suffix]
     if suffix in _SIGNED:
         raise DfbankError(f"{path} is damaged, or no {_SIGNED[suffix]} file: get a fresh copy")
@@ -122,6 +122,11 @@ def _unsigned_kind(path: Path, head: bytes) -> str:
     if _is_biopac(head) and suffix != ".dat":
         return "biopac"
     raise DfbankError(f"{path} {lacking.by_suffix(suffix)}")
+
+
+def _has_binary_zeros(head: bytes, suffix: str) -> bool:
+    """Whether it has zeros that no text would. A version 4 ``.mat`` opens with a small number."""
+    return b"\0\0" in (head[:2], head[2:4]) if suffix == ".mat" else 0 in head
 
 
 def _is_binary(head: bytes) -> bool:

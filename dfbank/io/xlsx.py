@@ -2,7 +2,10 @@
 
 import datetime
 import itertools
+import math
+import re
 import warnings
+import zipfile
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from dataclasses import replace
@@ -19,7 +22,7 @@ from dfbank.io.archives import open_archive
 from dfbank.io.recording import Recording
 from dfbank.io.tables.body import Sheet
 from dfbank.io.tables.cells import Row
-from dfbank.io.tables.grid import on_one_grid, table_rows
+from dfbank.io.tables.grid import on_one_grid, start_text, table_blocks, table_heading
 from dfbank.io.tables.preamble import OVERRIDE
 from dfbank.io.tables.sheet import read_sheet
 
@@ -28,6 +31,9 @@ LARGEST_UNPACKED = 2**31
 # A sheet no longer than this describes the recording rather than holding it.
 NOTES_ROWS = 100
 RATE_SHEET = "dfbank"
+MOST_NAMED = 5
+MACROS = "a copy is a plain .xlsx workbook, without this one's macros"
+_FORMULA = re.compile(rb"<(\w+:)?f[ />]")
 
 
 def read_xlsx(path: Path, fs: float | None = None) -> Recording:
@@ -35,6 +41,10 @@ def read_xlsx(path: Path, fs: float | None = None) -> Recording:
     with open_archive(path) as archive:
         if sum(member.file_size for member in archive.infolist()) > LARGEST_UNPACKED:
             raise DfbankError(f"{path} unpacks to more than 2 GB: save it as CSV")
+        has_macros = any("vbaproject" in name.lower() for name in archive.namelist())
+        has_formulas = _has_formulas(archive)
+    blanks = _unsolved_formulas(path) if has_formulas else ""
+    losses = (blanks,) * bool(blanks) + (MACROS,) * has_macros
     with _workbook(path, read_only=True) as book:
         heads = [
             list(itertools.islice(_rows(path, each), NOTES_ROWS + 1)) for each in book.worksheets
@@ -53,12 +63,14 @@ def read_xlsx(path: Path, fs: float | None = None) -> Recording:
                 continue
             others = (f"only sheet {index + 1} of {len(heads)} was read",) * (len(order) > 1)
             rewrite = sheet and partial(_rewrite, path, index, sheet)
-            results.append(replace(recording, rewrite=rewrite, notes=recording.notes + others))
+            results.append(
+                replace(recording, rewrite=rewrite, notes=(*recording.notes, *others, *losses))
+            )
             if recording.ecg:
                 results = results[-1:]
                 break
     if isinstance(first := results[0], DfbankError):
-        raise first
+        raise DfbankError(f"{first} ({blanks})") if blanks else first
     return first
 
 
@@ -70,22 +82,55 @@ def write_xlsx(recording: Recording, path: Path) -> None:
             "choose another --format"
         )
     book = openpyxl.Workbook(write_only=True)
-    page, rows = book.create_sheet("ECG"), table_rows(recording)
-    headings = [WriteOnlyCell(page, ILLEGAL_CHARACTERS_RE.sub("", str(h))) for h in next(rows)]
+    page, titles = book.create_sheet("ECG"), table_heading(recording)
+    headings = [WriteOnlyCell(page, ILLEGAL_CHARACTERS_RE.sub("", title)) for title in titles]
     for cell in headings:
         cell.data_type = "s"  # never a formula
     page.append(headings)
-    for row in rows:
-        page.append(row)
+    start = [start_text(recording) or None]
+    for block in table_blocks(recording):
+        for row in block.tolist():
+            page.append([None if math.isnan(value) else value for value in row] + start)
+            start = []
     book.save(path)
 
 
+def _has_formulas(archive: zipfile.ZipFile) -> bool:
+    for name in (name for name in archive.namelist() if "worksheets/" in name):
+        with archive.open(name) as file:
+            tail = b""
+            while block := file.read(2**20):
+                if _FORMULA.search(tail + block):
+                    return True
+                tail = block[-64:]
+    return False
+
+
+def _unsolved_formulas(path: Path) -> str:
+    """A note on the formulas that were saved without their values, if there are any."""
+    count, named = 0, list[str]()
+    with _workbook(path, True) as values, _workbook(path, True, data_only=False) as formulas:
+        pairs = zip(values.worksheets, formulas.worksheets, strict=True)
+        for number, pages in enumerate(pairs, 1):
+            rows = (itertools.chain.from_iterable(_cells(path, page)) for page in pages)
+            for value, formula in zip(*rows, strict=True):
+                # A formula whose value is the empty text has the type "str".
+                if formula.data_type == "f" and value.value is None and value.data_type != "str":
+                    count += 1
+                    named += [f"{formula.coordinate} of sheet {number}"] * (count <= MOST_NAMED)
+    rest = f" and {count - MOST_NAMED} more cells" * (count > MOST_NAMED)
+    return bool(count) * (
+        f"the formulas in {', '.join(named)}{rest} have no stored value, and are read and copied "
+        "as empty: save the workbook from a spreadsheet program first"
+    )
+
+
 @contextmanager
-def _workbook(path: Path, read_only: bool) -> Iterator[Any]:
+def _workbook(path: Path, read_only: bool, data_only: bool = True) -> Iterator[Any]:
     with path.open("rb") as file, warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="openpyxl")
         with _blamed_on(path):
-            book = openpyxl.load_workbook(file, read_only, data_only=True, keep_links=False)
+            book = openpyxl.load_workbook(file, read_only, data_only=data_only, keep_links=False)
             if not book.worksheets:
                 raise ValueError("no sheet")
         with closing(book):
@@ -102,13 +147,18 @@ def _blamed_on(path: Path) -> Iterator[None]:
         raise DfbankError(f"{path} is damaged or is no Excel workbook: save it again") from error
 
 
-def _rows(path: Path, page: Any) -> Iterator[Row]:
+def _cells(path: Path, page: Any, values_only: bool = False) -> Iterator[tuple[Any, ...]]:
     page.reset_dimensions()  # some programs misstate them, which would cut the sheet short
     with _blamed_on(path):
-        for number, values in enumerate(page.iter_rows(values_only=True), 1):
+        for number, row in enumerate(page.iter_rows(values_only=values_only), 1):
             if number > MOST_ROWS:
                 raise ValueError("more rows than a sheet can have")
-            yield number, [_text(value) for value in values] or [""]
+            yield row
+
+
+def _rows(path: Path, page: Any) -> Iterator[Row]:
+    for number, values in enumerate(_cells(path, page, values_only=True), 1):
+        yield number, [_text(value) for value in values] or [""]
 
 
 def _text(value: object) -> str:
@@ -124,11 +174,12 @@ def _rewrite(source: Path, index: int, sheet: Sheet, recording: Recording, path:
     """Copy the workbook, with new values in the cells of the changed channels."""
     with _workbook(source, read_only=False) as book:
         page = book.worksheets[index]
-        for number, values in sheet.changes(recording):
+        for number, values in sheet.changes(recording).rows():
             for place, value, decimals in values:
                 page.cell(number, place + 1).value = round(value, decimals)
         if sheet.table.is_rate_new():
             if RATE_SHEET not in book.sheetnames:
                 book.create_sheet(RATE_SHEET)
             book[RATE_SHEET]["A1"] = OVERRIDE.format(max(each.fs for each in recording.channels))
+        book.template = False
         book.save(path)

@@ -55,3 +55,9 @@ def test_without_a_unit_gravity_shows_the_scale(size, expected):
     axes = [Channel(f"acc_{name}", None, 50, np.full(99, size * (name == "z"))) for name in "xyz"]
     found, _ = Recording("rec", tuple(axes), 50).acceleration()
     assert (found if found is None else found[2, 0]) == expected
+
+
+@pytest.mark.parametrize(("name", "fs"), [("EKG_Off", 256), ("ECG2 offset", 256), ("EKG Z", 1)])
+def test_what_a_recorder_logs_about_the_ecg_is_no_ecg(name, fs):
+    channels = Channel("EKG (notch off)", "mV", 256, WAVE), Channel(name, None, fs, WAVE)
+    assert Recording("rec", channels, 1).find_ecg() == [0]

@@ -1,4 +1,5 @@
 import datetime
+import zipfile
 from dataclasses import replace
 
 import numpy as np
@@ -85,3 +86,39 @@ def test_more_than_a_sheet_holds_is_refused(tmp_path):
     with pytest.raises(dfbank.DfbankError, match="another --format"):
         write(long, tmp_path / "out.xlsx", "xlsx")
     assert not list(tmp_path.iterdir())
+
+
+def patched(path, name, old, new, **extra):
+    with zipfile.ZipFile(path) as archive:
+        members = {each: archive.read(each) for each in archive.namelist()}
+    assert old in members[name]
+    with zipfile.ZipFile(path, "w") as archive:
+        for each, content in (members | {name: members[name].replace(old, new)} | extra).items():
+            archive.writestr(each, content)
+    return path
+
+
+def test_a_formula_without_a_stored_value_is_named(tmp_path):
+    rows = [["ecg"], *[[value] for value in ECG]]
+    path = save(tmp_path / "rec.xlsx", data=rows, sums=[["=MAX(data!A:A)", "=2+2", '=""']])
+    (note,) = dfbank.read(path, 250).notes
+    assert "A1 of sheet 2, B1 of sheet 2, C1 of sheet 2 have no stored value" in note
+    sheet = "xl/worksheets/sheet2.xml"
+    patched(path, sheet, b"<f>2+2</f>", b"<f>2+2</f><v>4</v>")
+    patched(path, sheet, b'<c r="C1">', b'<c r="C1" t="str">')
+    assert "formulas in A1 of sheet 2 have" in dfbank.read(path, 250).notes[0]
+    with pytest.raises(dfbank.DfbankError, match="and 495 more cells have no stored value"):
+        dfbank.read(save(path, data=[["=1+1"]] * 500), 250)
+
+
+def test_a_workbook_with_macros_is_written_as_a_plain_one(tmp_path, cli):
+    plain = b"application/vnd.openxmlformats-officedocument.spreadsheetml.sheet.main+xml"
+    path = patched(
+        save(tmp_path / "rec.xlsm", data=[["ecg"], *[[value] for value in ECG]]),
+        "[Content_Types].xml", plain, b"application/vnd.ms-excel.sheet.macroEnabled.main+xml",
+        **{"xl/vbaProject.bin": b"macros"},
+    )  # fmt: skip
+    status, *said = cli("denoise", path, "--fs", 250, "--method", "wavelet", "-o", tmp_path / "out")
+    assert (status, "macros" in "".join(said)) == (0, True)
+    with zipfile.ZipFile(tmp_path / "out/rec.xlsx") as archive:
+        assert plain in archive.read("[Content_Types].xml")

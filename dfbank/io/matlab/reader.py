@@ -1,127 +1,169 @@
-"""Read MATLAB files of any version, and write version 5. They are held whole in memory."""
+"""Read MATLAB files of any version, and copy them as version 5. They are held whole in memory."""
 
-import math
-import struct
+import io
+import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.io
+import scipy.sparse
 
 from dfbank.errors import DfbankError
 from dfbank.io.limits import BEST_COMPRESSION, check_size
-from dfbank.io.matlab.writer import check_fits, save
+from dfbank.io.matlab import labchart
+from dfbank.io.matlab.elements import Elements, Route
+from dfbank.io.matlab.writer import save
 from dfbank.io.recording import Recording
-from dfbank.io.tables.variables import Variable, Variables, read_variables
+from dfbank.io.tables.variables import Variable, read_variables
 
 DEEPEST = 6
 MOST_CELLS = 4096
+MOST_NAMED = 8
+_OBJECTS = (scipy.io.matlab.MatlabOpaque, scipy.io.matlab.MatlabFunction)
+# The major versions in a file's header.
+_VERSION_4, _VERSION_5, _VERSION_7_3 = range(3)
+
+Arrays = dict[str, np.ndarray]
 
 
-def read_mat(path: Path, fs: float | None = None) -> Recording:
-    content, skipped = _load(path)
-    variables = {name: Variable.of(array) for name, array, _ in _walk(content, "", 0)}
-    if skipped and not any(each.length for each in variables.values()):
+class Content(NamedTuple):
+    """A file's variables, how many of them only MATLAB can read, and what a copy cannot keep."""
+
+    variables: dict[str, Any]
+    objects: int
+    lost: list[str]
+
+
+def read_mat(path: Path, fs: float | None = None) -> Recording | list[Recording]:
+    """Its recording, or one for each block of a LabChart export."""
+    content = _load(path)
+    arrays, routes = {}, {}
+    for variable, value in content.variables.items():
+        for name, array, steps in _walk(value, variable, ()):
+            arrays[name], routes[name] = array, (variable, steps)
+    if (content.objects or content.lost) and not any(
+        Variable.of(a).length for a in arrays.values()
+    ):
         raise DfbankError(f"{path} holds only objects, such as tables: save them as plain arrays")
-    found = read_variables(path, "mat", variables, fs)
-    notes = found.table.recording.notes
-    notes += (f"{skipped} objects, such as tables, are neither read nor copied",) * bool(skipped)
-    return replace(found.table.recording, notes=notes, rewrite=partial(_rewrite, path, found))
+    copy = partial(_copy, path, routes)
+    if labchart.is_joined(arrays):
+        blocks = labchart.read_blocks(path, arrays, fs)
+        found = [_from_block(block, arrays["data"], copy) for block in blocks]
+    else:
+        groups = labchart.numbered_blocks(arrays) or [{name: name for name in arrays}]
+        found = [_from_variables(path, arrays, group, fs, copy) for group in groups]
+    if len(found) > 1:  # each is written as a new file
+        return [replace(each, rewrite=None) for each in found]
+    return replace(found[0], notes=(*found[0].notes, *_notes(content)))
 
 
-def _load(path: Path) -> tuple[dict[str, Any], int]:
-    """The variables, and the number of those that only MATLAB can read."""
+def _from_block(block: labchart.Block, data: np.ndarray, copy: Callable[..., None]) -> Recording:
+    def rewrite(recording: Recording, path: Path) -> None:
+        copy(path, {"data": block.patched(data, recording)}, block.additions)
+
+    return replace(block.recording, rewrite=rewrite)
+
+
+def _from_variables(
+    source: Path, arrays: Arrays, group: dict[str, str], fs: float | None, copy: Callable[..., None]
+) -> Recording:
+    """``group`` lists the arrays to read, by the names that they go under."""
+    variables = {key: Variable.of(arrays[name]) for key, name in group.items()}
+    found = read_variables(source, "mat", variables, fs)
+
+    def rewrite(recording: Recording, path: Path) -> None:
+        changed = {
+            group[key]: np.concatenate([*variables[key].patched(new)]).reshape(variables[key].shape)
+            for key, new in found.changes(recording).items()
+        }
+        copy(path, changed, found.additions(arrays))
+
+    return replace(found.table.recording, rewrite=rewrite)
+
+
+def _notes(content: Content) -> Iterator[str]:
+    if content.objects:
+        yield f"{content.objects} objects, such as tables, are not read; a .mat copy keeps them"
+    if lost := [re.sub(r"[^\w.]", "?", name[:200]) for name in dict.fromkeys(content.lost)]:
+        rest = f" and {len(lost) - MOST_NAMED} more" * (len(lost) > MOST_NAMED)
+        yield (
+            f"a copy is in version 5, and cannot keep {', '.join(lost[:MOST_NAMED])}{rest}: "
+            "objects such as tables are left out, and complex integers become doubles"
+        )
+
+
+def _version(path: Path) -> int:
+    with path.open("rb") as file:
+        return scipy.io.matlab.matfile_version(file)[0]
+
+
+def _load(path: Path) -> Content:
     try:
-        with path.open("rb") as file, warnings.catch_warnings():
+        with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            version, _ = scipy.io.matlab.matfile_version(file)
-            if version == 2:
-                return _load_hdf5(path)
-            if version == 1:
-                _check_elements(path)
-            file.seek(0)
-            content = scipy.io.loadmat(file)
+            if (version := _version(path)) == _VERSION_7_3:
+                from dfbank.io.matlab.hdf5 import load_hdf5
+
+                variables, lost = load_hdf5(path)
+                return Content(variables, 0, lost)
+            raw = path.read_bytes()
+            if version == _VERSION_5:
+                for _ in Elements(path, raw):  # checked before SciPy allocates anything
+                    pass
+            # Unlike a file, a buffer sets no room aside for bytes that it does not have.
+            loaded = scipy.io.loadmat(io.BytesIO(raw))
     except (DfbankError, PermissionError):
         raise
     except Exception as error:  # a damaged file is reported through any type of exception
         raise DfbankError(f"{path} is cut short, damaged or too large: get a fresh copy") from error
-    opaque = (scipy.io.matlab.MatlabOpaque, scipy.io.matlab.MatlabFunction)
-    named = {name: value for name, value in content.items() if not name.startswith("__")}
-    plain = {name: value for name, value in named.items() if not isinstance(value, opaque)}
-    return plain, len(named) - len(plain)
+    named = {name: value for name, value in loaded.items() if not name.startswith("__")}
+    plain = {name: value for name, value in named.items() if not isinstance(value, _OBJECTS)}
+    if version == _VERSION_4:
+        if not all(name[:1].isalpha() for name in plain):
+            raise DfbankError(f"{path} is damaged: a variable has no name; get a fresh copy")
+        plain = {name: _as_double(path, value) for name, value in plain.items()}
+    return Content(plain, len(named) - len(plain), [])
 
 
-def _check_elements(path: Path) -> None:
-    """Before SciPy allocates what they ask for, check each variable's size and shape."""
-    held = path.stat().st_size
-    with path.open("rb") as file:
-        order, place = "<" if file.read(128)[126:] == b"IM" else ">", 128
-        while place + 8 <= held:
-            file.seek(place + 4)
-            place += 8 + struct.unpack(f"{order}I", file.read(4))[0]
-            check_size(path, place, held)
-        file.seek(0)
-        try:
-            listing = scipy.io.whosmat(file)
-        except TypeError:  # it cannot list an object
-            return
-    for _, shape, kind in listing:
-        check_size(path, math.prod(shape) * (kind != "sparse"), BEST_COMPRESSION * held)
+def _as_double(path: Path, value: Any) -> Any:
+    """Version 4 has no other class of numbers, however it stores them."""
+    if scipy.sparse.issparse(value):
+        check_size(path, value.shape[1], BEST_COMPRESSION * path.stat().st_size)
+    if value.dtype.kind == "U":
+        return value
+    return value.astype(complex if value.dtype.kind == "c" else float, copy=False)
 
 
-def _load_hdf5(path: Path) -> tuple[dict[str, Any], int]:
-    import h5py
+def _walk(
+    value: Any, name: str, steps: tuple[int, ...]
+) -> Iterator[tuple[str, np.ndarray, tuple[int, ...]]]:
+    """Every plain array inside structures and cells, with its dotted name and the way to it.
 
-    budget, skipped = [BEST_COMPRESSION * path.stat().st_size], []
-
-    def convert(node: Any, depth: int) -> Any:
-        kind = bytes(node.attrs.get("MATLAB_class", b""))
-        if isinstance(node, h5py.Group):
-            # Links, and data kept elsewhere, would open other files.
-            own = [n for n in node if isinstance(node.get(n, getlink=True), h5py.HardLink)]
-            fields = {
-                n: convert(node[n], depth + 1) for n in own if n[0] != "#" and depth < DEEPEST
-            }
-            return {name: value for name, value in fields.items() if value is not None}
-        if node.external or node.is_virtual or "MATLAB_object_decode" in node.attrs:
-            return skipped.append(node.name)
-        budget[0] -= node.nbytes + 1024
-        check_size(path, 0, budget[0])
-        array = np.empty((0, 0)) if "MATLAB_empty" in node.attrs else np.asarray(node[()]).T
-        if kind == b"char":
-            return np.array(["".join(map(chr, row)) for row in np.atleast_2d(array)] or [""])
-        if array.dtype == object and depth < DEEPEST:
-            for index in np.ndindex(array.shape):
-                cell = convert(node.file[array[index]], depth + 1)
-                array[index] = np.empty((0, 0)) if cell is None else cell
-        return array
-
-    with h5py.File(path, "r") as file:
-        return convert(file, 0), len(skipped)
-
-
-def _walk(value: Any, name: str, depth: int) -> Iterator[tuple[str, np.ndarray, tuple[Any, Any]]]:
-    """Every plain array inside structures and cells: its dotted name, and its holder and key."""
-    children: list[tuple[str, Any, Any]] = []
-    if isinstance(value, dict):
-        children = [(f"{name}.{key}", value, key) for key in value]
-    elif value.dtype.names and value.size == 1:
-        children = [(f"{name}.{key}", value.flat[0], key) for key in value.dtype.names]
-    elif value.size <= MOST_CELLS:
-        places = enumerate(np.ndindex(value.shape))
-        children = [(f"{name} {number}", value, index) for number, index in places]
-    for child, holder, key in children if depth < DEEPEST else ():
-        item = holder[key]
-        if isinstance(item, np.ndarray) and (texts := _cell_texts(item)) is not None:
-            yield child.lstrip("."), texts, (holder, key)
-        elif isinstance(item, dict) or (isinstance(item, np.ndarray) and item.dtype.hasobject):
-            yield from _walk(item, child, depth + 1)
-        elif isinstance(item, np.ndarray):
-            yield child.lstrip("."), item, (holder, key)
+    Texts that fill a cell array, or one field of an array of structures, come as one array.
+    """
+    if not isinstance(value, np.ndarray) or isinstance(value, _OBJECTS) or len(steps) >= DEEPEST:
+        return
+    if not value.dtype.hasobject:
+        yield name, value, steps
+    elif (texts := _cell_texts(value)) is not None:
+        yield name, texts, steps
+    elif 0 < value.size <= MOST_CELLS:
+        fields = value.dtype.names or ()
+        for field in fields if value.size > 1 else ():
+            if (texts := _cell_texts(value[field])) is not None:
+                yield f"{name}.{field}", texts, steps
+        places = np.arange(value.size).reshape(value.shape, order="F").ravel().tolist()
+        for number, (place, item) in enumerate(zip(places, value.flat, strict=True)):
+            own = name if fields and value.size == 1 else f"{name} {number}"
+            if not fields:
+                yield from _walk(item, own, (*steps, place))
+            for step, field in enumerate(fields, place * len(fields)):
+                yield from _walk(item[field], f"{own}.{field}", (*steps, step))
 
 
 def _cell_texts(cells: np.ndarray) -> np.ndarray | None:
@@ -133,13 +175,15 @@ def _cell_texts(cells: np.ndarray) -> np.ndarray | None:
     return np.array(["".join(cell.flat) for cell in cells.flat]) if all(is_text) else None
 
 
-def _rewrite(source: Path, found: Variables, recording: Recording, path: Path) -> None:
-    content, _ = _load(source)
-    arrays = {name: (array, place) for name, array, place in _walk(content, "", 0)}
-    for name, changes in found.changes(recording).items():
-        array, (holder, key) = arrays[name]
-        variable = Variable.of(array)
-        check_fits(path, array.size * variable.patched_type(changes).itemsize)
-        holder[key] = np.concatenate(list(variable.patched(changes))).reshape(array.shape)
-    with path.open("wb") as file:
-        save(path, file, content | found.additions(arrays))
+def _copy(
+    source: Path, routes: Mapping[str, Route], path: Path, changed: Arrays, additions: Arrays
+) -> None:
+    """Other versions become version 5 first."""
+    if _version(source) == _VERSION_5:
+        raw = source.read_bytes()
+    else:
+        save(path, buffer := io.BytesIO(), _load(source).variables)
+        raw = buffer.getvalue()
+    Elements(source, raw).copy(
+        path, {routes[name]: new for name, new in changed.items()}, additions
+    )

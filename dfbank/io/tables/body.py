@@ -1,8 +1,10 @@
 """Read the rows of a table into columns, in bounded memory."""
 
+import copy
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import reduce
 from pathlib import Path
 from typing import NamedTuple
 
@@ -14,36 +16,65 @@ from dfbank.io.lazy import Samples, Spool
 from dfbank.io.names import Likeness
 from dfbank.io.recording import Annotation, Recording
 from dfbank.io.spelling import fold
-from dfbank.io.tables.cells import Numbers, Row, clean, is_comment, kind_of, trimmed
+from dfbank.io.tables.bulk import parse_bulk
+from dfbank.io.tables.cells import Numbers, Row, clean, is_comment, is_formula, kind_of, trimmed
 from dfbank.io.tables.clocks import Clock, Start, start_of
 from dfbank.io.tables.columns import Column, roles
-from dfbank.io.tables.grid import decimals_for, side_by_side
+from dfbank.io.tables.dialect import split
+from dfbank.io.tables.grid import decimals_for
 from dfbank.io.tables.layout import Layout
 from dfbank.io.tables.table import Table, assemble
 
 MOST_LABELS = 10**6
+LONGEST_BULK_LINE = 2**16
+ROWS_AT_A_TIME = 1024
+
+
+class Run(NamedTuple):
+    """Lines that were read at once: the first one's number and row, their count and characters."""
+
+    number: int
+    row: int
+    lines: int
+    size: int
+
+
+class NewCells(NamedTuple):
+    """The number of each data row in its file; each changed column's place, decimals and values."""
+
+    numbers: Samples
+    columns: list[tuple[int, int, Samples]]
+
+    def rows(self, start: int = 0) -> Iterator[tuple[int, list[tuple[int, float, int]]]]:
+        """From a row on: its number, and for its changed cells their place, value and decimals."""
+        sources = [self.numbers, *(samples for _, _, samples in self.columns)]
+        for first in range(start, len(self.numbers), ROWS_AT_A_TIME):
+            block = np.stack([each[first : first + ROWS_AT_A_TIME] for each in sources], 1)
+            for number, *values in block.tolist():
+                cells = zip(self.columns, values, strict=True)
+                yield int(number), [(p, v, d) for (p, d, _), v in cells if math.isfinite(v)]
 
 
 class Sheet(NamedTuple):
-    """A table with the number of each data row in its file, and each column's place and mark."""
+    """A table with the number of each data row in its file, each column's place and mark, and
+    the runs of lines that hold nothing that a spreadsheet would run."""
 
     table: Table
     numbers: Samples
     places: list[int]
     decimals: list[str | None]
+    runs: list[Run]
 
-    def changes(self, recording: Recording) -> Iterator[tuple[int, list[tuple[int, float, int]]]]:
-        """Each data row's number, and for its changed cells their place, value and decimals."""
-        changed = self.table.changes(recording)
-        styles = [(self.places[index], decimals_for(new)) for index, new in changed.items()]
-        for block in side_by_side([self.numbers, *changed.values()]):
-            for number, *values in block.tolist():
-                cells = zip(styles, values, strict=True)
-                yield int(number), [(p, v, d) for (p, d), v in cells if math.isfinite(v)]
+    def changes(self, recording: Recording) -> NewCells:
+        changed = self.table.changes(recording).items()
+        return NewCells(
+            self.numbers, [(self.places[i], decimals_for(new), new) for i, new in changed]
+        )
 
 
 class Body:
-    """Takes blocks of rows. Text among the samples is refused; beside them, it is a label."""
+    """Gathers a table's rows, a block at a time. Text among the samples is refused; beside
+    them, it is a label."""
 
     def __init__(self, path: Path, layout: Layout, word: str) -> None:
         self.path, self.layout, self.word = path, layout, word
@@ -66,6 +97,7 @@ class Body:
         self.shortest = 0
         self.stub: int | None = None
         self.notes: list[str] = []
+        self.runs: list[Run] = []
         title = next((texts for texts in reversed(layout.above) if texts), [])
         is_unnamed = layout.headings == [("", None)] and not layout.facts.rates
         if is_unnamed and len(title) == 1 and title[0][-1].isdigit() and not is_comment(title):
@@ -94,11 +126,35 @@ class Body:
         self._label(cells, parsed, is_kept)
         if len(full := np.flatnonzero(~is_blank[is_kept])):
             self.filled = len(self.numbers) + int(full[-1]) + 1
-        self.numbers.append(np.array([number for number, _ in block])[is_kept])
-        for place, (values, _) in parsed.items():
-            self.spools[place].append(values[is_kept])
-            if not np.isnan(values[is_kept]).all():
-                self.has_values.add(place)
+        numbers = np.array([number for number, _ in block])[is_kept]
+        self._store(numbers, {place: values[is_kept] for place, (values, _) in parsed.items()})
+
+    def add_bulk(self, separator: str, text: str, number: int) -> int:
+        """Take lines from ``number`` on at once, if each is a plain row. Return how many."""
+        marks = {p: each.decimal for p, each in self.parsers.items() if isinstance(each, Numbers)}
+        last = text[-LONGEST_BULK_LINE:].splitlines()[-1]
+        is_whole = len(split(last, separator)) >= min(self.shortest, self.width)
+        if not (self.first and self.shortest and is_whole) or self.footer is not None:
+            return 0
+        if '"' in text and "text" in self.layout.kinds:  # labels are compared with their quotes
+            return 0
+        if (columns := parse_bulk(text, separator, self.width, marks)) is None:
+            return 0
+        clocks = {p: copy.copy(each) for p, each in self.parsers.items() if p not in marks}
+        parsed = {place: (columns[place], list[int]()) for place in marks}
+        parsed |= {place: clock(columns[place].tolist()) for place, clock in clocks.items()}
+        is_empty = reduce(np.logical_and, (np.isnan(values) for values, _ in parsed.values()))
+        if is_empty.any() or any(odd for _, odd in parsed.values()):
+            return 0
+        count, row = len(is_empty), len(self.numbers)
+        texts = {p: each.tolist() for p, each in enumerate(columns) if p not in parsed}
+        self._label([texts.get(place, ()) for place in range(self.width)], parsed, ~is_empty)
+        if not any(is_formula(clean(cell)) for each in texts.values() for cell in set(each)):
+            self.runs.append(Run(number, row, count, len(text)))
+        self.parsers |= clocks
+        self.filled, self.stub = row + count, None
+        self._store(np.arange(number, number + count), {p: each for p, (each, _) in parsed.items()})
+        return count
 
     def finish(self, kind: str, fs: float | None) -> Sheet:
         rows = self.filled
@@ -124,9 +180,15 @@ class Body:
             read_annotations=labels.copy,
         )
         marks = [getattr(self.parsers.get(place), "decimal", None) for place in range(self.width)]
-        return Sheet(
-            table._replace(recording=recording), lazy.cropped(self.numbers, 0, rows), places, marks
-        )
+        numbers = lazy.cropped(self.numbers, 0, rows)
+        return Sheet(table._replace(recording=recording), numbers, places, marks, self.runs)
+
+    def _store(self, numbers: np.ndarray, columns: dict[int, np.ndarray]) -> None:
+        self.numbers.append(numbers)
+        for place, values in columns.items():
+            self.spools[place].append(values)
+            if place not in self.has_values and not np.isnan(values).all():
+                self.has_values.add(place)
 
     def _column(self, place: int, data: Samples) -> Column:
         return Column(*self.layout.headings[place], data, self.layout.kinds[place] == "clock")
@@ -141,7 +203,7 @@ class Body:
         )
 
     def _ordinary(self, block: list[Row]) -> list[Row]:
-        """Without comments. A row that is too long has been split in the wrong place."""
+        """The rows that are no comments. One that is too long was split in the wrong place."""
         block = [row for row in block if not (row[1][0][:1] in '#%/" ' and is_comment(row[1]))]
         for number, cells in (row for row in block if len(row[1]) > self.width):
             if kind_of(cells[0]) != "text" and "number" in map(kind_of, cells[self.width :]):
@@ -171,9 +233,10 @@ class Body:
         is_kept: np.ndarray,
     ) -> None:
         """Drop repeated headings and what may be a footer; refuse any other text among samples."""
-        for index in sorted({index for place in self.strict for index in parsed[place][1]}):
+        odd = {place: set(parsed[place][1]) for place in self.strict}
+        for index in sorted(set[int]().union(*odd.values())):
             number, cells = block[index]
-            places = [place for place in self.strict if index in parsed[place][1]]
+            places = [place for place in self.strict if index in odd[place]]
             if all(kind_of(cells[place]) in ("empty", "missing") for place in places):
                 continue
             is_kept[index] = False
@@ -189,11 +252,13 @@ class Body:
 
     def _label(
         self,
-        cells: list[tuple[str, ...]],
+        cells: Sequence[Sequence[str]],
         parsed: dict[int, tuple[np.ndarray, list[int]]],
         is_kept: np.ndarray,
     ) -> None:
-        """A text counts where it appears or changes."""
+        """Keep the texts beside the samples as labels, where they appear or change."""
+        if "text" not in self.layout.kinds and not any(odd for _, odd in parsed.values()):
+            return
         rows = len(self.numbers) + np.cumsum(is_kept) - 1
         for place, kind in enumerate(self.layout.kinds):
             if kind == "text":
@@ -209,7 +274,7 @@ class Body:
                     self.labels.append((int(rows[index]), text))
 
     def _start(self, stated: Start) -> Start:
-        """The first row's own date and time are more exact than a preamble's."""
+        """The start: the first row's own date and time, or else the less exact ``stated`` one."""
         day, clock = None, None
         for text, kind, (name, _) in zip(self.first, self.layout.kinds, self.layout.headings):  # noqa: B905
             if kind in ("clock", "date") and "elapsed" not in fold(name):

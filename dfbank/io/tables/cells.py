@@ -14,6 +14,8 @@ Row = tuple[int, list[str]]
 
 # How programs write a missing value, and the errors that a spreadsheet leaves in a cell.
 _MISSING = re.compile(r"-?nan|n/?a|<na>|nat|null|none|--?|#(n/a|nv|[a-z/0]+[!?])", re.I)
+# What an ECG board prints in place of a sample. In a column of labels it stays a label.
+LEADS_OFF = "!"
 _SPACES = " \xa0\u202f\u2009'\u2019"
 _PLAIN = str.maketrans(
     {"\u2212": "-", "\u2013": "-"}
@@ -25,13 +27,14 @@ _NUMBER = re.compile(
     r"|inf(inity)?)",
     re.I,
 )
+_USUAL = re.compile(r"-?[0-9]+(?:[.,][0-9]+)?")
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}(\1\d{3})*")
 _COMMENT = re.compile(r"\s*\"?(#|%|//)")
 _FORMULA = re.compile(r"[=+\-@].*[^\s\-=+]", re.S)
 
 
 def clean(cell: str) -> str:
-    """Without spaces and quotes around it, or the apostrophe that keeps it from being a formula."""
+    """A cell's text, without spaces, quotes or the apostrophe that disarms a formula."""
     text = cell.replace("\0", "").strip().lstrip("\ufeff")
     for quote in "\"'":
         if len(text) > 1 and text[0] == text[-1] == quote:
@@ -54,13 +57,20 @@ def inert(text: str) -> str:
 
 
 def kind_of(cell: str) -> Kind:
+    if _USUAL.fullmatch(cell):
+        return "number"
     if not (text := clean(cell)):
         return "empty"
     if _NUMBER.fullmatch(text.translate(_PLAIN)):
         return "number"
-    if _MISSING.fullmatch(text):
+    if _MISSING.fullmatch(text) or text == LEADS_OFF:
         return "missing"
     return "clock" if is_clock(text) else "date" if is_date(text) else "text"
+
+
+def is_usual(cells: Sequence[str]) -> bool:
+    """Whether all are numbers in their commonest spelling, which spares a closer look."""
+    return all(map(_USUAL.fullmatch, cells))
 
 
 def is_comment(cells: Sequence[str]) -> bool:
@@ -69,6 +79,8 @@ def is_comment(cells: Sequence[str]) -> bool:
 
 def trimmed(cells: Sequence[str]) -> list[str]:
     """The cells' texts, less the empty ones at the end."""
+    if is_usual(cells):
+        return list(cells)
     texts = [clean(cell) for cell in cells]
     while texts and not texts[-1]:
         texts.pop()
@@ -117,6 +129,11 @@ class Numbers:
 
 
 def _decimal_mark(cells: Sequence[str]) -> str | None:
+    joined = "".join(cells)
+    found = [mark for mark in ".," if mark in joined]
+    usual = (cell for cell in cells if found[0] in cell and _USUAL.fullmatch(cell))
+    if len(found) == 1 and joined.isascii() and not all(map(_GROUPED.fullmatch, usual)):
+        return found[0]
     texts = [clean(cell).translate(_PLAIN) for cell in cells]
     numbers = [text for text in texts if _NUMBER.fullmatch(text)]
     marked = [text for text in numbers if "." in text or "," in text]

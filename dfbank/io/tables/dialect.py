@@ -3,9 +3,11 @@
 import codecs
 import re
 from collections.abc import Sequence
+from functools import cache
 from itertools import pairwise
 from pathlib import Path
 from statistics import fmean
+from typing import NamedTuple
 
 from dfbank.errors import DfbankError
 from dfbank.io import names, units
@@ -26,11 +28,18 @@ _KNOWN = (
     names.ECG_WORD, names.LEAD_WORD, names.TIME_WORD, preamble.RATE_WORD, preamble.UNIT_WORD,
     preamble.PERSON_WORD,
 )  # fmt: skip
+_DIGIT = re.compile(r"\d")
 _TWO_HALVES = re.compile(r"\s*([-+\u2212]?\d+)(?:,(\d+)(e[-+]?\d+)?)?\s*", re.I)
 
 
+class Dialect(NamedTuple):
+    encoding: str
+    separator: str
+
+
 def find_encoding(start: bytes) -> str:
-    """Numbers read the same in every code page, so the one that makes sense of the words wins."""
+    """The encoding of a file that starts so. Of code pages, the one that makes sense of the words
+    wins, as numbers read the same in all."""
     for mark, encoding in _MARKS:
         if start.startswith(mark):
             return encoding
@@ -73,12 +82,15 @@ def split(line: str, separator: str) -> list[str]:
 
 def find_separator(path: Path, lines: Sequence[str]) -> str:
     """One of tab, semicolon, bar and comma, ``SPACES``, or ``NONE`` for a single column."""
-    data = [line for line in lines if re.search(r"\d", line) and not is_comment([line])]
+    data = [
+        line for line in filter(_DIGIT.search, lines) if line[0].isdigit() or not is_comment([line])
+    ]
+    kind = cache(kind_of)  # most separators leave the lines as they are
     sample = [line[:20_000] for line in data[len(data) // 2 :][-SAMPLE_LINES:]]
 
     def merit(separator: str) -> tuple[bool, bool, bool, float]:
         rows = [split(line, separator) if separator else [line] for line in sample]
-        kinds = [[kind_of(cell) for cell in row[:50] if cell.strip()] for row in rows]
+        kinds = [[kind(cell) for cell in row[:50] if cell.strip()] for row in rows]
         is_used = separator == NONE or fmean(len(row) > 1 for row in rows) >= 0.5
         has_numbers = fmean("number" in each for each in kinds) >= 0.5
         share = fmean(1 - each.count("text") / max(len(each), 1) for each in kinds)

@@ -46,26 +46,28 @@ def start_text(recording: Recording) -> str:
 
 
 def decimals_for(samples: Samples) -> int:
-    """Enough to keep seven digits of the largest sample, which is all that float32 has."""
+    """The decimals that keep seven digits of the largest sample, which is all that float32 has."""
     peak = max(abs(block[np.isfinite(block)]).max(initial=0) for block in pieces(samples))
     return max(SIGNIFICANT_DIGITS - 1 - math.floor(math.log10(peak)), 1) if peak else 1
 
 
-def table_rows(recording: Recording) -> Iterator[list[str | float | None]]:
-    """A heading, then times and samples. The start, if known, is a last cell in the first row."""
-    columns, rate = on_one_grid(recording)
-    start = start_text(recording)
+def table_heading(recording: Recording) -> list[str]:
+    """The time, the channels, and the start if it is known, which only the first row holds."""
     headings = [_heading(channel, index) for index, channel in enumerate(recording.channels)]
-    yield ["time [s]", *headings, *["start"] * bool(start)]
+    return ["time [s]", *headings, *["start"] * bool(start_text(recording))]
+
+
+def table_blocks(recording: Recording) -> Iterator[np.ndarray]:
+    """``(rows, columns)`` of times and samples, with NaN for an empty cell."""
+    columns, rate = on_one_grid(recording)
     places = [decimals_for(c.data) if c.is_changed else None for c in recording.channels]
     row = 0
     for block in side_by_side(columns):
         for index, digits in enumerate(places):
             block[:, index] = block[:, index] if digits is None else block[:, index].round(digits)
-        for values in block.tolist():
-            cells = [value if math.isfinite(value) else None for value in values]
-            yield [round(row / rate, 9), *cells, *[start if row == 0 else None] * bool(start)]
-            row += 1
+        block[np.isinf(block)] = np.nan
+        yield np.c_[(np.arange(row, row + len(block)) / rate).round(9), block]
+        row += len(block)
 
 
 def _heading(channel: Channel, index: int) -> str:

@@ -3,6 +3,7 @@
 import re
 
 from dfbank.io import names, units
+from dfbank.io.names import Likeness
 from dfbank.io.spelling import fold
 from dfbank.io.tables.cells import Kind, clean, is_comment, trimmed
 from dfbank.io.tables.preamble import (
@@ -12,13 +13,16 @@ from dfbank.io.tables.preamble import (
     is_rate_key,
 )
 
+# Each column's name and unit.
+Headings = list[tuple[str, str | None]]
+
 HEADING_ROWS = 4
 _TIME_FORMAT = re.compile(r"[hmsydft\d:./ -]*(h:m|m:s)[hmsydft\d:./ -]*|hertz|utc")
 
 
 def find_headings(
     above: list[list[str]], kinds: list[Kind], body: list[list[str]], separator: str
-) -> tuple[list[tuple[str, str | None]], set[int]]:
+) -> tuple[Headings, set[int]]:
     """Each column's name and unit, and the indices of the rows that gave them."""
     found: dict[int, list[str]] = {}
     for index in reversed(range(len(above))):
@@ -39,13 +43,57 @@ def find_headings(
         default=None,
     )
     titles = [] if name_row is None else found[name_row]
-    stated = [] if unit_row is None else found[unit_row]
+    headings = _headings(titles, [] if unit_row is None else found[unit_row])
+    used = {index for index in (name_row, unit_row) if index is not None}
+    return _further_up(above, len(kinds), headings, used) or (headings, used)
+
+
+def _further_up(
+    above: list[list[str]], width: int, nearest: Headings, used: set[int]
+) -> tuple[Headings, set[int]] | None:
+    """The headings from a higher row that names signals, where the ``nearest`` name none. Any
+    number of rows with each channel's range, filter or gain may lie between."""
+    own = [name for name, _ in nearest]
+    if any(map(_names_signal, own[1:])) or any(map(_names_ecg, own)):
+        return None
+    rows = {i: texts for i, texts in enumerate(map(trimmed, above)) if len(texts) == width}
+    counts = {
+        index: sum(map(_names_signal, texts[1:])) + _names_ecg(texts[0])
+        for index, texts in reversed(rows.items())
+        if not PERSON_WORD.search(fold(texts[0])) or (width > 2 and fold(texts[0]) == "name")
+    }
+    # One such word could be chance, and does not outweigh a heading that makes sense.
+    is_sensible = len(rows) <= HEADING_ROWS or any(
+        names.GENERIC_WORD.search(fold(n)) for n in own[1:]
+    )
+    best = max(counts, key=counts.__getitem__, default=None)
+    if best is None or counts[best] <= is_sensible:
+        return None
+    unit_rows = [i for i, texts in rows.items() if i > best and _is_unit_row(texts, True)][:1]
+    headings = _headings(rows[best], rows[unit_rows[0]] if unit_rows else [])
+    for column, (name, unit) in enumerate(nearest[:width]):
+        title, stated = headings[column]
+        headings[column] = name if names.TIME_WORD.search(fold(name)) else title, stated or unit
+    return headings, {*used, best, *unit_rows}
+
+
+def _names_ecg(text: str) -> bool:
+    name = names.split_heading(text)[0]
+    return _names_signal(text) and names.likeness(name, None) == Likeness.NAMED
+
+
+def _names_signal(text: str) -> bool:
+    name = names.split_heading(text)[0]
+    return names.is_known(name) and not (names.TIME_WORD.search(fold(name)) or units.is_unit(text))
+
+
+def _headings(titles: list[str], stated: list[str]) -> Headings:
     headings = []
     for column in range(max(len(titles), len(stated))):
         name, unit = names.split_heading(titles[column]) if column < len(titles) else ("", None)
         own = _bare(stated[column]) if column < len(stated) else ""
         headings.append((name, units.tidy(own.strip("-?")) or unit))
-    return headings, {index for index in (name_row, unit_row) if index is not None}
+    return headings
 
 
 def _as_heading(
@@ -93,7 +141,7 @@ def _regrouped(words: list[str]) -> list[str]:
 
 
 def is_fact(texts: list[str], kinds: list[Kind]) -> bool:
-    """A key with its value, such as ``Unit,uV``, is not a heading."""
+    """Whether a row is a key with its value, such as ``Unit,uV``, and so no heading."""
     key = fold(texts[0]).rstrip(":= ")
     if len(texts) <= 2 and (PERSON_WORD.search(key) or key.startswith(("sep=", "dfbank"))):
         return kinds[0] != "text" or len(texts) == 1

@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
@@ -11,7 +12,17 @@ from dfbank.errors import DfbankError
 from dfbank.io import names, units
 from dfbank.io.limits import check_channels
 from dfbank.io.spelling import fold
-from dfbank.io.tables.cells import Kind, Row, clean, is_comment, kind_of, trimmed
+from dfbank.io.tables import labchart
+from dfbank.io.tables.cells import (
+    LEADS_OFF,
+    Kind,
+    Row,
+    clean,
+    is_comment,
+    is_usual,
+    kind_of,
+    trimmed,
+)
 from dfbank.io.tables.headings import find_headings, is_fact
 from dfbank.io.tables.preamble import Facts, interval_s, read_facts
 
@@ -20,7 +31,7 @@ SAMPLE_ROWS = 300
 
 
 class Layout(NamedTuple):
-    """``first`` is the number of the first row of data; ``above`` holds the rows before it."""
+    """A table's columns, the number of its first row of data, and the rows ``above`` that."""
 
     first: int
     kinds: list[Kind]
@@ -32,7 +43,8 @@ class Layout(NamedTuple):
 def find_layout(
     path: Path, head: Sequence[Row], separator: str, beside: Sequence[list[str]] = ()
 ) -> Layout:
-    """``separator`` is a space where cells are set apart by any run of spaces."""
+    """The layout of the table that ``head`` begins. ``separator`` is a space where cells are set
+    apart by any run of spaces."""
     rows = [(number, cells) for number, cells in head if cells]
     kinds = _column_kinds(path, [cells for _, cells in rows])
     start = _first_data_row(rows, kinds)
@@ -43,6 +55,11 @@ def find_layout(
         above, start = [*above, [""] * len(kinds)], start + 1
     body = [cells for _, cells in rows[start:] if _fits(cells, kinds)]
     check_channels(path, width := max(len(trimmed(cells)) for cells in body[:SAMPLE_ROWS]))
+
+    settings = labchart.read_settings(above)
+    if listed := labchart.channel_columns(settings, kinds):
+        facts = replace(read_facts(above, separator), start=labchart.block_start(settings))
+        return Layout(rows[start][0], *listed, facts, list(map(trimmed, above)))
 
     headings, used = find_headings(above, kinds[:width], body[:SAMPLE_ROWS], separator)
     facts = read_facts([*(row for i, row in enumerate(above) if i not in used), *beside], separator)
@@ -84,7 +101,7 @@ def _commonest(cells: Sequence[str]) -> Kind:
 
 
 def _column_kinds(path: Path, rows: list[list[str]]) -> list[Kind]:
-    """Going by the later rows, which are past any preamble."""
+    """What each column holds, going by the later rows, which are past any preamble."""
     data: list[list[str]] = []
     for cells in reversed(rows):
         if not is_comment(cells) and any(kind_of(cell) in ("number", "missing") for cell in cells):
@@ -100,18 +117,21 @@ def _column_kinds(path: Path, rows: list[list[str]]) -> list[Kind]:
 
 
 def _fits(cells: Sequence[str], kinds: list[Kind]) -> bool:
+    if is_usual(cells) and "clock" not in kinds and "number" in kinds[: len(cells)]:
+        return True
     pairs = [
         (kind_of(c), k) for c, k in zip(cells, kinds, strict=False) if k in ("number", "clock")
     ]
     return (
         not is_comment(cells)
+        and not cells[0].endswith("=")  # a key, whose values may be numbers
         and all(found in (kind, "empty", "missing") for found, kind in pairs)
         and any(found != "empty" for found, _ in pairs)
     )
 
 
 def _first_data_row(rows: list[Row], kinds: list[Kind]) -> int:
-    """The first that fits, unless it is a stray number or two above the heading."""
+    """The index of the first row that fits, but for a stray number or two above the heading."""
     index = next(i for i, (_, cells) in enumerate(rows) if _fits(cells, kinds))
     following = rows[index : index + 40]
     fitting = [_fits(cells, kinds) for _, cells in following]
@@ -129,6 +149,8 @@ def _is_damaged(texts: list[str], kinds: list[Kind]) -> bool:
     wanted = [index for index, kind in enumerate(kinds) if kind in ("number", "clock")]
     if len(texts) <= wanted[-1] or is_comment(texts) or is_fact(texts, kinds):
         return False
+    if kinds[0] != "text" and re.fullmatch(r"[^\W\d]{3,}\D*", texts[0]):
+        return False  # a setting of each channel, such as its gain
     if len(wanted) == 1:
         return (
             bool(re.fullmatch(r"[^\w]*\d[\d.,]*\S{0,2}", texts[wanted[0]]))
@@ -151,7 +173,7 @@ def _is_plainly_heading(texts: list[str], kinds: list[Kind]) -> bool:
 
 
 def _is_numbering(cells: list[str], later: list[list[str]]) -> bool:
-    """pandas heads unnamed columns 0, 1, 2, over values that have decimals or beside an index."""
+    """Whether a row is the 0, 1, 2 of pandas, over values with decimals or beside an index."""
     texts = trimmed(cells)
     has_index = texts[:1] == [""] and all(
         trimmed(row)[:1] == [str(n)] for n, row in enumerate(later)
@@ -167,15 +189,17 @@ def _check_whole_numbers(
     path: Path, body: list[list[str]], headings: list[tuple[str, str | None]], separator: str
 ) -> None:
     """Refuse numbers that their own decimal comma or thousands mark has split in two."""
-    rows = [trimmed(cells) for cells in body]
-    widths = Counter(map(len, rows[:-1] or rows))
+    body = [cells for cells in body if cells != [LEADS_OFF]] or body
     is_ragged = len({len(cells) for cells in body[:-1]}) > 1
     if is_ragged and (separator == " " or (separator == "," and not headings)):
         raise DfbankError(
             f"the rows of {path} differ in length, so its columns cannot be told apart: "
             "save it with a heading, and with semicolons or tabs between the cells"
         )
-    width = max(widths)
+    if max(map(len, body)) <= max(len(headings), 1):
+        return
+    rows = [trimmed(cells) for cells in body]
+    width = max(map(len, rows[:-1] or rows))
     for index in range(width - 1):
         pairs = [row[index : index + 2] for row in rows if len(row) > index + 1]
         if not all(re.fullmatch(r"[-+]?\d+,\d+", ",".join(pair)) for pair in pairs):

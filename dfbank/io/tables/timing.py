@@ -17,7 +17,7 @@ from dfbank.io.tables.timeline import (
     BackwardsError,
     Timeline,
     fit_timeline,
-    roughness,
+    irregularity,
     simplest_rate,
 )
 from dfbank.rates import MAX_FS, MIN_FS
@@ -37,7 +37,7 @@ def choose_timeline(
 ) -> tuple[Timeline | None, float | None, list[str]]:
     """The gaps and the rate, from the steadiest column that has them."""
     ranked = sorted(
-        times, key=lambda each: (round(roughness(each.data[:HEAD]), 2), not unit_s(each))
+        times, key=lambda each: (round(irregularity(each.data[:HEAD]), 2), not unit_s(each))
     )
     first, fall = None, None
     for column in ranked:
@@ -94,24 +94,24 @@ def unix_start(times: list[Column]) -> Start:
 
 
 def _measured_rate(column: Column, line: Timeline) -> float | None:
-    """Times without a unit have the one that gives an ECG's rate. No two can, as they are a
-    thousand apart, but steps of 1 might as well count samples."""
+    """The rate that the times give. Without a unit they have the one that gives an ECG's rate.
+    No two can, as they are a thousand apart, but steps of 1 might as well count samples."""
     first = abs(np.nanmax(column.data[:HEAD], initial=0))
     scales = [*USUAL_SCALES] + [DAY_S] * int(first < MOST_SPREADSHEET_DAYS)
     if scale := unit_s(column):
-        return simplest_rate(1 / (line.step * scale), line.doubt)
+        return simplest_rate(1 / (line.step * scale), line.uncertainty)
     if line.step == 1 and first < UNIX_S[0]:
         return None
     if names.COUNTER_WORD.search(fold(column.name)) and not is_time_name(column):
         return None
-    rates = (simplest_rate(1 / (line.step * scale), line.doubt) for scale in scales)
+    rates = (simplest_rate(1 / (line.step * scale), line.uncertainty) for scale in scales)
     return next((rate for rate in rates if MIN_FS <= rate <= MAX_FS), None)
 
 
 def _unwrapped(counter: Samples) -> Samples:
-    """A counter of a few bits comes round to zero."""
+    """A counter of a few bits, counted on past where it comes round to zero."""
     period = np.nanmax(counter[: 2**17]) + 1
-    if not (period > 1 and math.log2(period).is_integer()):
+    if not (period > 1 and math.log2(period).is_integer()) or period in counter[2**17 : 2**17 + 1]:
         return counter
     counts, last, total = Spool(), counter[:1], 0.0
     for block in pieces(counter):

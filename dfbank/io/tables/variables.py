@@ -15,24 +15,23 @@ from dfbank.io.lazy import BLOCK, Lazy, Samples, pieces
 from dfbank.io.limits import check_channels
 from dfbank.io.names import Likeness
 from dfbank.io.recording import Recording
-from dfbank.io.spelling import fold, vocabulary
+from dfbank.io.spelling import fold
 from dfbank.io.tables.clocks import start_of
 from dfbank.io.tables.columns import Column
+from dfbank.io.tables.descriptions import Descriptions, last, parent
 from dfbank.io.tables.grid import on_one_grid, start_text
-from dfbank.io.tables.preamble import UNIT_WORD, Facts, interval_s, is_rate_key
+from dfbank.io.tables.preamble import Facts, interval_s, is_rate_key
 from dfbank.io.tables.table import Table, assemble
 
 # With both sides longer than this, an array is not taken for (time, leads).
 MOST_LEADS = 64
 # The variable that a rewritten file gets when only --fs knew its rate.
 OVERRIDE = "dfbank_fs"
-_NAMES = vocabulary(
-    "", "(sig|signal|ch|channel|lead)s?~(name|label)s? ^(name|label|lead|channel|column)s$"
-)
 
 
 class Variable(NamedTuple):
-    """``open`` gives the array. It is asked anew for each span, so that a mapped one is let go."""
+    """An array by its shape and type. ``open`` gives it, and is asked anew for each span, so that
+    a mapped one is let go."""
 
     shape: tuple[int, ...]
     dtype: np.dtype
@@ -55,7 +54,7 @@ class Variable(NamedTuple):
         """Its samples in each channel, or zero if it cannot hold any."""
         kinds = [self.dtype[name].kind for name in self.dtype.names or ()] or [self.dtype.kind]
         is_flat = len(self.sides) == 1 or (len(self.sides) == 2 and not self.dtype.names)
-        if not is_flat or not set(kinds) & set("fiu"):
+        if not is_flat or 0 in self.shape or not set(kinds) & set("fiu"):
             return 0
         return self.sides[0 if self.is_time_first else 1]
 
@@ -120,7 +119,7 @@ class Variables(NamedTuple):
         """The rate, if the file did not hold the right one."""
         if not self.table.is_rate_new():
             return {}
-        has_rate = any(is_rate_key(_last(name)) for name in existing)
+        has_rate = any(is_rate_key(last(name)) for name in existing)
         rate = max(channel.fs for channel in self.table.recording.channels)
         return {OVERRIDE if has_rate or self.table.own_rate else "fs": np.array(rate)}
 
@@ -130,10 +129,12 @@ def read_variables(
 ) -> Variables:
     """The signals are the longest arrays, or those as long as one that is named like an ECG."""
     lengths = {name: each.length for name, each in variables.items() if not _is_fact(name, each)}
+    texts = {name: _texts(each) for name, each in variables.items() if each.dtype.kind in "US"}
+    described = Descriptions(texts, [name for name, size in lengths.items() if size])
     named = [
         size
         for name, size in lengths.items()
-        if names.likeness(_last(name), None) == Likeness.NAMED
+        if size and names.likeness(described.heading(name), None) == Likeness.NAMED
     ]
     if not (length := max(named, default=0) or max(lengths.values(), default=0)):
         raise DfbankError(
@@ -142,21 +143,9 @@ def read_variables(
         )
     chosen = [name for name, size in lengths.items() if size == length]
     check_channels(path, sum(len(variables[name].keys()) for name in chosen))
-    texts = {name: _texts(each) for name, each in variables.items() if each.dtype.kind in "US"}
-    facts = _facts(variables, texts)
-    columns, origins = [], []
-    for name in chosen:
-        keys = variables[name].keys()
-        titles = _listed(texts, _NAMES, len(keys)) if len(keys) > 1 or len(chosen) == 1 else None
-        stated = _listed(texts, UNIT_WORD, len(keys)) if len(keys) > 1 or len(chosen) == 1 else None
-        for index, key in enumerate(keys):
-            title, unit = names.split_heading(key if isinstance(key, str) else _last(name))
-            is_named = isinstance(key, str) or len(keys) == 1
-            title = titles[index] if titles else title if is_named else f"{title} {index}".strip()
-            unit = units.tidy(stated[index]) if stated else unit
-            data = variables[name].channel(key)
-            columns.append(Column(title, unit, data, is_named=is_named or bool(titles)))
-            origins.append((name, key))
+    origins = [(name, key) for name in chosen for key in variables[name].keys()]  # noqa: SIM118
+    columns = [each for name in chosen for each in _columns(name, variables, chosen, described)]
+    facts = _facts(variables, texts, chosen, described)
     table = assemble(path, kind, columns, facts, fs)
     if others := sum(size > MOST_LEADS for size in lengths.values() if size != length):
         note = f"{others} arrays of other lengths are not channels"
@@ -178,13 +167,29 @@ def as_variables(recording: Recording) -> tuple[list[Samples], dict[str, np.ndar
     return signals, described | ({"start": np.array(start)} if start else {})
 
 
-def _last(name: str) -> str:
-    """A field's own name, without those of the structures around it."""
-    return re.sub(r"^arr_\d+$", "", name.rpartition(".")[2])
+def _columns(
+    name: str, variables: Mapping[str, Variable], chosen: list[str], described: Descriptions
+) -> Iterator[Column]:
+    """The channels of one of the ``chosen`` arrays."""
+    keys = variables[name].keys()
+    # The cells of one array share its lists of names and units.
+    cell = re.fullmatch(r"(.* )\d+", name)
+    cells = [each for each in chosen if each.startswith(cell[1])] if cell else [name]
+    count, first = (len(cells), cells.index(name)) if len(keys) == 1 else (len(keys), 0)
+    is_listed = count > 1 or len(chosen) == 1
+    titles = described.titles(name, count) if is_listed else None
+    is_alone = [parent(each) for each in chosen].count(parent(name)) == 1
+    stated = described.units(name, count, not is_listed) if is_listed or is_alone else None
+    for index, key in enumerate(keys, first):
+        title, unit = names.split_heading(key if isinstance(key, str) else described.heading(name))
+        is_named = isinstance(key, str) or len(keys) == 1
+        title = titles[index] if titles else title if is_named else f"{title} {index}".strip()
+        unit = units.tidy(stated[index]) if stated else unit
+        yield Column(title, unit, variables[name].channel(key), is_named=is_named or bool(titles))
 
 
 def _is_fact(name: str, variable: Variable) -> bool:
-    return is_rate_key(_last(name)) and math.prod(variable.shape) <= MOST_LEADS
+    return is_rate_key(last(name)) and math.prod(variable.shape) <= MOST_LEADS
 
 
 def _texts(variable: Variable) -> list[str]:
@@ -197,31 +202,32 @@ def _texts(variable: Variable) -> list[str]:
     ]
 
 
-def _listed(texts: dict[str, list[str]], words: re.Pattern[str], count: int) -> list[str] | None:
-    fitting = (
-        values
-        for name, values in texts.items()
-        if len(values) == count and words.search(fold(_last(name))) and "isi" not in name
-    )
-    return next(fitting, None)
-
-
-def _facts(variables: Mapping[str, Variable], texts: dict[str, list[str]]) -> Facts:
+def _facts(
+    variables: Mapping[str, Variable],
+    texts: dict[str, list[str]],
+    chosen: list[str],
+    described: Descriptions,
+) -> Facts:
+    """Of several rates, one that is named for the ECG counts, or else one beside the signals."""
     numbers = {
         name: variables[name].open().ravel().astype(float).tolist()
         for name, each in variables.items()
         if each.dtype.kind in "fiu" and 0 < math.prod(each.shape) <= MOST_LEADS
     }
-    rates = {name: values for name, values in numbers.items() if is_rate_key(_last(name))}
+    rates = {name: values for name, values in numbers.items() if is_rate_key(last(name))}
     override = rates.pop(OVERRIDE, [0])[0]
     own = [values for name, values in rates.items() if names.ECG_WORD.search(fold(name))]
+    holders = set(map(parent, chosen))
+    own = own or [values for name, values in rates.items() if parent(name) in holders]
     stated = [float(f"{rate:.9g}") for values in own or rates.values() for rate in values]
     # BIOPAC gives the interval instead.
     if "isi" in numbers and (
         seconds := interval_s(f"{numbers['isi'][0]} {''.join(texts.get('isi_units', ()))}")
     ):
         stated.append(round(1 / seconds, 6))
-    unit, start = (_listed(texts, words, 1) for words in (UNIT_WORD, re.compile("^start")))
+    unit = described.units(chosen[0], 1) if len(holders) == 1 else described.units("", 1, True)
+    starts = (each for name, each in texts.items() if fold(last(name)).startswith("start"))
+    start = next((each for each in starts if len(each) == 1), None)
     return Facts(
         rates=stated,
         override=override if 0 < override < math.inf else None,

@@ -84,7 +84,8 @@ def find_header(path: Path) -> Path | None:
 
 def read_header(path: Path) -> Header:
     with path.open("rb") as file:
-        lines = [line.strip() for line in decode(file.read(LARGEST_HEADER)).splitlines()]
+        raw = file.read(min(path.stat().st_size, LARGEST_HEADER))
+    lines = [line.strip() for line in decode(raw).splitlines()]
     comments = tuple(line.lstrip("#").strip() for line in lines if line.startswith("#"))
     first, *rest = [line for line in lines if line and not line.startswith("#")] or [""]
     name, count, rate, frames, time, date = [*first.split(), *[""] * 6][:6]

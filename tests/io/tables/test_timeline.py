@@ -12,7 +12,7 @@ def fitted(times):
     gaps = {
         int(row): int(size) for row, size in zip(line.firsts, line.missing, strict=True) if size
     }
-    return simplest_rate(1 / line.step, line.doubt), gaps
+    return simplest_rate(1 / line.step, line.uncertainty), gaps
 
 
 @given(fs=st.integers(50, 999), count=st.integers(3000, 9000), phase=st.floats(0, 1))

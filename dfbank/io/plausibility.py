@@ -1,0 +1,66 @@
+"""Whether samples that nothing labels could be an ECG.
+
+The test is lenient on purpose. An ECG that is buried in noise, or in fibrillation, has no beats
+to find and must pass. So only what is too short, too coarse or too smooth for any ECG fails.
+"""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from dfbank.io.lazy import Samples
+
+SHORTEST_S = 1.0
+WINDOW_S = 4.0
+WINDOWS = 32
+FEWEST_LEVELS = 5
+# Where the bands of the heart's rate, of fibrillation and of a QRS complex begin.
+BANDS_HZ = (0.7, 3.0, 8.0)
+# Of all a window's power, the least that lies above the second. Breathing and drift have less.
+LEAST_FAST = 1e-3
+# Of its power above the first, the least above the second or else the third. A clean pulse has
+# neither. An ECG has one, but for a rare stretch of a slow ventricular rhythm.
+LEAST_FIBRILLATION, LEAST_QRS = 0.5, 0.005
+# Among many leads one may have come off, so the failures count only from this share on.
+MOST_FAILING = 0.25
+
+_FLAT = "is flat or empty"
+
+
+def find_objection(leads: Mapping[int, tuple[Samples, float]]) -> tuple[int, str] | None:
+    """The first of some leads, given with their rates, that is no ECG, and why."""
+    verdicts = {index: _objection(*lead) for index, lead in leads.items()}
+    live = {index: reason for index, reason in verdicts.items() if reason != _FLAT} or verdicts
+    failing = [(index, reason) for index, reason in live.items() if reason]
+    return failing[0] if len(failing) >= MOST_FAILING * len(live) else None
+
+
+def _objection(samples: Samples, fs: float) -> str | None:
+    if len(samples) < SHORTEST_S * fs:
+        return f"is too short for one, at {len(samples)} samples"
+    reason = _FLAT
+    for window in _windows(samples, round(WINDOW_S * fs)):
+        levels = len(np.unique(window))
+        if levels >= FEWEST_LEVELS and _is_fast(window, fs):
+            return None
+        reason = "looks like none" if levels > 1 else reason
+    return reason
+
+
+def _windows(samples: Samples, size: int) -> Iterator[np.ndarray]:
+    """The finite samples of some windows, spread over the recording."""
+    count = min(-(-len(samples) // size), WINDOWS)
+    for start in np.linspace(0, max(len(samples) - size, 0), count).astype(int).tolist():
+        window = samples[start : start + size]
+        yield window[np.isfinite(window)]
+
+
+def _is_fast(window: np.ndarray, fs: float) -> bool:
+    scaled = window / np.abs(window).max()
+    power = np.abs(np.fft.rfft((scaled - scaled.mean()) * np.hanning(len(window)))) ** 2
+    hertz = np.fft.rfftfreq(len(window), 1 / fs)
+    beats, fast, sharp = (power[hertz >= edge].sum() for edge in BANDS_HZ)
+    return bool(
+        fast >= LEAST_FAST * power.sum()
+        and (fast >= LEAST_FIBRILLATION * beats or sharp >= LEAST_QRS * beats)
+    )

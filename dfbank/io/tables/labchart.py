@@ -1,0 +1,67 @@
+"""LabChart's exports as text: blocks of rows, each under lines such as ``ChannelTitle=``."""
+
+import datetime
+import itertools
+import re
+from collections.abc import Iterator
+from contextlib import suppress
+
+from dfbank.io import units
+from dfbank.io.tables.cells import Kind, Row, clean, trimmed
+from dfbank.io.tables.clocks import Start, start_of
+
+OPENING = "Interval="
+_EXCEL_EPOCH = datetime.datetime(1899, 12, 30)
+
+Settings = dict[str, list[str]]
+
+
+def blocks(rows: Iterator[Row]) -> Iterator[Iterator[Row]]:
+    """The rows of each block. Each must be read before the next."""
+    openings = 0
+
+    def block_of(row: Row) -> int:
+        nonlocal openings
+        openings += any(OPENING in cell for cell in row[1][:1])
+        return max(openings, 1)
+
+    return (block for _, block in itertools.groupby(rows, block_of))
+
+
+def read_settings(above: list[list[str]]) -> Settings:
+    """The values after each key above a block; none if it is no LabChart export."""
+    rows = (texts for texts in map(trimmed, above) if texts and texts[0].endswith("="))
+    settings = {key: values for key, *values in rows}
+    return settings if settings.get("ChannelTitle=") else {}
+
+
+def channel_columns(
+    settings: Settings, kinds: list[Kind]
+) -> tuple[list[Kind], list[tuple[str, str | None]]] | None:
+    """The kinds and headings of the columns: perhaps times, the channels, then the comments."""
+    titles = settings.get("ChannelTitle=", [])
+    stop = max(place + 1 for place, kind in enumerate(kinds) if kind == "number")
+    if not 0 < len(titles) <= stop:
+        return None
+    named, ranges = (settings.get(key, []) + [""] * len(titles) for key in ("UnitName=", "Range="))
+    # A star marks a channel that was not converted, and is in the unit of its range.
+    channels = [
+        (title, units.tidy(name.strip("*") or re.sub(r"^[-+±\d.,\s*]*(e[-+]?\d+)?", "", span)))
+        for title, name, span in zip(titles, named, ranges, strict=False)
+    ]
+    return [*kinds[:stop], "text"], [
+        *[("time", None)] * (stop - len(titles)),
+        *channels,
+        ("", None),
+    ]
+
+
+def block_start(settings: Settings) -> Start:
+    """The date comes from Excel's day number, as the written one could be either way round."""
+    days, written, *_ = [*settings.get("ExcelDateTime=", []), "", ""]
+    day, clock = start_of(written)
+    with suppress(ValueError, OverflowError):
+        milliseconds = round(float(clean(days).replace(",", ".")) * 86_400_000)
+        start = _EXCEL_EPOCH + datetime.timedelta(milliseconds=milliseconds)
+        return start.date(), clock or start.time()
+    return day, clock
