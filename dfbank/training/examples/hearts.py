@@ -56,7 +56,7 @@ def draw_heart(corpus: Corpus, leads: int, length: int, limit_db: float, rng: Ge
         ventricular.add_ectopics(strip, corpus.ectopics, rng)
     if rng.random() < 0.04:
         waves.block_beats(strip, rng)
-    if rng.random() < 0.1:
+    if rng.random() < 0.11:
         ventricular.add_run(strip, corpus, rng)
     elif rng.random() < 0.1:
         waves.pause(strip, rng)

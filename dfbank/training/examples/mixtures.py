@@ -27,7 +27,10 @@ from dfbank.training.examples.waves import hurry
 # Samples either side of a window in which the filters settle.
 MARGIN = 504
 # (share of windows, lowest SNR, highest SNR) in dB. At the top, the input is as good as clean.
-LEVELS = ((0.73, -8, 14), (0.1, -22, -8), (0.11, 14, 34), (0.06, 45, 70))
+LEVELS = ((0.73, -8, 14), (0.13, -22, -8), (0.09, 14, 34), (0.05, 45, 70))
+# Finding beats in the heaviest noise is learned best from electrode motion, which mimics them.
+HEAVY_DB = -8
+HEAVY_MOTION_SHARE = 0.5
 # A target strays this much less than the noise that is added to it, within these bounds.
 QUIETER_DB = 11
 STRAY_LIMITS_DB = (-20, -14)
@@ -131,7 +134,8 @@ class Mixtures(Dataset[Batch]):
         strip = draw_heart(self.corpus, leads, length, limit, rng)
         if rng.random() < ANIMAL_SHARE and not strip.run.any():
             strip = hurry(strip, int(rng.integers(2, 10)))
-        noise = draw_leads(self.corpus.noise, leads, length, is_broad, rng)
+        is_motion = level < HEAVY_DB and rng.random() < HEAVY_MOTION_SHARE
+        noise = draw_leads(self.corpus.noise, leads, length, is_broad, is_motion, rng)
         spell = draw_spell(strip, rng)[MARGIN:-MARGIN] if is_long else 1.0
 
         heart, highpass = scipy.fft.rfft(closed(strip.samples)), highpass_gain(length)

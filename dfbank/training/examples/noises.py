@@ -34,10 +34,15 @@ Recorded = dict[str, np.ndarray]
 
 
 def draw_leads(
-    records: Recorded, leads: int, length: int, is_broad: bool, rng: Generator
+    records: Recorded, leads: int, length: int, is_broad: bool, is_motion: bool, rng: Generator
 ) -> np.ndarray:
-    """``(leads, length)`` of about unit variance in all: partly shared, and very unequal."""
+    """``(leads, length)`` of about unit variance in all: partly shared, and very unequal.
+
+    ``is_motion`` asks for NSTDB's electrode motion, if ``records`` has that.
+    """
     draw = draw_broad if is_broad else draw_nstdb
+    if leads == 1 and is_motion and "em" in records:
+        return draw_excerpt(records["em"], length, rng)[None].astype(np.float32)
     if leads == 1:
         return draw(records, length, rng)[None].astype(np.float32)
     shared = int(rng.integers(3 if leads > 2 else 2))

@@ -15,7 +15,7 @@ from dfbank.training.examples.waves import lead_sizes, spikes
 
 PEAK_SHARE = ECTOPIC_SPAN[0] / (ECTOPIC_SPAN[0] - ECTOPIC_SPAN[1])
 NO_BEATS = np.zeros(0, int)
-PACED_SHARE = 0.35
+PACED_SHARE = 0.5
 
 
 class Rhythm(NamedTuple):
@@ -89,9 +89,9 @@ def add_run(strip: Strip, corpus: Corpus, rng: Generator) -> None:
         strip.unlabelled[:] = strip.run
     if rng.random() < PACED_SHARE:  # a pacemaker that fires on, and captures nothing
         times = (np.arange(30) + rng.random()) * rng.uniform(0.5, 1.3) * FS
-        train = spikes(total, times, 4, rng) * strip.run
+        train = spikes(total, times, 3.5, rng) * strip.run
         sizes = np.sign(lead_sizes(strip, rng)) * leads.std(-1, keepdims=True)
-        strip.add((log_uniform(1.5, 16, rng) * sizes * train).astype(np.float32))
+        strip.add((log_uniform(2, 35, rng) * sizes * train).astype(np.float32))
 
 
 def synthetic_rhythm(length: int, rng: Generator) -> Rhythm:

@@ -75,8 +75,10 @@ def add_atrial_waves(strip: Strip, rng: Generator) -> None:
 def spikes(length: int, times: np.ndarray, widest: float, rng: Generator) -> np.ndarray:
     """A pacemaker's spikes of height 1, as a recorder's filters blur them, at fractional times."""
     cycles = scipy.fft.rfftfreq(length)
-    blur = np.exp(-2 * (np.pi * cycles * log_uniform(0.2, widest, rng)) ** 2)
-    recoil = rng.uniform(0, 1) / (1 + 2j * np.pi * cycles * log_uniform(1.5, 15, rng))
+    blur = np.exp(-2 * (np.pi * cycles * rng.uniform(0.45, widest**0.5) ** 2) ** 2)
+    # The recharge pulse follows, at once or after a few samples.
+    recoil = rng.uniform(0, 1.1) / (1 + 2j * np.pi * cycles * log_uniform(0.5, 15, rng)) ** 2
+    recoil *= np.exp(-2j * np.pi * cycles * max(rng.uniform(-4, 8), 0))
     shape = blur * (1 - recoil) * np.clip((0.5 - cycles) * 25, 0, 1)
     times = times[(times > 0) & (times < length - 1)]
     sizes = 1 + rng.uniform(0, 0.25) * rng.standard_normal(len(times))
