@@ -28,6 +28,7 @@ from dfbank.training.losses import (
 BEAT_WEIGHT = 10.0
 SHRINKAGE_WEIGHT = 35.0
 MOST_NOISE_IF_LONG = 50.0
+P_WEIGHT_IF_LONG = 6.0
 WEIGHT_DECAY = 0.05
 WARM_UP_STEPS = 100
 DECAY_SHARE = 0.7
@@ -114,9 +115,9 @@ class Learner(LightningModule):
         most_noise = MOST_NOISE_IF_LONG if is_long else MOST_NOISE
         return error_db(estimate, windows.clean), (
             self.config.st_weight * st_error_db(estimate, windows)
-            + p_wave_loss(estimate, windows, most_noise)
+            + (P_WEIGHT_IF_LONG if is_long else 1) * p_wave_loss(estimate, windows, most_noise)
             + detail_loss(estimate, windows, most_noise)
-            + SHRINKAGE_WEIGHT / 4 * shrinkage_loss(estimate, windows, most_noise)
+            + SHRINKAGE_WEIGHT * shrinkage_loss(estimate, windows, most_noise)
         )
 
 

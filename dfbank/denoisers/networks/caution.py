@@ -7,16 +7,16 @@ from torch import Tensor, nn
 from dfbank.transforms.precision import Constant
 from dfbank.transforms.wander import WanderFilter, smoothed
 
-# Between these probabilities, the output fades from the model's estimate to its input.
-DOUBT = (0.55, 0.85)
-RUN = (0.3, 0.6)
+# The output fades from the estimate to the input while the probability of doubt, plus this many
+# times that of a ventricular run, goes through this range.
+RUN_WEIGHT = 1.5
+FADE = (0.55, 0.9)
 SMOOTHING = 21  # steps
 
 
 def input_share(doubt: Tensor, run: Tensor) -> Tensor:
     """From 0 to 1, given the probabilities of doubt and of a ventricular run."""
-    shares = [(p - low) / (high - low) for p, (low, high) in ((doubt, DOUBT), (run, RUN))]
-    return torch.maximum(*shares).clamp(0, 1)
+    return ((doubt + RUN_WEIGHT * run - FADE[0]) / (FADE[1] - FADE[0])).clamp(0, 1)
 
 
 class Caution(nn.Module):

@@ -10,6 +10,7 @@ from dfbank.beats.peaks import mark_peaks
 from dfbank.denoisers.base import TINY_POWER, standardise
 from dfbank.denoisers.batching import CPU_SAMPLES, batched_by_length, in_batches
 from dfbank.denoisers.networks.caution import Caution
+from dfbank.denoisers.networks.hum import HumCanceller
 from dfbank.denoisers.networks.network import Network
 from dfbank.denoisers.networks.pilot import Estimate, PilotDenoiser, rescaled
 from dfbank.denoisers.networks.restorer import REACH_S, Restorer
@@ -43,6 +44,7 @@ class Enhancer(PilotDenoiser):
         judges: also estimate the error, doubt and ventricular runs, and hand those two through.
         joint: let the leads of one heart draw on each other, if they are given together.
         restores: follow the network with the second stage, ``Restorer``.
+        cancels_hum: subtract strong mains hum before the network.
     """
 
     architecture = "enhancer"
@@ -58,10 +60,12 @@ class Enhancer(PilotDenoiser):
         judges: bool = False,
         joint: bool = False,
         restores: bool = False,
+        cancels_hum: bool = False,
     ) -> None:
         super().__init__(
             width=width, core_width=core_width, depth=depth, zero_mean=zero_mean, without=without,
             learnable=learnable, judges=judges, joint=joint, restores=restores,
+            cancels_hum=cancels_hum,
         )  # fmt: skip
         if without not in (None, *PARTS):
             raise DfbankError(
@@ -76,6 +80,7 @@ class Enhancer(PilotDenoiser):
             2 * parts, 2 * parts + self.bank.hop, width, core_width, depth,
             without != "attention", joint, judges,
         )  # fmt: skip
+        self.hum = HumCanceller(WINDOW) if cancels_hum else torch.nn.Identity()
         self.caution = Caution()
         self.restorer = Restorer() if restores else None
         if restores:
@@ -161,7 +166,7 @@ class Enhancer(PilotDenoiser):
 
     def _enhance(self, windows: Tensor, *peers: Tensor) -> Tensor:
         windows, _, scale = standardise(windows)
-        subbands = self.bank(windows)
+        subbands = self.bank(self.hum(windows))
         parts = torch.cat([self.octaves(subbands[:, 0]), subbands[:, 1:]], 1).transpose(1, 2)
         # The level leaves out what is below 1.4 Hz, so wander does not shrink the beats.
         fast = parts[..., max(self.octaves.levels - 2, 1) :]

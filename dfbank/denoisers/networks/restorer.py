@@ -28,9 +28,13 @@ WINDOW = 48
 # The five lowest bins reach 34 Hz. Above that, the network shrinks nothing that matters.
 BINS = 5
 FRAMES = 16
-FEATURES = 14
+FEATURES = 16
+WEIGHTS = 5
 WIDTH = 48
 BEATS_PER_BLOCK = 128
+LEAST_CORRELATION = 0.7
+# Beats count as quiet, all equally, once the logarithm of their noise is lower by this.
+QUIETER = 4.0
 # Against a beat's power: fainter noise counts as this much.
 FLOOR = 1e-5
 
@@ -63,19 +67,19 @@ class Restorer(nn.Module):
     Noise is not locked to the beats, so whatever the removed parts of look-alike beats have in
     common is heart. Four averages are taken for each beat: over 75 s either side, over the
     nearest seconds, with alternating signs for alternans, and of the quietest beats' whole
-    signal. Each cell of their spectra gets the weight S / (S + V) of Sayeed et al. (equation 3),
+    signal. In noise, a beat is also drawn towards its look-alikes. Each cell of their spectra gets the weight S / (S + V) of Sayeed et al. (equation 3),
     with V times a factor that a small network sets from the same statistics.
     """
 
     def __init__(self) -> None:
         super().__init__()
         self.stft = STFT(WINDOW, WINDOW // 2)
-        self.similarity = Tunable(0.8, learnable=True)
-        self.softness = Tunable(0.04, learnable=True, positive=True)
+        # Beats look alike while one less their correlation is about this: in quiet, and in noise.
+        self.tolerance = Tunable([0.03, 0.08], learnable=True, positive=True)
         self.embed = Dense(FEATURES * BINS, WIDTH)
         self.phase = nn.Parameter(torch.zeros(FRAMES, WIDTH))
         self.block = ConvBlock(WIDTH, 1)
-        self.head = Dense(WIDTH, 4 * BINS)
+        self.head = Dense(WIDTH, WEIGHTS * BINS)
         nn.init.zeros_(self.head.weight)
         nn.init.constant_(self.head.bias, 3.0)
 
@@ -120,10 +124,13 @@ class Restorer(nn.Module):
 
     def _correction(self, own: Beats, others: Beats) -> Tensor:
         """The spectra to add to ``own`` beats."""
-        margin = own.shape @ others.shape.mT - self.similarity(own.shape)
-        alike = torch.sigmoid(margin / self.softness(own.shape))
+        least, most = self.tolerance(own.shape)
+        tolerance = least + most * torch.sigmoid(own.log_noise - _level(own.kept)[..., 0, 0].log())
+        correlation = own.shape @ others.shape.mT
+        alike = ((correlation - 1) / tolerance[..., None]).exp()
+        alike = alike * torch.sigmoid((correlation - LEAST_CORRELATION) / 0.03)
         apart = (own.seconds[..., None] - others.seconds[:, None]).abs()
-        louder = (others.log_noise[:, None] - own.log_noise[..., None]).clamp(-12, 12)
+        louder = others.log_noise[:, None] - own.log_noise[..., None]
         # The network shrinks a beat by its noise, so only equally noisy ones share its fault.
         peers = alike * (-0.7 * louder.abs()).exp()
         far, near, pairs = (
@@ -135,8 +142,11 @@ class Restorer(nn.Module):
         usual = _mean(peers * far, others, others.kept).value
         recent = _mean(peers * near, others, others.removed)
         swing = _mean(peers * pairs * signs, others, others.removed)
-        quiet = _mean(alike * far * (-louder).exp(), others, others.kept + others.removed)
+        quiet = _mean(
+            alike * far * torch.sigmoid(-louder - QUIETER), others, others.kept + others.removed
+        )
         change, clash = recent.value - steady.value, quiet.value - usual - steady.value
+        stray = own.kept - usual
 
         level = _level(usual) + FLOOR * (_level(own.removed) + _level(own.kept))
         powers = torch.stack(
@@ -144,29 +154,30 @@ class Restorer(nn.Module):
                 *map(power, (steady.value, change, swing.value, clash, usual)),
                 *map(power, (own.kept, own.removed, quiet.value)),
                 *(each.noise for each in (steady, recent, swing, quiet)),
+                power(stray),
             ]
         )
         powers = powers / level + FLOOR / 10
         # What was shrunk lies along what was kept, and noise does not.
         along = (steady.value * usual.conj()).real / level / (powers[4] * powers[8]).sqrt()
         lack = ((quiet.value - usual) * usual.conj()).real / level / (powers[4] + powers[11])
-        factors = self._factors(
-            torch.cat([powers.log() / 4 + 1, torch.stack([along, lack]).asinh()])
-        )
-        steady_gain, change_gain, swing_gain, quiet_gain = wiener_gain(
-            torch.stack([*powers[:3], powers[8]]),
-            torch.stack([*powers[8:11], powers[11] + powers[3]]) * factors,
+        faded = (stray * usual.conj()).real / level / (powers[4] + powers[12])
+        leanings = torch.stack([along, lack, faded]).asinh()
+        factors = self._factors(torch.cat([powers.log() / 4 + 1, leanings]))
+        steady_gain, change_gain, swing_gain, quiet_gain, stray_gain = wiener_gain(
+            torch.stack([*powers[:3], powers[8], powers[6]]),
+            torch.stack([*powers[8:11], powers[11] + powers[3], powers[12] + powers[4]]) * factors,
         )
         restored = steady_gain * steady.value
         restored = restored + quiet_gain * (quiet.value - usual - restored)
-        return restored + change_gain * change + swing_gain * swing.value
+        return restored + change_gain * change + swing_gain * swing.value - stray_gain * stray
 
     def _factors(self, features: Tensor) -> Tensor:
-        """``(features, signals, beats, frames, bins)`` to the same for the four noise factors."""
+        """``(features, signals, beats, frames, bins)`` to the same for the noise factors."""
         frames = features.permute(1, 2, 3, 0, 4).flatten(3).flatten(0, 1)
         hidden = F.silu(self.embed(frames.to(self.phase.dtype)) + self.phase)
         logs = self.head(self.block(hidden)).to(features.dtype).clamp(-15, 15)
-        return logs.reshape(*features.shape[1:4], 4, BINS).movedim(3, 0).exp()
+        return logs.reshape(*features.shape[1:4], WEIGHTS, BINS).movedim(3, 0).exp()
 
 
 def _mean(weights: Tensor, beats: Beats, spectra: Tensor) -> Mean:
@@ -175,7 +186,7 @@ def _mean(weights: Tensor, beats: Beats, spectra: Tensor) -> Mean:
     def total(factors: Tensor, values: Tensor) -> Tensor:
         return (factors @ values.flatten(2)).unflatten(2, values.shape[2:])
 
-    count = total(weights.abs(), beats.weight) + 1e-3
+    count = total(weights.abs(), beats.weight) + 1e-6
     sums = total(weights, torch.view_as_real(beats.weight * spectra))
     noise = total(weights.square(), beats.weight.square() * power(beats.removed))
     return Mean(torch.view_as_complex(sums) / count, noise / count.square())

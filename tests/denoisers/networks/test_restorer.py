@@ -29,7 +29,7 @@ def share(x, wave):
 def only(*weights):
     """A stage whose other averages count for nothing: 0 steady, 1 recent, 2 alternans, 3 quiet."""
     stage = Restorer().double().requires_grad_(False)
-    stage.head.bias.fill_(15).view(4, -1)[list(weights)] = 0
+    stage.head.bias.fill_(15).view(5, -1)[list(weights)] = 0
     return stage
 
 
