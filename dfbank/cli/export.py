@@ -38,5 +38,4 @@ def export(
     from dfbank.denoisers.export import export_onnx
 
     for source, path in zip(sources, paths, strict=True):
-        export_onnx(source, path)
-        print(f"Saved {path}")
+        print("; ".join([f"Saved {path}", *export_onnx(source, path)]))

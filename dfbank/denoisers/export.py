@@ -18,27 +18,32 @@ from dfbank.transforms.precision import Constant
 from dfbank.version import __version__
 
 OPSET = 18
+OUTPUTS = ("clean", "beat_logit", "error", "doubt_logit", "run_logit")
 TRACED_SHAPE = (3, 9001)
 
 
 class _Graph(nn.Module):
-    """An enhancer with its learned filters worked out, as ONNX cannot solve for them."""
+    """An enhancer with its learned filters worked out, as ONNX cannot solve for them.
+
+    The second stage is left out: its shapes depend on how many beats there are.
+    """
 
     def __init__(self, model: PilotDenoiser) -> None:
         super().__init__()
         self.model = copy.deepcopy(model).cpu().float()
         filters = self.model.bank.filters(torch.empty(0)).detach()
         self.model.bank.filters = Constant(filters.numpy())  # type: ignore[assignment]
+        self.model.restorer = None
 
-    def forward(self, ecg: Tensor) -> tuple[Tensor, Tensor]:
-        return self.model.estimate(ecg)
+    def forward(self, ecg: Tensor) -> tuple[Tensor, ...]:
+        return tuple(each for each in self.model.assess(ecg)[: len(OUTPUTS)] if each is not None)
 
 
-def export_onnx(method: str | os.PathLike[str], path: Path) -> None:
-    """Write an enhancer to ``path`` as an ONNX graph.
+def export_onnx(method: str | os.PathLike[str], path: Path) -> list[str]:
+    """Write an enhancer to ``path`` as an ONNX graph, and return notes on what it lacks.
 
     It maps ``ecg``, finite float32 ``(batch, time)`` at 360 Hz in any unit, to ``clean`` and
-    ``beat_logit`` of the same shape.
+    ``beat_logit`` of the same shape; a model that judges gives the rest of ``OUTPUTS`` too.
     """
     model = cast(PilotDenoiser, load(method))
     if not model.has_beat_head:
@@ -52,7 +57,7 @@ def export_onnx(method: str | os.PathLike[str], path: Path) -> None:
             _Graph(model).eval(),
             (torch.linspace(-1, 1, TRACED_SHAPE[1]).repeat(TRACED_SHAPE[0], 1),),
             input_names=["ecg"],
-            output_names=["clean", "beat_logit"],
+            output_names=OUTPUTS if model.judges else OUTPUTS[:2],
             dynamic_shapes=(free,),
             opset_version=OPSET,
             dynamo=True,
@@ -67,3 +72,5 @@ def export_onnx(method: str | os.PathLike[str], path: Path) -> None:
     program.model.metadata_props.update(dfbank=__version__, fs=f"{model.fs:g}")
     with staged(path.parent) as scratch:
         program.save(scratch / path.name, external_data=False)
+    lack = "it leaves out the second stage, so in noise it keeps a little less of small waves"
+    return [lack] * (model.restorer is not None)

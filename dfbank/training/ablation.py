@@ -6,7 +6,7 @@ from pathlib import Path
 from dfbank.errors import DfbankError
 from dfbank.training import run
 from dfbank.training.callbacks import MODEL_FILE, STATE_FILE
-from dfbank.training.config import Config
+from dfbank.training.config import Config, make_config
 from dfbank.training.state import load_state
 from dfbank.training.tasks import read_sources
 
@@ -43,7 +43,7 @@ def ablation_configs(out: Path, steps: int, seed: int, precision: str) -> dict[s
     configs["waveform U-Net"] = replace(shared, method="unet")
     if task == "field":
         for label, name in RECIPES.items():
-            configs[label] = Config(**asdict(configs["whole"]) | {name: False})
+            configs[label] = make_config(asdict(configs["whole"]) | {name: False})
         configs[SECOND_STAGE] = replace(
             shared, task="second-stage", steps=steps // 4 + 1, settings={"restores": True},
             init=str(run_folder(out, "whole") / MODEL_FILE),

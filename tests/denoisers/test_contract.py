@@ -79,6 +79,11 @@ def test_a_frozen_paper_has_no_parameters(paper):
 
 def test_every_parameter_learns(name):
     layer = dfbank.load(name, learnable=True)
+    if layer.has_beat_head:  # its other outputs, and its other leads, have parameters too
+        joint = {"joint": True} if layer.is_joint else {}
+        sum(
+            each.mean() for each in layer.assess(NOISY.float(), **joint) if each is not None
+        ).backward()
     (layer(NOISY.float()) - torch.from_numpy(ECG)).square().mean().backward()
     for key, parameter in layer.named_parameters():
         assert parameter.grad.isfinite().all(), key

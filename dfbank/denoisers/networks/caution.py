@@ -1,7 +1,6 @@
 """When in doubt, hand the input through: noise that is left in does less harm than a lost heart."""
 
 import numpy as np
-import torch
 from torch import Tensor, nn
 
 from dfbank.transforms.precision import Constant

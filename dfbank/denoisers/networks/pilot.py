@@ -8,6 +8,7 @@ from torch import Tensor, nn
 from dfbank.beats.peaks import mark_peaks
 from dfbank.denoisers.base import Denoiser
 from dfbank.denoisers.networks.caution import input_share
+from dfbank.denoisers.networks.restorer import Restorer
 from dfbank.transforms.filterbank import FilterBank
 
 # The gains start near 0.73, and a beat, a doubt or a run at about one sample in twenty.
@@ -62,6 +63,7 @@ class PilotDenoiser(Denoiser):
 
     bank: FilterBank
     network: nn.Module
+    restorer: Restorer | None
     has_beat_head = True
     has_gain = True
     has_pilot = True

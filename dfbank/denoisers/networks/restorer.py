@@ -67,8 +67,9 @@ class Restorer(nn.Module):
     Noise is not locked to the beats, so whatever the removed parts of look-alike beats have in
     common is heart. Four averages are taken for each beat: over 75 s either side, over the
     nearest seconds, with alternating signs for alternans, and of the quietest beats' whole
-    signal. In noise, a beat is also drawn towards its look-alikes. Each cell of their spectra gets the weight S / (S + V) of Sayeed et al. (equation 3),
-    with V times a factor that a small network sets from the same statistics.
+    signal. In noise, a beat is also drawn towards its look-alikes. Each cell of these spectra gets
+    the weight S / (S + V) of Sayeed et al. (equation 3), with V times a factor that a small network
+    sets from the same statistics.
     """
 
     def __init__(self) -> None:

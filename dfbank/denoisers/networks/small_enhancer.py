@@ -43,7 +43,7 @@ class SmallEnhancer(PilotDenoiser):
 
     def __init__(self, width: int = 64, learnable: bool = False, judges: bool = False) -> None:
         super().__init__(width=width, learnable=learnable, judges=judges)
-        self.judges = judges
+        self.judges, self.restorer = judges, None
         self.bank = FilterBank(hop=16, learnable=True)
         self.octaves = Octaves("haar", OCTAVES)
         parts = self.bank.bands + OCTAVES
