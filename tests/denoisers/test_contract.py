@@ -77,13 +77,16 @@ def test_a_frozen_paper_has_no_parameters(paper):
     assert not list(dfbank.load(paper).parameters())
 
 
+def through_other_outputs(layer, leads):
+    """An enhancer has parameters that only its verdicts, or leads taken jointly, depend on."""
+    if layer.has_beat_head:
+        outputs = layer.assess(leads, **({"joint": True} if layer.is_joint else {}))
+        sum(each.mean() for each in outputs if each is not None).backward()
+
+
 def test_every_parameter_learns(name):
     layer = dfbank.load(name, learnable=True)
-    if layer.has_beat_head:  # its other outputs, and its other leads, have parameters too
-        joint = {"joint": True} if layer.is_joint else {}
-        sum(
-            each.mean() for each in layer.assess(NOISY.float(), **joint) if each is not None
-        ).backward()
+    through_other_outputs(layer, NOISY.float())
     (layer(NOISY.float()) - torch.from_numpy(ECG)).square().mean().backward()
     for key, parameter in layer.named_parameters():
         assert parameter.grad.isfinite().all(), key
@@ -102,6 +105,7 @@ def test_gradients_are_finite_on_degenerate_input(name, kind):
         "one": torch.ones(1),
     }[kind].requires_grad_()
     layer = dfbank.load(name, learnable=True)
+    through_other_outputs(layer, x.reshape(1, -1).expand(2, -1))
     (layer(x) - 1).square().mean().backward()
     for key, tensor in [*layer.named_parameters(), ("input", x)]:
         assert tensor.grad.isfinite().all(), key

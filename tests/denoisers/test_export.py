@@ -23,10 +23,8 @@ def test_onnx_runtime_agrees_at_any_batch_and_length(cli, refusal, tmp_path, nam
     assert b"network.py" not in path.read_bytes()
     session, model.restorer = onnxruntime.InferenceSession(path), None
     names = [each.name for each in session.get_outputs()]
-    assert (
-        names
-        == ["clean", "beat_logit", "error", "doubt_logit", "run_logit"][: 2 + 3 * model.judges]
-    )
+    verdicts = ["error", "doubt_logit", "run_logit"]
+    assert names == ["clean", "beat_logit", *verdicts * model.judges]
     for batch, length in [(1, 1), (2, 90), (1, 3599), (2, 3600), (1, 3601), (1, 6300), (2, 21_601)]:
         x = X[:batch, :length]
         expected = model.assess(torch.from_numpy(x))

@@ -4,6 +4,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from dfbank.beats.marks import can_count
 from dfbank.denoisers.base import TINY_POWER
 from dfbank.rates import FS
 from dfbank.transforms.precision import exact_matmul
@@ -41,7 +42,7 @@ class HumCanceller(nn.Module):
         taper = torch.sin(torch.pi * (time + 0.5) / (time[-1] + 1)).square()
         taper = 2 * taper / taper.sum()  # so that a tone's projection is its amplitude
         hertz, gain = self._find(x.detach(), x.detach() * taper)
-        if x.is_cpu and not torch.compiler.is_compiling() and not gain.any():
+        if can_count(x) and not gain.any():
             return x
         orders = torch.arange(1, HARMONICS + 1, dtype=x.dtype, device=x.device)[:, None]
         angles = 2 * torch.pi / FS * hertz[..., None] * orders * time

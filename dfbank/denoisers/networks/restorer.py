@@ -9,6 +9,7 @@ from torch import Tensor, nn
 
 from dfbank.beats.detector import REFRACTORY_S
 from dfbank.beats.epochs import Epochs
+from dfbank.beats.marks import can_count
 from dfbank.denoisers.base import TINY_POWER
 from dfbank.denoisers.networks.network import ConvBlock, Dense
 from dfbank.denoisers.papers.shrinkage import power, wiener_gain
@@ -199,7 +200,7 @@ def _level(spectra: Tensor) -> Tensor:
 
 def _most_within(seconds: Tensor, exists: Tensor) -> int:
     """The most beats that follow any one within ``REACH_S``."""
-    if not seconds.is_cpu:  # counting them would stall the device
+    if not can_count(seconds):
         return round(REACH_S / REFRACTORY_S)
     times = torch.where(exists, seconds, math.inf)
     ahead = torch.searchsorted(times, times + REACH_S)
