@@ -2,13 +2,13 @@
 
 import csv
 import itertools
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from dfbank.io.recording import Recording
+from dfbank.io.several import Several
 from dfbank.io.tables import labchart, packed
 from dfbank.io.tables.cells import inert
 from dfbank.io.tables.dialect import Dialect, find_encoding, find_separator, split
@@ -19,7 +19,7 @@ from dfbank.io.tables.sheet import read_sheet
 from dfbank.io.tables.text_copy import copy_text
 
 
-def read_text(path: Path, fs: float | None = None) -> Recording | list[Recording]:
+def read_text(path: Path, fs: float | None = None) -> list[Recording]:
     """Read a table of any usual dialect, or the several recordings in its blocks or rows.
 
     ``fs`` replaces the rate that it states or implies.
@@ -31,21 +31,21 @@ def read_text(path: Path, fs: float | None = None) -> Recording | list[Recording
         texts = ((number, legible(text)) for number, text, _ in lines)
         head = list(itertools.islice(texts, packed.HEAD_LINES))
         if heading := packed.find_heading(head):
-            found = packed.read_packed(path, encoding, heading, itertools.chain(head, texts), fs)
-            return found if len(found) > 1 else found[0]
+            return packed.read_packed(path, encoding, heading, itertools.chain(head, texts), fs)
         head += itertools.islice(texts, HEAD_ROWS - len(head))
         separator = find_separator(path, [text for _, text in head])
         rows = ((number, split(text, separator)) for number, text in itertools.chain(head, texts))
         is_labchart = any(labchart.OPENING in text[:20] for _, text in head[:50])
+        # A rate that a copy was given stands above the first block, and holds for all.
+        given = [[text] for _, text in head[:2] if is_labchart and text.startswith("# dfbank")]
         blocks = [
-            read_sheet(path, "csv", block, separator, fs, lines=lines)
+            read_sheet(path, "csv", block, separator, fs, given, lines)
             for block in (labchart.blocks(rows) if is_labchart else [rows])
         ]
-    if len(blocks) > 1:  # each is written as a new file
-        return [recording for recording, _ in blocks]
-    ((recording, sheet),) = blocks
-    rewrite = sheet and partial(copy_text, path, Dialect(encoding, separator), sheet)
-    return replace(recording, rewrite=rewrite)
+    recordings, sheets = [each for each, _ in blocks], [sheet for _, sheet in blocks if sheet]
+    if len(sheets) < len(recordings):  # leads in rows are written anew
+        return recordings
+    return Several(recordings, partial(copy_text, path, Dialect(encoding, separator), sheets))
 
 
 def write_text(recording: Recording, path: Path) -> None:

@@ -40,13 +40,11 @@ class Block(NamedTuple):
     spans: list[Span]
     additions: dict[str, np.ndarray]
 
-    def patched(self, data: np.ndarray, recording: Recording) -> np.ndarray:
-        """``data`` with the changed channels of ``recording``."""
-        values = data.astype(np.float64).ravel()
+    def patch(self, values: np.ndarray, recording: Recording) -> None:
+        """Put the changed channels of ``recording`` into a flat copy of ``data``."""
         for span, channel in zip(self.spans, recording.channels, strict=True):
             if channel.is_changed:
                 values[span.place] = channel.data[:] / span.scale - span.offset
-        return values.reshape(data.shape)
 
 
 def is_joined(arrays: Arrays) -> bool:

@@ -3,7 +3,7 @@
 import io
 import re
 import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -19,6 +19,7 @@ from dfbank.io.matlab import labchart
 from dfbank.io.matlab.elements import Elements, Route
 from dfbank.io.matlab.writer import save
 from dfbank.io.recording import Recording
+from dfbank.io.several import Several
 from dfbank.io.tables.variables import Variable, read_variables
 
 DEEPEST = 6
@@ -29,6 +30,8 @@ _OBJECTS = (scipy.io.matlab.MatlabOpaque, scipy.io.matlab.MatlabFunction)
 _VERSION_4, _VERSION_5, _VERSION_7_3 = range(3)
 
 Arrays = dict[str, np.ndarray]
+# Writes a copy to a path, with some arrays changed and some scalars added.
+Copy = Callable[[Path, Arrays, Arrays], None]
 
 
 class Content(NamedTuple):
@@ -39,7 +42,7 @@ class Content(NamedTuple):
     lost: list[str]
 
 
-def read_mat(path: Path, fs: float | None = None) -> Recording | list[Recording]:
+def read_mat(path: Path, fs: float | None = None) -> Several:
     """Its recording, or one for each block of a LabChart export."""
     content = _load(path)
     arrays, routes = {}, {}
@@ -52,38 +55,44 @@ def read_mat(path: Path, fs: float | None = None) -> Recording | list[Recording]
         raise DfbankError(f"{path} holds only objects, such as tables: save them as plain arrays")
     copy = partial(_copy, path, routes)
     if labchart.is_joined(arrays):
-        blocks = labchart.read_blocks(path, arrays, fs)
-        found = [_from_block(block, arrays["data"], copy) for block in blocks]
+        found = _from_blocks(labchart.read_blocks(path, arrays, fs), arrays["data"], copy)
     else:
         groups = labchart.numbered_blocks(arrays) or [{name: name for name in arrays}]
-        found = [_from_variables(path, arrays, group, fs, copy) for group in groups]
-    if len(found) > 1:  # each is written as a new file
-        return [replace(each, rewrite=None) for each in found]
-    return replace(found[0], notes=(*found[0].notes, *_notes(content)))
+        found = _from_variables(path, arrays, groups, fs, copy)
+    notes = tuple(_notes(content))
+    return Several((replace(each, notes=each.notes + notes) for each in found), found.rewrite)
 
 
-def _from_block(block: labchart.Block, data: np.ndarray, copy: Callable[..., None]) -> Recording:
-    def rewrite(recording: Recording, path: Path) -> None:
-        copy(path, {"data": block.patched(data, recording)}, block.additions)
+def _from_blocks(blocks: list[labchart.Block], data: np.ndarray, copy: Copy) -> Several:
+    def rewrite(recordings: Iterable[Recording], path: Path) -> None:
+        values, additions = data.astype(np.float64).ravel(), Arrays()
+        for block, recording in zip(blocks, recordings, strict=True):
+            block.patch(values, recording)
+            additions |= block.additions
+        copy(path, {"data": values.reshape(data.shape)}, additions)
 
-    return replace(block.recording, rewrite=rewrite)
+    return Several((block.recording for block in blocks), rewrite)
 
 
 def _from_variables(
-    source: Path, arrays: Arrays, group: dict[str, str], fs: float | None, copy: Callable[..., None]
-) -> Recording:
-    """``group`` lists the arrays to read, by the names that they go under."""
-    variables = {key: Variable.of(arrays[name]) for key, name in group.items()}
-    found = read_variables(source, "mat", variables, fs)
+    source: Path, arrays: Arrays, groups: list[dict[str, str]], fs: float | None, copy: Copy
+) -> Several:
+    """A recording for each group, which lists its arrays by the names that they go under."""
+    tables = [
+        read_variables(source, "mat", {k: Variable.of(arrays[n]) for k, n in group.items()}, fs)
+        for group in groups
+    ]
 
-    def rewrite(recording: Recording, path: Path) -> None:
-        changed = {
-            group[key]: np.concatenate([*variables[key].patched(new)]).reshape(variables[key].shape)
-            for key, new in found.changes(recording).items()
-        }
-        copy(path, changed, found.additions(arrays))
+    def rewrite(recordings: Iterable[Recording], path: Path) -> None:
+        changed, additions = Arrays(), Arrays()
+        for group, found, recording in zip(groups, tables, recordings, strict=True):
+            for key, new in found.changes(recording).items():
+                old = Variable.of(arrays[group[key]])
+                changed[group[key]] = np.concatenate([*old.patched(new)]).reshape(old.shape)
+            additions |= found.additions(arrays)
+        copy(path, changed, additions)
 
-    return replace(found.table.recording, rewrite=rewrite)
+    return Several((found.table.recording for found in tables), rewrite)
 
 
 def _notes(content: Content) -> Iterator[str]:

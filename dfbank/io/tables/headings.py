@@ -45,22 +45,23 @@ def find_headings(
     titles = [] if name_row is None else found[name_row]
     headings = _headings(titles, [] if unit_row is None else found[unit_row])
     used = {index for index in (name_row, unit_row) if index is not None}
-    return _further_up(above, len(kinds), headings, used) or (headings, used)
+    return _further_up(above, kinds, headings, used) or (headings, used)
 
 
 def _further_up(
-    above: list[list[str]], width: int, nearest: Headings, used: set[int]
+    above: list[list[str]], kinds: list[Kind], nearest: Headings, used: set[int]
 ) -> tuple[Headings, set[int]] | None:
     """The headings from a higher row that names signals, where the ``nearest`` name none. Any
     number of rows with each channel's range, filter or gain may lie between."""
-    own = [name for name, _ in nearest]
+    own, width = [name for name, _ in nearest], len(kinds)
     if any(map(_names_signal, own[1:])) or any(map(_names_ecg, own)):
         return None
     rows = {i: texts for i, texts in enumerate(map(trimmed, above)) if len(texts) == width}
     counts = {
         index: sum(map(_names_signal, texts[1:])) + _names_ecg(texts[0])
         for index, texts in reversed(rows.items())
-        if not PERSON_WORD.search(fold(texts[0])) or (width > 2 and fold(texts[0]) == "name")
+        if not is_fact(texts, kinds)
+        and (fold(texts[0]) == "name" or not PERSON_WORD.search(fold(texts[0])))
     }
     # One such word could be chance, and does not outweigh a heading that makes sense.
     is_sensible = len(rows) <= HEADING_ROWS or any(

@@ -6,8 +6,10 @@ import re
 from collections.abc import Iterator
 from contextlib import suppress
 
+import numpy as np
+
 from dfbank.io import units
-from dfbank.io.tables.cells import Kind, Row, clean, trimmed
+from dfbank.io.tables.cells import Kind, Numbers, Row, clean, trimmed
 from dfbank.io.tables.clocks import Start, start_of
 
 OPENING = "Interval="
@@ -36,24 +38,27 @@ def read_settings(above: list[list[str]]) -> Settings:
 
 
 def channel_columns(
-    settings: Settings, kinds: list[Kind]
+    settings: Settings, kinds: list[Kind], body: list[list[str]]
 ) -> tuple[list[Kind], list[tuple[str, str | None]]] | None:
     """The kinds and headings of the columns: perhaps times, the channels, then the comments."""
     titles = settings.get("ChannelTitle=", [])
     stop = max(place + 1 for place, kind in enumerate(kinds) if kind == "number")
     if not 0 < len(titles) <= stop:
         return None
+
+    def tells_time(place: int) -> bool:
+        values, _ = Numbers()([cells[place] for cells in body if place < len(cells)])
+        return kinds[place] != "number" or not (np.diff(values) < 0).any()
+
+    times = len(list(itertools.takewhile(tells_time, range(stop - len(titles)))))
     named, ranges = (settings.get(key, []) + [""] * len(titles) for key in ("UnitName=", "Range="))
     # A star marks a channel that was not converted, and is in the unit of its range.
     channels = [
         (title, units.tidy(name.strip("*") or re.sub(r"^[-+±\d.,\s*]*(e[-+]?\d+)?", "", span)))
         for title, name, span in zip(titles, named, ranges, strict=False)
     ]
-    return [*kinds[:stop], "text"], [
-        *[("time", None)] * (stop - len(titles)),
-        *channels,
-        ("", None),
-    ]
+    headings = [*[("time", None)] * times, *channels]
+    return [*kinds[:stop], "text"], headings + [("", None)] * (stop + 1 - len(headings))
 
 
 def block_start(settings: Settings) -> Start:

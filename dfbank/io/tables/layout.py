@@ -57,8 +57,10 @@ def find_layout(
     check_channels(path, width := max(len(trimmed(cells)) for cells in body[:SAMPLE_ROWS]))
 
     settings = labchart.read_settings(above)
-    if listed := labchart.channel_columns(settings, kinds):
-        facts = replace(read_facts(above, separator), start=labchart.block_start(settings))
+    if listed := labchart.channel_columns(settings, kinds, body[:SAMPLE_ROWS]):
+        facts = replace(
+            read_facts([*above, *beside], separator), start=labchart.block_start(settings)
+        )
         return Layout(rows[start][0], *listed, facts, list(map(trimmed, above)))
 
     headings, used = find_headings(above, kinds[:width], body[:SAMPLE_ROWS], separator)

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
@@ -12,6 +11,7 @@ import numpy as np
 from dfbank.errors import DfbankError
 from dfbank.io import names
 from dfbank.io.recording import Recording
+from dfbank.io.several import Several
 from dfbank.io.spelling import fold
 from dfbank.io.tables.cells import Numbers, clean, is_comment, trimmed
 from dfbank.io.tables.clocks import is_clock, start_of
@@ -57,7 +57,7 @@ def find_heading(head: Sequence[tuple[int, str]]) -> Heading | None:
 
 def read_packed(
     path: Path, encoding: str, heading: Heading, lines: Iterable[tuple[int, str]], fs: float | None
-) -> list[Recording]:
+) -> Several:
     """A recording for each row that has samples. ``fs`` replaces their rates."""
     tables = {}
     for number, text in lines:
@@ -65,13 +65,8 @@ def read_packed(
         is_row = number > heading.number and not is_comment(cells)
         if is_row and any(re.search(r"\d", cells[place]) for place in heading.places):
             tables[number] = _table(path, number, heading, cells, fs)
-    if len(tables) > 1:  # each is written as a new file
-        return [table.recording for table in tables.values()]
-    dialect = Dialect(encoding, heading.separator)
-    return [
-        replace(table.recording, rewrite=partial(_copy, path, dialect, number, heading, table))
-        for number, table in tables.items()
-    ]
+    copy = partial(_copy, path, Dialect(encoding, heading.separator), heading, tables)
+    return Several((table.recording for table in tables.values()), copy)
 
 
 def _table(path: Path, number: int, heading: Heading, cells: list[str], fs: float | None) -> Table:
@@ -107,28 +102,28 @@ def _items(cell: str) -> tuple[list[str], str]:
 def _copy(
     source: Path,
     dialect: Dialect,
-    row: int,
     heading: Heading,
-    table: Table,
-    recording: Recording,
+    tables: dict[int, Table],
+    recordings: Iterable[Recording],
     path: Path,
 ) -> None:
-    """Copy a file of one recording, with new lists in the cells of the changed channels."""
-    encoding, separator = dialect
+    """Copy the file, with new lists in the cells of the changed channels."""
+    (encoding, separator), due = dialect, iter(recordings)
     with open_text(source, "r", encoding) as old, open_text(path, "w", encoding) as new:
         for number, text, ending in Lines(source, old):
             if number == 1 and text.startswith("\ufeff"):
                 new.write("\ufeff")
                 text = text[1:]
-            if number == heading.number and table.is_rate_new():
-                new.write(rate_line(recording) + ending)
+            if number == heading.number and (comment := rate_line(tables.values())):
+                new.write(comment + ending)
             cells = split(text, separator)
             lists = heading.places if number > heading.number else ()
             cells = [
                 c if p in lists and _is_list(c) else disarmed(c, separator)
                 for p, c in enumerate(cells)
             ]
-            for column, samples in table.changes(recording).items() if number == row else ():
+            changes = tables[number].changes(next(due)) if number in tables else {}
+            for column, samples in changes.items():
                 place = heading.places[column]
                 cells[place] = _respelled(cells[place], samples[:], decimals_for(samples))
             new.write(separator.join(cells) + ending)

@@ -1,7 +1,7 @@
 """Copy a text file, with new values in the cells of the changed channels."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 from pathlib import Path
 
@@ -13,48 +13,79 @@ from dfbank.io.tables.cells import clean, is_formula, kind_of
 from dfbank.io.tables.dialect import NONE, SPACES, Dialect, split
 from dfbank.io.tables.lines import Lines, open_text
 from dfbank.io.tables.preamble import OVERRIDE
+from dfbank.io.tables.table import Table
+
+Write = Callable[[str], object]
 
 _MAY_RUN = re.compile(r'[=@]|[-+](?![\d.,]+(?:[eE][-+]?\d+)?"?(?:[\t;,| ]|$))')
 
 
 def copy_text(
-    source: Path, dialect: Dialect, sheet: Sheet, recording: Recording, path: Path
+    source: Path,
+    dialect: Dialect,
+    sheets: Sequence[Sheet],
+    recordings: Iterable[Recording],
+    path: Path,
 ) -> None:
-    """The runs of lines that were read at once are written at once too."""
-    separator, new_cells = dialect.separator, sheet.changes(recording)
-    runs, rows = {run.number: run for run in sheet.runs}, new_cells.rows()
-    due, values = next(rows, (0, []))
-    is_rate_due = sheet.table.is_rate_new()
+    """Copy a file whose tables are ``sheets``. What was read at once is written at once too."""
     with (
         open_text(source, "r", dialect.encoding) as old,
         open_text(path, "w", dialect.encoding) as new,
     ):
         lines = Lines(source, old)
-        patch = partial(_patch_run, new.write, separator, sheet, new_cells)
-        for number, text, ending in lines:
-            if number == 1 and text.startswith("\ufeff"):
-                new.write("\ufeff")
-                text = text[1:]
-            if is_rate_due and not text.lstrip('"').startswith("sep="):
-                new.write(rate_line(recording) + (ending or "\n"))
-                is_rate_due = False
-            text = disarmed(text, separator)
-            if number == due:
-                cells = split(text, separator)
-                for place, value, decimals in values:
-                    cells[place] = _spelled([value], decimals, _mark(sheet, place), separator)[0]
-                text = separator.join(cells)
-                due, values = next(rows, (0, []))
-            new.write(text + ending)
-            while (run := runs.get(lines.count + 1)) and lines.offer(run.size, partial(patch, run)):
-                rows = new_cells.rows(run.row + run.lines)
-                due, values = next(rows, (0, []))
+        copied = _copied(lines, new.write, dialect.separator, [each.table for each in sheets])
+        for sheet, recording in zip(sheets, recordings, strict=True):
+            _copy_sheet(lines, copied, new.write, dialect.separator, sheet, recording)
+        new.writelines(text + ending for _, text, ending in copied)
 
 
-def rate_line(recording: Recording) -> str:
-    """The comment that keeps a rate which only ``--fs`` knew."""
-    rate = max(channel.fs for channel in recording.channels)
-    return OVERRIDE.format(np.format_float_positional(rate, trim="-"))
+def _copied(
+    lines: Lines, write: Write, separator: str, tables: Sequence[Table]
+) -> Iterator[tuple[int, str, str]]:
+    """The lines, safe to open in a spreadsheet. What must come before them is written here."""
+    comment = rate_line(tables)
+    for number, text, ending in lines:
+        if number == 1 and text.startswith("\ufeff"):
+            write("\ufeff")
+            text = text[1:]
+        if comment and not text.lstrip('"').startswith("sep="):
+            write(comment + (ending or "\n"))
+            comment = ""
+        yield number, disarmed(text, separator), ending
+
+
+def _copy_sheet(
+    lines: Lines,
+    copied: Iterator[tuple[int, str, str]],
+    write: Write,
+    separator: str,
+    sheet: Sheet,
+    recording: Recording,
+) -> None:
+    """Write the lines up to the last row of one table."""
+    new_cells, runs = sheet.changes(recording), {run.number: run for run in sheet.runs}
+    patch, rows = partial(_patch_run, write, separator, sheet, new_cells), new_cells.rows()
+    due, values = next(rows, (0, []))
+    while due and (line := next(copied, None)):
+        number, text, ending = line
+        if number == due:
+            cells = split(text, separator)
+            for place, value, decimals in values:
+                cells[place] = _spelled([value], decimals, _mark(sheet, place), separator)[0]
+            text = separator.join(cells)
+            due, values = next(rows, (0, []))
+        write(text + ending)
+        while (run := runs.get(lines.count + 1)) and lines.offer(run.size, partial(patch, run)):
+            rows = new_cells.rows(run.row + run.lines)
+            due, values = next(rows, (0, []))
+
+
+def rate_line(tables: Iterable[Table]) -> str:
+    """The comment that keeps a rate which only ``--fs`` knew, if any table needs one."""
+    for table in (each for each in tables if each.is_rate_new()):
+        rate = max(channel.fs for channel in table.recording.channels)
+        return OVERRIDE.format(np.format_float_positional(rate, trim="-"))
+    return ""
 
 
 def disarmed(line: str, separator: str) -> str:
@@ -76,7 +107,7 @@ def disarmed(line: str, separator: str) -> str:
 
 
 def _patch_run(
-    write: Callable[[str], object],
+    write: Write,
     separator: str,
     sheet: Sheet,
     new_cells: NewCells,

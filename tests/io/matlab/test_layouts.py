@@ -6,7 +6,7 @@ import pytest
 import scipy.io
 
 import dfbank
-from dfbank.io.formats import write
+from dfbank.io.formats import open_all, write
 
 ECG = np.round(300 * np.sin(np.arange(500) / 9))
 PULSE = np.round(90 + 20 * np.cos(np.arange(500) / 40))
@@ -65,6 +65,21 @@ def test_people_never_name_channels(save):
     assert [channel.name for channel in recording.channels] == ["data 0", "data 1"]
 
 
+def check_copy_of_all(path):
+    """With a corrected rate, and each block's ECG divided by its number."""
+    found, copy = open_all(path, 500), path.with_name("copy.mat")
+    changed = [
+        replace(each, channels=(*each.channels[:-1], lead.changed(lead.samples / number)))
+        for number, each in enumerate(found, 2)
+        for lead in each.ecg
+    ]
+    found.rewrite(iter(changed), copy)
+    for new, again in zip(changed, dfbank.read_all(copy), strict=True):
+        assert again.ecg[0].fs == 500
+        for expected, channel in zip(new.channels, again.channels, strict=True):
+            np.testing.assert_array_equal(channel.samples, expected.samples)
+
+
 def labchart(**others):
     """Pulse at 100 Hz and ECG at 250 Hz."""
     return {
@@ -117,6 +132,7 @@ def test_each_labchart_block_is_a_recording(save):
         tickrate=[250, 400],
         blocktimes=[739312.375, 739312.5],
     )
+    check_copy_of_all(save(variables))
     first, second = dfbank.read_all(save(variables))
     assert [(len(each.channels), len(each.annotations)) for each in (first, second)] == [
         (2, 1),
@@ -133,6 +149,7 @@ def test_labchart_may_number_its_blocks_instead(save):
         variables[f"ticktimes_block{block}"] = np.arange(length) / fs
         variables[f"titles_block{block}"] = ["Pulse", "ECG"]
         variables[f"units_block{block}"] = ["V", "mV"]
+    check_copy_of_all(save(variables))
     leads = [lead for each in dfbank.read_all(save(variables)) for lead in each.ecg]
     assert [(c.name, c.unit, c.fs, len(c.samples)) for c in leads] == [
         ("ECG", "mV", 250, 500),

@@ -9,7 +9,7 @@ import pytest
 
 import dfbank
 from dfbank.datasets.synthetic import synthetic_ecg
-from dfbank.io.formats import write
+from dfbank.io.formats import open_all, write
 
 ECG = np.round(synthetic_ecg(2, 250)[0], 4)
 COUNTS = np.round(200 * ECG + 500).astype(int)
@@ -37,6 +37,21 @@ def halved(recording):
     return path
 
 
+def check_copy_of_all(path):
+    """With a corrected rate, and the ECG of all but the first recording halved."""
+    found, copy = open_all(path, 400), path.with_name("copy.txt")
+    changed = [
+        replace(each, channels=(*each.channels[:-1], lead.changed(lead.samples / 2)))
+        for each in found[1:]
+        for lead in each.ecg
+    ]
+    found.rewrite(iter([found[0], *changed]), copy)
+    for new, again in zip([found[0], *changed], dfbank.read_all(copy), strict=True):
+        for expected, channel in zip(new.channels, again.channels, strict=True):
+            assert channel.fs == 400
+            np.testing.assert_allclose(channel.samples, expected.samples)
+
+
 def labchart(interval="0.004", clock="9:00:00.25", unit="*"):
     return (
         f"Interval=\t{interval} s\nExcelDateTime=\t4.5352375e+004\t3/1/2024 {clock}\n"
@@ -46,7 +61,9 @@ def labchart(interval="0.004", clock="9:00:00.25", unit="*"):
     )
 
 
-@pytest.mark.parametrize("pattern", ["{0}\t{1}\t{2}", "{1}\t{2}", "3/1/2024\t{0}\t{1}\t{2}"])
+@pytest.mark.parametrize(
+    "pattern", ["{0}\t{1}\t{2}", "{1}\t{2}", "1\t{0}\t{1}\t{2}", "3/1/2024\t{0}\t{1}\t{2}"]
+)
 @pytest.mark.parametrize(("named", "unit"), [("*", "mV"), ("µV", "uV")])
 def test_labchart_names_its_channels_above_their_settings(save, pattern, named, unit):
     rows = lines(pattern, TIMES, PULSE, ECG).splitlines(True)
@@ -69,6 +86,7 @@ def test_each_labchart_block_is_a_recording(save, repeats):
         labchart("0.002", "9:00:15") + lines("{}\t{}\t{}", TIMES / 2, PULSE, -ECG),
     ]
     first, second = dfbank.read_all(save("".join(blocks)))
+    check_copy_of_all(save("".join([*blocks, blocks[0]])))
     assert (first.ecg[0].fs, second.ecg[0].fs, second.start_time.second) == (250, 500, 15)
     np.testing.assert_array_equal(first.ecg[0].samples, long)
     np.testing.assert_array_equal(second.ecg[0].samples, -ECG)
@@ -95,6 +113,12 @@ def test_a_device_in_the_preamble_does_not_rename_the_columns(save):
     assert [lead.name for lead in dfbank.read(save(content)).ecg] == ["ch1", "ch2"]
 
 
+def test_a_key_and_its_value_do_not_name_two_halves_of_a_number(save):
+    above = "Messrate\t250 Hertz\nAbleitung\tAbleitung I\nEinheit\tµV\n"
+    with pytest.raises(dfbank.DfbankError, match="split at its decimal comma"):
+        dfbank.read(save(above + lines("{:.3f}", ECG).replace(".", "\t")))
+
+
 def withings(*rows, wrap='"{}"'):
     text = "date,type,frequency,duration,wearposition,signal,doctor_assessment,doctor_name\n"
     for day, (fs, samples) in enumerate(rows, 1):
@@ -117,7 +141,8 @@ def test_a_withings_export_has_its_samples_in_one_cell(save, wrap, fs):
 
 
 def test_each_withings_row_is_a_recording(save):
-    found = dfbank.read_all(save(withings((300, []), (300, COUNTS), (500, COUNTS[:200]))))
+    check_copy_of_all(path := save(withings((300, []), (300, COUNTS), (500, COUNTS[:200]))))
+    found = dfbank.read_all(path)
     assert [(each.start_date.day, each.ecg[0].fs, len(each.ecg[0].samples)) for each in found] == [
         (2, 300, 500),
         (3, 500, 200),
@@ -185,3 +210,10 @@ def test_an_exclamation_mark_beside_the_samples_stays_a_label(save):
     marks = ["!" if n == 250 else "" for n in range(500)]
     recording = dfbank.read(save("time,ecg,event\n" + lines("{},{},{}", TIMES, ECG, marks)))
     assert recording.annotations == ((1, None, "!"),)
+
+
+def test_a_cut_line_may_follow_a_banner(save):
+    rows = "52,471\n" + lines("{},{}", MILLISECONDS, COUNTS)
+    recording = dfbank.read(save(f"=~=~= Terminal log 2024.03.01 09:00:00 =~=~=\n{rows}"))
+    np.testing.assert_array_equal(recording.ecg[0].samples, COUNTS)
+    assert recording.notes == ("line 2 is only the end of a row, and was not read",)
