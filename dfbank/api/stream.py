@@ -38,6 +38,9 @@ MOST_AT_ONCE = 2**16
 class Stream:
     """Gives what ``denoise`` would for the whole signal, however it is cut, in constant memory.
 
+    The one exception is a beat on the signal's very first or last samples, which rounding may
+    make the filter-bank detector find in the one and not in the other.
+
     Args:
         fs: the sampling rate.
         method: ``enhancer-small`` or ``filterbank``, by name, checkpoint or module; or ``beats``

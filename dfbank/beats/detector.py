@@ -67,7 +67,7 @@ class BeatDetector(nn.Module):
         features = sliding_mean(torch.stack(sums), _frames(INTEGRATOR_S) // 2)
         first, reach = features[0], _frames(REFRACTORY_S)
         # An offset leaks a steady 1% into the features, with a ripple of rounding errors on it.
-        exists, frame = pick_peaks(_tilted_ends(first), reach, first > 0.02 * magnitude[:, 0])
+        exists, frame = pick_peaks(first, reach, first > 0.02 * magnitude[:, 0])
         learning = _frames(LEARNING_S)
         return Events(
             exists=exists,
@@ -105,13 +105,6 @@ def refine(signals: Tensor, times: Tensor, is_beat: Tensor, memory: Memory) -> T
     index = torch.where(is_beat, (times + peak - reach).clamp(0, length - 1), length)
     marks = torch.zeros(len(signals), length + 1, dtype=torch.bool, device=signals.device)
     return marks.scatter(-1, index, True)[:, :length]
-
-
-def _tilted_ends(feature: Tensor) -> Tensor:
-    """The feature, tilted so that the earliest wins where mirroring makes the end frames tie."""
-    index, tied = torch.arange(feature.shape[-1], device=feature.device), _frames(INTEGRATOR_S) // 2
-    steps = (tied - index).clamp(min=0) - (index - index[-1] + tied).clamp(min=0)
-    return feature * (1 + 1e-4 * steps.to(feature.dtype))
 
 
 def _frames(seconds: float) -> int:

@@ -3,12 +3,14 @@
 import torch
 from torch import Tensor
 
+from dfbank.denoisers.base import standardise
+
 
 class Scaling:
     """One offset and one scale for each row of a track, so that all its chunks are comparable.
 
-    The offset is the first sample. The scale is the peak of the first chunk that is not flat;
-    until then everything is exactly zero, whatever the scale.
+    They are the mean and the peak of the first chunk. If that is flat, the scale is that of the
+    first that is not: until then everything is exactly zero, whatever the scale.
     """
 
     def __init__(self) -> None:
@@ -16,8 +18,12 @@ class Scaling:
 
     def apply(self, signals: Tensor) -> Tensor:
         """The next finite ``(rows, time)`` chunk, scaled."""
-        first = signals[:, :1].detach().clone()
-        offset, scale = self._found or (first, torch.zeros_like(first))
+        if self._found is None:
+            # Rounding settles the detector's ties, so its released beats need this very arithmetic.
+            scaled, offset, scale = standardise(signals)
+            self._found = offset, scale
+            return scaled
+        offset, scale = self._found
         shifted = signals - offset
         scale = torch.where(scale > 0, scale, shifted.detach().abs().amax(-1, keepdim=True))
         self._found = offset, scale
