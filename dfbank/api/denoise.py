@@ -23,18 +23,21 @@ def denoise(
     fs: float,
     method: MethodLike = DEFAULT_METHOD,
     *,
+    joint: bool = False,
     device: Device = None,
     acceleration: ArrayLike | Tensor | None = None,
     acceleration_fs: float | None = None,
     precision: Precision = "float32",
 ) -> Any:
-    """Take the noise out of ECGs. Each signal is treated on its own, in any unit.
+    """Take the noise out of ECGs, in any unit.
 
     Args:
         x: an array or tensor ``(..., time)``, or a channel's ``data``. It is never changed.
         fs: its sampling rate, 50 Hz to 10 kHz. Methods work at 360 Hz, so anything above
             180 Hz is removed.
         method: a name from ``dfbank.methods()``, a checkpoint's path, or a module.
+        joint: take ``x`` as ``(..., leads, time)``, the leads of one heart in any order, and
+            read each with the help of the others. Otherwise each signal is treated on its own.
         device: where to compute. By default, where the module is, or else where ``x`` is.
         acceleration: for ``motion-wiener``, ``(3, time)`` in g over the same span.
         acceleration_fs: its rate, if that is not ``fs``.
@@ -53,7 +56,7 @@ def denoise(
     if acceleration is not None:
         check_uses_acceleration(model)
     motion = as_acceleration(acceleration, acceleration_fs, source)
-    (clean,) = _denoise(operations.denoising(model, target, precision), [source], motion)
+    (clean,) = _denoise(operations.denoising(model, target, precision, joint), [source], motion)
     return as_type_of(x, clean)
 
 
@@ -62,6 +65,7 @@ def denoise_many(
     fs: float | Sequence[float],
     method: MethodLike = DEFAULT_METHOD,
     *,
+    joint: bool = False,
     device: Device = None,
     precision: Precision = "float32",
 ) -> list[Any]:
@@ -79,7 +83,7 @@ def denoise_many(
     if not (sources := list(map(as_source, given, rates))):
         return []
     model, target = place(method, device, sources[0].device)
-    results = _denoise(operations.denoising(model, target, precision), sources)
+    results = _denoise(operations.denoising(model, target, precision, joint), sources)
     return list(map(as_type_of, given, results))
 
 

@@ -5,7 +5,7 @@ from typing import Any
 from dfbank.catalogue import DEFAULT_DETECTOR
 from dfbank.runtime import engine, operations
 from dfbank.runtime.arrays import as_type_of, nest
-from dfbank.runtime.collectors import BeatList, by_row
+from dfbank.runtime.collectors import BeatList, by_row, shared_beats
 from dfbank.runtime.devices import Device, Precision
 from dfbank.runtime.models import MethodLike, place_detector
 from dfbank.runtime.sources import Signals, as_source
@@ -16,6 +16,7 @@ def detect_beats(
     fs: float,
     method: MethodLike = DEFAULT_DETECTOR,
     *,
+    joint: bool = False,
     device: Device = None,
     precision: Precision = "float32",
 ) -> Any:
@@ -24,8 +25,14 @@ def detect_beats(
     ``method`` is ``filterbank`` for Afonso's detector, or an enhancer, by name, checkpoint or
     module, for its beat head. For more than one signal, ``(..., time)``, the result is
     nested lists of them. No beat is placed on a sample that is not finite.
+
+    With ``joint``, ``x`` is ``(..., leads, time)``, and the leads of each heart give one list.
+    A beat then needs a finite sample in any one of them.
     """
     source = as_source(x, fs)
-    operation = operations.beat_finding(*place_detector(method, device, source.device), precision)
+    model, target = place_detector(method, device, source.device)
+    operation = operations.beat_finding(model, target, precision, joint=joint)
     rows = by_row(engine.run(operation, engine.cut(operation, source)), BeatList)
-    return nest([as_type_of(x, row.beats()) for row in rows], source.shape[:-1])
+    beats = [row.beats() for row in rows]
+    beats = shared_beats(beats, source.shape) if joint else beats
+    return nest([as_type_of(x, each) for each in beats], source.shape[: -2 if joint else -1])

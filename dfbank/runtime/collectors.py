@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import Protocol, TypeVar
 
@@ -71,6 +71,12 @@ class BeatList:
     def missing(self) -> Tensor:
         """The spans of samples that are not finite."""
         return self._missing.spans()
+
+
+def shared_beats(beats: Sequence[Tensor], shape: Sequence[int]) -> list[Tensor]:
+    """One list for each heart of ``(..., leads, time)``: the beats that any of its rows has."""
+    leads = shape[-2] if len(shape) > 1 else 1
+    return [torch.cat([*beats[at : at + leads]]).unique() for at in range(0, len(beats), leads)]
 
 
 class SecondList:

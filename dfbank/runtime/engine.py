@@ -97,8 +97,8 @@ class Result:
 
     Attributes:
         given: the ``(rows, time)`` samples from ``chunk.first`` to ``chunk.last``.
-        outputs: ``clean`` is like ``given``, with NaN in its gaps. The others are at the model's
-            rate, and cover the whole chunk from ``chunk.origin`` on.
+        outputs: ``clean`` is like ``given``, with NaN in its gaps. The others have those rows
+            at the model's rate, and cover the whole chunk from ``chunk.origin`` on.
     """
 
     track: Track
@@ -236,8 +236,8 @@ def _results(
     for segment, outputs in zip(batch, wait(), strict=True):
         track, chunk = segment.track, segment.chunk
         given = segment.given[:, chunk.first - chunk.start : chunk.last - chunk.start].detach()
+        outputs = {name: values.flatten(0, -2) for name, values in outputs.items()}
         if (clean := outputs.get("clean")) is not None:
-            clean = clean.flatten(0, -2)
             if track.scaling:
                 clean = track.scaling.undo(clean, bool(operation.keeps_offset))
             # Zero times what is not finite is NaN.

@@ -20,6 +20,14 @@ def check_uses_acceleration(model: nn.Module) -> None:
         raise DfbankError("only motion-wiener uses acceleration: choose it, or leave that out")
 
 
+def check_joint(model: nn.Module | None) -> None:
+    if not getattr(model, "is_joint", False):
+        raise DfbankError(
+            "this method takes each lead alone: leave joint out, or choose enhancer, or a "
+            "checkpoint that was trained on several leads"
+        )
+
+
 def place(method: MethodLike, device: Device, near: torch.device) -> tuple[nn.Module, torch.device]:
     """The module, on the device to compute on, and that device.
 

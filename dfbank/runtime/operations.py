@@ -14,20 +14,25 @@ from dfbank.beats.detector import BeatDetector
 from dfbank.beats.peaks import SURE_WITHIN_S
 from dfbank.catalogue import check_precision
 from dfbank.denoisers.base import REACH_S
+from dfbank.denoisers.networks.pilot import Estimate
 from dfbank.denoisers.papers.motion_wiener import MotionWiener
 from dfbank.quality.alert import NoiseAlert
 from dfbank.rates import FS
 from dfbank.runtime.devices import Precision
 from dfbank.runtime.engine import Operation, Outputs, Segment
+from dfbank.runtime.joint import as_one_lead, assess, is_joint
+from dfbank.runtime.models import check_joint
 from dfbank.transforms.framing import per_sample
 
 
 def denoising(
-    model: nn.Module, device: torch.device, precision: Precision = "float32"
+    model: nn.Module, device: torch.device, precision: Precision = "float32", joint: bool = False
 ) -> Operation:
     """Gives ``clean``. A module of the caller's need not be a ``Denoiser``."""
+    if joint:
+        check_joint(model)
     return Operation(
-        partial(_denoise, model),
+        partial(_denoise_jointly if joint else _denoise, model),
         device,
         fs=getattr(model, "fs", FS),
         reach_s=getattr(model, "reach_s", REACH_S),
@@ -35,30 +40,38 @@ def denoising(
         # A method that can stream must not look further ahead on its way in and out.
         low_latency=getattr(model, "can_stream", False),
         keeps_offset=getattr(model, "keeps_offset", None),
+        joint=joint,
         differentiable=torch.is_grad_enabled(),
     )
 
 
 def beat_finding(
-    model: Any, device: torch.device, precision: Precision = "float32", clean: bool = False
+    model: Any,
+    device: torch.device,
+    precision: Precision = "float32",
+    clean: bool = False,
+    joint: bool = False,
 ) -> Operation:
     """Gives ``marks`` by a model's beat head, or by the filter-bank detector if it is None.
 
-    With ``clean``, a model also gives its clean signal from the same pass.
+    With ``clean``, a model also gives its clean signal from the same pass. With ``joint``, the
+    leads of a heart all have the same marks.
     """
+    if joint:
+        check_joint(model)
     detector = BeatDetector().to(device) if model is None else None
     reach_s = REACH_S if model is None else model.reach_s + SURE_WITHIN_S
 
     def find(segment: Segment) -> Outputs:
         if detector is not None:
             return {"marks": _detect(detector, segment)[0]}
-        signals, chunk = segment.signals, segment.chunk
-        estimate = (model.assess if clean else model.draft)(signals)
-        # Noise that a later stage hands through must not sway the beats.
-        draft = estimate.clean if estimate.draft is None else estimate.draft
-        peaks = segment.track.state.setdefault("peaks", ChunkedPeaks(reach_s))
-        marks = peaks(signals, draft, estimate.beat_logit, chunk.origin, chunk.next_origin)
-        return {"marks": marks, "clean": estimate.clean} if clean else {"marks": marks}
+        signals = segment.signals
+        if clean:
+            estimate = assess(model, signals)
+        else:
+            estimate = (model.joint_draft if is_joint(signals) else model.draft)(signals)
+        outputs = {"marks": marks_of(segment, estimate, reach_s)}
+        return outputs | _clean_and_error(estimate) if clean else outputs
 
     return Operation(
         lambda segments: list(map(find, segments)),
@@ -68,14 +81,33 @@ def beat_finding(
         low_latency=model is None,
         in_float32=True,
         keeps_offset=model is not None and model.keeps_offset,
+        joint=joint,
     )
 
 
+def marks_of(segment: Segment, estimate: Estimate, reach_s: float) -> Tensor:
+    """The R peaks, shaped like the segment's signals, going on from the track's last chunk."""
+    signals, chunk = segment.signals, segment.chunk
+    # Noise that a later stage hands through must not sway the beats.
+    draft = estimate.clean if estimate.draft is None else estimate.draft
+    views = signals, draft, estimate.beat_logit
+    if is_joint(signals):
+        views = as_one_lead(*views, estimate.error)
+    peaks = segment.track.state.setdefault("peaks", ChunkedPeaks(reach_s))
+    marks = peaks(*(each.flatten(0, -2) for each in views), chunk.origin, chunk.next_origin)
+    return marks[:, None].expand_as(signals) if signals.ndim == 3 else marks
+
+
 def analysing(
-    model: Any, device: torch.device, precision: Precision = "float32", clean: bool = False
+    model: Any,
+    device: torch.device,
+    precision: Precision = "float32",
+    clean: bool = False,
+    joint: bool = False,
 ) -> Operation:
     """Gives what ``beat_finding`` does, ``low_band_share``, and each second's ``quality``."""
-    finding, alert = beat_finding(model, device, precision, clean), NoiseAlert().to(device)
+    finding = beat_finding(model, device, precision, clean, joint)
+    alert = NoiseAlert().to(device)
 
     def analyse(segment: Segment) -> Outputs:
         length = segment.signals.shape[-1]
@@ -84,7 +116,8 @@ def analysing(
             outputs = {"marks": marks}
         else:
             (outputs,) = finding.compute([segment])
-            subbands = alert.detector.bank(segment.signals - _first_sample(segment))
+            rows = replace(segment, signals=segment.signals.flatten(0, -2))
+            subbands = alert.detector.bank(rows.signals - _first_sample(rows))
         return outputs | {
             "low_band_share": low_band_share(alert.detector.bank, subbands, length),
             "quality": per_sample(alert.quality(subbands, length), round(FS), length),
@@ -139,6 +172,14 @@ def _denoise(model: Any, segments: Sequence[Segment]) -> list[Outputs]:
     else:
         results = model.many([segment.signals for segment in segments])
     return [{"clean": result} for result in results]
+
+
+def _denoise_jointly(model: Any, segments: Sequence[Segment]) -> list[Outputs]:
+    return [_clean_and_error(assess(model, segment.signals)) for segment in segments]
+
+
+def _clean_and_error(estimate: Estimate) -> Outputs:
+    return {"clean": estimate.clean} | ({} if estimate.error is None else {"error": estimate.error})
 
 
 def _one_by_one(model: nn.Module, detector: BeatDetector | None, segment: Segment) -> Tensor:

@@ -1,8 +1,8 @@
 """A caller's signals, in memory or in a file, behind one way to read a span of them."""
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from typing import cast
 
 import numpy as np
@@ -54,6 +54,15 @@ def as_source(x: Signals, fs: float) -> Source:
         rate,
         lambda _, start, stop: torch.from_numpy(np.array(x[start:stop], float))[None],
     )
+
+
+def stacked(leads: Sequence[Source]) -> Source:
+    """The ``(leads, time)`` source of single signals that have one rate and length."""
+
+    def read(rows: slice, start: int, stop: int) -> Tensor:
+        return torch.cat([lead.read(slice(1), start, stop) for lead in leads[rows]])
+
+    return replace(leads[0], shape=(len(leads), leads[0].length), read=read)
 
 
 def tensor_source(samples: Tensor, fs: float) -> Source:

@@ -12,6 +12,7 @@ from dfbank.denoisers.batching import CPU_SAMPLES, batched_by_length, in_batches
 from dfbank.denoisers.networks.caution import Caution
 from dfbank.denoisers.networks.hum import HumCanceller
 from dfbank.denoisers.networks.network import Network
+from dfbank.denoisers.networks.peers import choose_peers
 from dfbank.denoisers.networks.pilot import Estimate, PilotDenoiser, rescaled
 from dfbank.denoisers.networks.restorer import REACH_S, Restorer
 from dfbank.denoisers.networks.windows import cut_windows, join_windows
@@ -103,6 +104,11 @@ class Enhancer(PilotDenoiser):
         rows, _, scale = standardise(x)
         return Estimate.of(self._drafts([rows])[0], scale, x.shape)
 
+    def joint_draft(self, x: Tensor) -> Estimate:
+        """What the network alone says of ``(..., leads, time)``: the leads of one heart."""
+        rows, _, scale = standardise(x)
+        return Estimate.of(self._joint_draft(rows, x), scale, x.shape)
+
     def restored(self, x: Tensor) -> Tensor:
         """``(signals, time)`` through both stages, with a gradient for the second alone."""
         assert self.restorer is not None
@@ -137,13 +143,11 @@ class Enhancer(PilotDenoiser):
         ]
 
     def _joint_draft(self, rows: Tensor, x: Tensor) -> Tensor:
-        """The same for the rows of one ``(..., leads, time)``. No lead looks at a flat one."""
+        """The same for the rows of one ``(..., leads, time)``."""
         leads = x.shape[-2]
 
         def enhance(sets: Tensor) -> Tensor:
-            is_live = (sets != sets[..., :1]).any(-1)
-            peers = is_live[:, None].expand(-1, leads, -1)
-            return self._enhance(sets.flatten(0, 1), peers).unflatten(0, (-1, leads))
+            return self._enhance(sets.flatten(0, 1), choose_peers(sets)).unflatten(0, (-1, leads))
 
         sets = cut_windows(rows, WINDOW, OVERLAP).unflatten(0, (-1, leads)).transpose(1, 2)
         results = in_batches(enhance, sets.flatten(0, 1), CPU_SAMPLES // leads)

@@ -1,0 +1,56 @@
+"""Take the leads of one heart together: one estimate for each, and one view of their beats."""
+
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from dfbank.denoisers.base import TINY_POWER, standardise
+from dfbank.denoisers.networks.peers import is_bent
+from dfbank.denoisers.networks.pilot import Estimate
+from dfbank.transforms.sliding import block_sums
+
+# Powers are summed over blocks of so many samples, and so many blocks either side.
+BLOCK = 30
+HEART_BLOCKS = 18
+ERROR_BLOCKS = 7
+# No lead counts for more than one whose error is this share of its power.
+LEAST_ERROR = 0.01
+
+
+def is_joint(signals: Tensor) -> bool:
+    """Whether a segment's signals are ``(hearts, leads, time)`` with more than one lead."""
+    return signals.ndim == 3 and signals.shape[1] > 1
+
+
+def assess(model: Any, signals: Tensor) -> Estimate:
+    """An enhancer's estimate for ``(rows, time)``, or jointly for ``(hearts, leads, time)``."""
+    return model.assess(signals, joint=True) if is_joint(signals) else model.assess(signals)
+
+
+def as_one_lead(
+    signals: Tensor, clean: Tensor, logits: Tensor, error: Tensor | None
+) -> tuple[Tensor, Tensor, Tensor]:
+    """The signal, clean signal and beat logits of one ``(hearts, time)`` lead that stands for all.
+
+    At each moment a lead counts by its power over its expected error. The clean signal is their
+    magnitude, which has no sign or unit, and the signal is that of the best.
+    """
+    rows, _, scale = standardise(signals)
+    scale = torch.where(scale > 0, scale, 1).reshape(*signals.shape[:-1], 1)
+    signals, clean = rows.reshape(signals.shape), clean / scale
+    power = _local_mean(clean.square(), HEART_BLOCKS).clamp(min=TINY_POWER)
+    wrong = power if error is None else _local_mean((error / scale).square(), ERROR_BLOCKS)
+    is_live = block_sums(is_bent(signals).to(power.dtype), BLOCK, 1) > 0
+    weights = is_live / (wrong / power + LEAST_ERROR)
+    weights = weights / weights.sum(1, keepdim=True).clamp(min=TINY_POWER)
+    swings = (signals - _local_mean(signals, HEART_BLOCKS)) / power.sqrt()
+    return (
+        swings.gather(1, weights.argmax(1, keepdim=True))[:, 0],
+        (weights * clean.square() / power).sum(1).sqrt(),
+        (weights * logits.sigmoid()).sum(1).logit(1e-6),
+    )
+
+
+def _local_mean(x: Tensor, blocks: int) -> Tensor:
+    return block_sums(x, BLOCK, blocks) / block_sums(x.new_ones(x.shape[-1]), BLOCK, blocks)
