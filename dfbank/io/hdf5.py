@@ -3,7 +3,7 @@
 import shutil
 import tempfile
 import weakref
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import cache, partial
@@ -29,11 +29,25 @@ _DIALECTS = {
 _STORAGE = ("chunks", "maxshape", "compression", "compression_opts", "shuffle", "fletcher32")
 
 
+class Dataset:
+    """A dataset whose file is open only while a part is read, as HDF5 locks an open file."""
+
+    def __init__(self, path: Path, node: Any) -> None:
+        self._path, self._place = path, node.name
+        self.shape, self.dtype, self.nbytes, self.chunks = (
+            node.shape, node.dtype, node.nbytes, node.chunks,
+        )  # fmt: skip
+
+    def __getitem__(self, part: Any) -> np.ndarray:
+        with library_call(self._path, "HDF5"), h5py.File(self._path, "r") as file:
+            return np.asarray(file[self._place][part])
+
+
 def read_hdf5(path: Path, fs: float | None = None) -> Recording | Stacks:
     """Datasets and attributes are taken as the variables of a ``.npz`` file are."""
     variables, places = {}, {}
-    with library_call(path, "HDF5"):
-        file = open_hdf5(path)
+    with library_call(path, "HDF5"), h5py.File(path, "r") as file:
+        check_readable(path, file)
         for place, node in {"": file, **members(file)}.items():
             name = place.replace("/", ".")
             for key in node.attrs:
@@ -53,9 +67,8 @@ def read_hdf5(path: Path, fs: float | None = None) -> Recording | Stacks:
     return replace(found.table.recording, rewrite=partial(_rewrite, path, places, variables, found))
 
 
-def open_hdf5(path: Path) -> Any:
-    """A file that promises no more than its size allows. It closes with its last dataset."""
-    file = h5py.File(path, "r")
+def check_readable(path: Path, file: Any) -> None:
+    """Refuse a file that promises more than its size allows, or that needs a plugin."""
     datasets = [node for node in members(file).values() if isinstance(node, h5py.Dataset)]
     promised = sum(node.nbytes for node in datasets if node.shape is not None)
     check_size(path, promised, BEST_COMPRESSION * path.stat().st_size)
@@ -65,7 +78,6 @@ def open_hdf5(path: Path) -> Any:
             h5py.h5z.filter_avail(plan.get_filter(i)[0]) for i in range(plan.get_nfilters())
         ):
             raise DfbankError(f"{path} is packed by an HDF5 plugin: repack it with gzip")
-    return file
 
 
 def members(file: Any) -> dict[str, Any]:
@@ -90,25 +102,25 @@ def plain(value: Any) -> np.ndarray:
 
 
 def _variable(path: Path, node: Any) -> Variable:
-    if is_stack(node.shape, node.dtype):
-        return Variable(node.shape, node.dtype, lambda: node)
     if node.dtype.kind in "OS" and node.size <= 10_000:
         return Variable.of(plain(node[()]))
-    opener = cache(partial(_opener, path, node))
+    dataset: Any = Dataset(path, node)
+    if is_stack(node.shape, node.dtype):
+        return Variable(node.shape, node.dtype, lambda: dataset)
+    opener = cache(partial(_opener, dataset))
     return Variable(node.shape, node.dtype, lambda: opener()())
 
 
-def _opener(path: Path, node: Any) -> Any:
+def _opener(dataset: Dataset) -> Callable[[], np.ndarray]:
     """What gives a dataset as an array. A large one is mapped from an unpacked copy."""
-    with library_call(path, "HDF5"):
-        if node.nbytes <= USUAL_BLOCK:
-            return partial(np.asarray, node[()])
-        copy = tempfile.TemporaryFile()  # noqa: SIM115
-        copy.truncate(node.nbytes)
-        opener = partial(np.memmap, copy, node.dtype, "r+", 0, node.shape)
-        weakref.finalize(opener, copy.close)
-        for span in _spans(node):
-            opener()[span] = node[span]
+    if dataset.nbytes <= USUAL_BLOCK:
+        return partial(np.asarray, dataset[()])
+    copy = tempfile.TemporaryFile()  # noqa: SIM115
+    copy.truncate(dataset.nbytes)
+    opener = partial(np.memmap, copy, dataset.dtype, "r+", 0, dataset.shape)
+    weakref.finalize(opener, copy.close)
+    for span in _spans(dataset):
+        opener()[span] = dataset[span]
     return opener
 
 

@@ -14,7 +14,6 @@ import numpy as np
 
 from dfbank.errors import DfbankError
 from dfbank.io import names
-from dfbank.io.decoding import library_call
 from dfbank.io.lazy import BLOCK, Lazy, pieces
 from dfbank.io.names import Likeness
 from dfbank.io.recording import Recording
@@ -95,8 +94,7 @@ class Stack(Sequence[Recording]):
                 yield (slice(index - row, index + 1),), block
 
     def _read(self, *place: int | slice) -> np.ndarray:
-        with library_call(self.template.files[0], "a stack"):
-            return np.array(self.array.open()[place])
+        return np.array(self.array.open()[place])
 
     def _record(self, index: int) -> np.ndarray:
         first = index - index % self.per_block

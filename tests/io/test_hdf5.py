@@ -51,3 +51,14 @@ def test_nothing_is_read_from_other_files_and_no_size_is_taken_on_trust(tmp_path
     path.write_bytes(path.read_bytes()[:3000])
     with pytest.raises(dfbank.DfbankError, match="cut short"):
         dfbank.read(path)
+
+
+@pytest.mark.parametrize("array", [LEADS, np.stack([LEADS, LEADS])])
+def test_a_file_that_was_read_is_not_left_locked(tmp_path, array):
+    with h5py.File(path := tmp_path / "a.h5", "w") as file:
+        file["ecg"] = array
+    recordings = dfbank.read_all(path, 250)
+    first = next(recordings)
+    with h5py.File(path, "r+") as file:
+        file.attrs["seen"] = 1
+    assert len([first, *recordings]) == array.size // LEADS.size

@@ -9,7 +9,7 @@ import numpy as np
 
 from dfbank.io import names
 from dfbank.io.decoding import library_call
-from dfbank.io.hdf5 import members, open_hdf5, plain
+from dfbank.io.hdf5 import Dataset, check_readable, members, plain
 from dfbank.io.lazy import Lazy
 from dfbank.io.names import Likeness
 from dfbank.io.recording import Recording
@@ -17,8 +17,6 @@ from dfbank.io.tables.clocks import start_of
 from dfbank.io.tables.columns import Column
 from dfbank.io.tables.preamble import Facts
 from dfbank.io.tables.table import assemble
-
-_TITLE = "OpenSignals HDF5"
 
 
 def is_opensignals(path: Path) -> bool:
@@ -28,8 +26,9 @@ def is_opensignals(path: Path) -> bool:
 
 def read_opensignals(path: Path, fs: float | None = None) -> list[Recording]:
     """A recording for each device, those with an ECG sensor first. Samples stay counts."""
-    with library_call(path, _TITLE):
-        nodes = members(open_hdf5(path))
+    with library_call(path, "OpenSignals HDF5"), h5py.File(path, "r") as file:
+        check_readable(path, file)
+        nodes = members(file)
         devices = [name for name in nodes if f"{name}/raw" in nodes]
         tables = [(_columns(path, nodes, name), _facts(nodes[name].attrs)) for name in devices]
     found = [assemble(path, "opensignals", *table, fs).recording for table in tables if table[0]]
@@ -57,11 +56,10 @@ def _columns(path: Path, nodes: dict[str, Any], device: str) -> list[Column]:
 
 
 def _samples(path: Path, node: Any) -> Lazy:
-    def read(start: int, stop: int) -> np.ndarray:
-        with library_call(path, _TITLE):
-            return np.array(node[start:stop], np.float64).reshape(stop - start)
-
-    return Lazy(len(node), read)
+    if node.size != len(node) or node.dtype.kind not in "fiu":
+        raise TypeError("not one column of numbers")
+    dataset = Dataset(path, node)
+    return Lazy(len(node), lambda start, stop: dataset[start:stop].astype(np.float64).ravel())
 
 
 def _facts(attributes: Any) -> Facts:
