@@ -13,6 +13,8 @@ from dfbank.io.tables.cells import Kind, Numbers, Row, clean, trimmed
 from dfbank.io.tables.clocks import Start, start_of
 
 OPENING = "Interval="
+# No signal rises for so many samples on end.
+FEWEST_TIMES = 200
 _EXCEL_EPOCH = datetime.datetime(1899, 12, 30)
 
 Settings = dict[str, list[str]]
@@ -43,14 +45,18 @@ def channel_columns(
     """The kinds and headings of the columns: perhaps times, the channels, then the comments."""
     titles = settings.get("ChannelTitle=", [])
     stop = max(place + 1 for place, kind in enumerate(kinds) if kind == "number")
-    if not 0 < len(titles) <= stop:
+    if not titles:
         return None
 
     def tells_time(place: int) -> bool:
-        values, _ = Numbers()([cells[place] for cells in body if place < len(cells)])
-        return kinds[place] != "number" or not (np.diff(values) < 0).any()
+        """A column that the titles leave spare may stand still, as a block's number does."""
+        steps = np.diff(Numbers()([cells[place] for cells in body if place < len(cells)])[0])
+        if place >= stop - len(titles):
+            return not place and len(steps) >= FEWEST_TIMES and bool((steps > 0).all())
+        return kinds[place] != "number" or not (steps < 0).any()
 
-    times = len(list(itertools.takewhile(tells_time, range(stop - len(titles)))))
+    times = len(list(itertools.takewhile(tells_time, range(stop - 1))))
+    titles = titles[: stop - times]
     named, ranges = (settings.get(key, []) + [""] * len(titles) for key in ("UnitName=", "Range="))
     # A star marks a channel that was not converted, and is in the unit of its range.
     channels = [

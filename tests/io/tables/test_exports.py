@@ -217,3 +217,9 @@ def test_a_cut_line_may_follow_a_banner(save):
     recording = dfbank.read(save(f"=~=~= Terminal log 2024.03.01 09:00:00 =~=~=\n{rows}"))
     np.testing.assert_array_equal(recording.ecg[0].samples, COUNTS)
     assert recording.notes == ("line 2 is only the end of a row, and was not read",)
+
+
+def test_a_column_of_notes_added_to_a_labchart_export_shifts_no_title(save):
+    content = labchart() + lines("{}\t{}\t{}", TIMES, PULSE, ECG)
+    recording = dfbank.read(save(content.replace("\n", "\tseen\n")))
+    np.testing.assert_array_equal([lead.samples for lead in recording.ecg], [ECG])
