@@ -6,6 +6,7 @@ from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
+import torch
 from torch import nn
 
 from dfbank.batch.picture import picture_of, save_picture
@@ -29,7 +30,19 @@ from dfbank.runtime.models import check_uses_acceleration
 UNRECORDED = "no record of what made them, so their inputs and settings were not checked"
 
 Advance = Callable[[float], object]
-Denoise = Callable[..., list[Recording]]
+
+
+class Denoise(NamedTuple):
+    """``denoise_recordings`` with a loaded model."""
+
+    model: nn.Module
+    device: torch.device
+    precision: str
+
+    def __call__(self, choices: Sequence[Choice], **options: Any) -> list[Recording]:
+        return denoise_recordings(
+            choices, self.model, self.device, precision=self.precision, **options
+        )
 
 
 class Outcome(NamedTuple):
@@ -69,6 +82,7 @@ class Job:
     resume: bool = False
     plot: bool = False
     precision: str = "float32"
+    separate: bool = False
 
     def load(self) -> nn.Module:
         model = load(self.method, **self.settings)
@@ -85,7 +99,7 @@ class Job:
         """
         device = check_device(self.device)
         model, most = (self.load() if model is None else model).to(device), batch_samples(device)
-        denoise = partial(denoise_recordings, model=model, device=device, precision=self.precision)
+        denoise = Denoise(model, device, self.precision)
         batch: list[Opened] = []
         listings: Listings = {}
         for task in tasks:
@@ -136,10 +150,12 @@ class Job:
         elif METHODS[method].kind == "learned":
             method = digest_files([shipped_weights(method)])
         names = [list(self.channels), list(self.acceleration)]
-        return digest([method, self.settings, names, self.fs, self.precision])
+        return digest([method, self.settings, names, self.fs, self.precision, self.separate])
 
     def _choose(self, recording: Recording) -> Choice:
-        return Choice(recording, recording.find_ecg(self.channels), self.acceleration)
+        return Choice(
+            recording, recording.find_ecg(self.channels), self.acceleration, self.separate
+        )
 
     def _open(self, task: Task) -> Opened | Outcome:
         try:
@@ -176,10 +192,10 @@ class Job:
             for opened in batch if len(batch) > 1 else ():
                 yield from self._finish([opened], denoise, float)
         else:
-            yield from map(self._write, batch, cleaned)
+            yield from map(partial(self._write, denoise.model), batch, cleaned)
         advance(left)
 
-    def _write(self, opened: Opened, recording: Recording) -> Outcome:
+    def _write(self, model: nn.Module, opened: Opened, recording: Recording) -> Outcome:
         task, choice = opened.task, opened.content
         try:
             with staged(task.target.parent, last=task.target.name) as scratch:
@@ -189,7 +205,7 @@ class Job:
                 opened.provenance.save(draft)
         except Exception as error:
             return _failure(task, error)
-        return self._done(task, choice, "", recording.notes)
+        return self._done(task, choice, model, "", recording.notes)
 
     def _finish_several(
         self, opened: Opened, denoise: Denoise, most: int, advance: Advance
@@ -215,12 +231,14 @@ class Job:
             return _failure(task, error)
         finally:
             advance(left)
-        return self._done(task, summary.first, f"; {summary.outcome}", summary.notes)
+        return self._done(task, summary.first, denoise.model, f"; {summary.outcome}", summary.notes)
 
-    def _done(self, task: Task, choice: Choice, extent: str, notes: Sequence[str]) -> Outcome:
+    def _done(
+        self, task: Task, choice: Choice, model: nn.Module, extent: str, notes: Sequence[str]
+    ) -> Outcome:
         recording, leads = choice.recording, choice.leads
         rates = " and ".join(dict.fromkeys(f"{recording.channels[i].fs:g}" for i in leads))
-        message = f"{task.target} ({rates} Hz): denoised {', '.join(map(recording.label, leads))}"
+        message = f"{task.target} ({rates} Hz): denoised {choice.describe(model)}"
         message += extent + f", drawn in {picture_of(task.target).name}" * self.plot
         if not self.format and (title := READ_ONLY.get(recording.format or "")):
             notes = (*notes, f"{title} is only read, so this is WFDB; --format chooses another")

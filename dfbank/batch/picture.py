@@ -3,10 +3,14 @@
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from dfbank.files import staged
 from dfbank.gains import most_changed
 from dfbank.io.recording import Recording
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 SECONDS = 10
 MOST_LEADS = 12
@@ -17,13 +21,24 @@ def picture_of(output: Path) -> Path:
 
 
 def save_picture(noisy: Recording, clean: Recording, leads: Sequence[int], path: Path) -> None:
-    """For each lead, the ten seconds from which most was removed."""
+    """The ten seconds from which most was removed: of twelve leads on ECG paper, or of each."""
+    from dfbank.batch.twelve_leads import draw_sheets, standard_order
+
+    if order := standard_order(noisy, leads):
+        figure = draw_sheets(*([each.channels[i] for i in order] for each in (noisy, clean)))
+    else:
+        figure = _draw_each(noisy, clean, leads[:MOST_LEADS])
+    with staged(path.parent) as scratch, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph")  # a lead's name may be in any script
+        figure.savefig(scratch / path.name, dpi="figure")
+
+
+def _draw_each(noisy: Recording, clean: Recording, shown: Sequence[int]) -> "Figure":
     from matplotlib.figure import Figure
 
     from dfbank.plot import before_after
 
-    shown = leads[:MOST_LEADS]
-    figure = Figure(figsize=(11, 4.4 * len(shown)), layout="constrained")
+    figure = Figure(figsize=(11, 4.4 * len(shown)), dpi=100, layout="constrained")
     for index, part in zip(shown, figure.subfigures(len(shown), squeeze=False).flat, strict=True):
         before, after = noisy.channels[index], clean.channels[index]
         span = most_changed(before.data, after.data, round(SECONDS * before.fs))
@@ -33,6 +48,4 @@ def save_picture(noisy: Recording, clean: Recording, leads: Sequence[int], path:
             unit=before.unit or "", start_s=span.start / before.fs,
         )  # fmt: skip
         part.suptitle(f"{noisy.label(index)}, where most was removed", parse_math=False)
-    with staged(path.parent) as scratch, warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph")  # a lead's name may be in any script
-        figure.savefig(scratch / path.name, dpi=100)
+    return figure

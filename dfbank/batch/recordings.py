@@ -2,6 +2,8 @@
 
 import heapq
 import itertools
+import math
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -11,27 +13,54 @@ import numpy as np
 import torch
 from torch import nn
 
+from dfbank.denoisers.networks.peers import MOST_PEERS
 from dfbank.errors import DfbankError
 from dfbank.io.lazy import Spool
 from dfbank.io.recording import Channel, Recording
 from dfbank.runtime import engine, operations
 from dfbank.runtime.acceleration import as_acceleration, is_blank, recorded_acceleration
-from dfbank.runtime.sources import Source
+from dfbank.runtime.sources import Source, stacked
 
 # float32 keeps five digits of a signal whose offset is at most this many times its swing.
 MILD_OFFSET = 100
 
 
 class Choice(NamedTuple):
-    """A recording, the indices of its channels to denoise, and the names of its acceleration."""
+    """A recording, the indices of its channels to denoise, and the names of its acceleration.
+
+    With ``separate``, the channels are not taken for leads of one heart.
+    """
 
     recording: Recording
     leads: list[int]
     acceleration: Sequence[str] = ()
+    separate: bool = False
 
     @property
     def size(self) -> int:
         return sum(len(self.recording.channels[index].data) for index in self.leads)
+
+    def groups(self, model: nn.Module | None) -> list[list[int]]:
+        """The channels that go together: if the model is joint, those of one rate and length."""
+        if self.separate or not getattr(model, "is_joint", False):
+            return [[index] for index in self.leads]
+        alike = defaultdict(list)
+        for index in self.leads:
+            channel = self.recording.channels[index]
+            alike[channel.fs, len(channel.data)].append(index)
+        return [
+            group.tolist()
+            for leads in alike.values()
+            for group in np.array_split(leads, math.ceil(len(leads) / MOST_PEERS))
+        ]
+
+    def describe(self, model: nn.Module | None) -> str:
+        """The channels' names, and which of them go together."""
+        groups = self.groups(model)
+        return ("; " if len(groups) < len(self.leads) else ", ").join(
+            ", ".join(map(self.recording.label, group)) + " jointly" * (len(group) > 1)
+            for group in groups
+        )
 
 
 def denoise_recordings(
@@ -48,23 +77,25 @@ def denoise_recordings(
     """
     spools = [{index: Spool(np.float32, folder) for index in each.leads} for each in choices]
 
-    operation = operations.denoising(model, device, precision)
-    spool_of: dict[Source, Spool] = {}
+    is_joint = any(len(each.groups(model)) < len(each.leads) for each in choices)
+    operation = operations.denoising(model, device, precision, is_joint)
+    spools_of: dict[Source, list[Spool]] = {}
 
     def segments(choice: Choice, own: dict[int, Spool]) -> Iterator[engine.Segment]:
         """In order of time, so that a file's interleaved channels are read once."""
         channels, axes = choice.recording.channels, _acceleration(choice, model)
         leads = []
-        for index in choice.leads:
-            source = _source(channels[index])
-            spool_of[source] = own[index]
+        for group in choice.groups(model):
+            source = stacked([_source(channels[index]) for index in group])
+            spools_of[source] = [own[index] for index in group]
             motion = as_acceleration(axes, None, source)
             leads.append(engine.cut(operation, source, motion, interleaved=len(channels)))
         return heapq.merge(*leads, key=lambda each: each.chunk.first / each.track.source.fs)
 
     work = itertools.chain.from_iterable(map(segments, choices, spools))
     for result in engine.run(operation, work):
-        spool_of[result.track.source].append(result.clean[0].numpy())
+        for spool, clean in zip(spools_of[result.track.source], result.clean, strict=True):
+            spool.append(clean.numpy())
         advance(result.given.numel())
     return [
         replace(

@@ -38,8 +38,11 @@ def denoise(
         str | None, typer.Option(metavar="ADDRESS", help="Share them among a Dask cluster.")
     ] = None,
     precision: options.Precision = "float32",
+    separate: options.Separate = False,
 ) -> None:
     """Denoise recordings. Outputs keep their names, formats, rates, units and annotations.
+
+    A recording's ECG channels are taken jointly, as leads of one heart, if the method can.
 
     Run again on a folder or a cluster, it skips the outputs that it made from the same input
     with the same settings. Formats that are only read, such as DICOM, are written as WFDB.
@@ -75,6 +78,7 @@ def denoise(
         resume=is_shared,
         plot=plot,
         precision=precision,
+        separate=separate,
     )
     model = job.load()  # bad settings are refused once, not for each file
     if not scheduler:

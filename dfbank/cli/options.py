@@ -58,6 +58,9 @@ Rate = Annotated[
     float | None, typer.Option(help="Rate in Hz, where the file has none or a wrong one.")
 ]
 Force = Annotated[bool, typer.Option("--force", help="Replace existing outputs.")]
+Separate = Annotated[
+    bool, typer.Option("--separate", help="Take each channel alone, as for different people's.")
+]
 Settings = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="NAME=VALUE", help="A setting of the method; repeatable."),

@@ -1,5 +1,6 @@
 """What each public call has the engine compute, on finite signals at the model's rate."""
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
@@ -175,7 +176,15 @@ def _denoise(model: Any, segments: Sequence[Segment]) -> list[Outputs]:
 
 
 def _denoise_jointly(model: Any, segments: Sequence[Segment]) -> list[Outputs]:
-    return [_clean_and_error(assess(model, segment.signals)) for segment in segments]
+    """Neighbours that are alike but for their number of hearts share a call."""
+    results: list[Outputs] = []
+    signals = (segment.signals for segment in segments)
+    for _, group in itertools.groupby(signals, lambda each: (each.shape[1:], each.dtype)):
+        alike = list(group)
+        outputs = _clean_and_error(assess(model, torch.cat(alike)))
+        parts = (values.split([len(each) for each in alike]) for values in outputs.values())
+        results += [dict(zip(outputs, each, strict=True)) for each in zip(*parts, strict=True)]
+    return results
 
 
 def _clean_and_error(estimate: Estimate) -> Outputs:

@@ -102,7 +102,7 @@ def test_average_of_ready_epochs(cli, refusal, tmp_path):
     ("command", "advice"),
     [
         ("beats --method magic", "filterbank"),
-        ("beats --channel I,II", "one channel"),
+        ("beats --channel I,II --separate", "one channel"),
         ("average --method magic", "median"),
         ("average --last 500", "too few beats"),
         ("average --set last=5", "not a setting"),

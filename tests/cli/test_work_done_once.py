@@ -37,7 +37,7 @@ def counts(monkeypatch):
     [
         ("denoise", {"loads": 1, "rows": 2}),
         ("report", {"loads": 1, "rows": 2, "analyses": 2}),  # of two leads
-        ("beats", {"loads": 1, "rows": 1, "analyses": 1}),
+        ("beats --separate", {"loads": 1, "rows": 1, "analyses": 1}),
         ("quality", {"analyses": 1}),
         ("average", {"analyses": 1}),
         ("heart-rate", {"analyses": 2}),  # of the input, and of the filtered signal
@@ -45,5 +45,5 @@ def counts(monkeypatch):
 )
 def test_a_command(command, expected, counts, cli, tmp_path):
     np.save(record := tmp_path / "x.npy", [synthetic_ecg(9, 360, seed=n)[0] for n in (0, 1)])
-    assert cli(command, record, "--fs", 360, "-o", tmp_path / "out")[0] == 0
+    assert cli(*command.split(), record, "--fs", 360, "-o", tmp_path / "out")[0] == 0
     assert counts == expected
