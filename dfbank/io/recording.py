@@ -139,7 +139,7 @@ class Recording:
             if not MIN_FS <= (fs := self.channels[index].fs) <= MAX_FS:
                 raise DfbankError(
                     f"{self.name} states {fs:g} Hz, but an ECG has {MIN_FS:g} to {MAX_FS:g} Hz: "
-                    "give the true rate with --fs"
+                    "give the true rate with --fs, or resample it"
                 )
         if not wanted:
             self._check_unlabelled(found)
