@@ -2,10 +2,12 @@
 
 import subprocess
 import sys
-from importlib import metadata
+from importlib import import_module, metadata
 from pathlib import Path
 
 import dfbank
+from dfbank.catalogue import FORMATS
+from dfbank.io.formats import output_path, write
 
 
 def run(command: str, status: int = 0) -> str:
@@ -13,6 +15,18 @@ def run(command: str, status: int = 0) -> str:
     done = subprocess.run([program, *command.split()], capture_output=True, text=True, check=False)
     assert done.returncode == status, f"dfbank {command}: {done.stderr}"
     return done.stdout + done.stderr
+
+
+def use_every_format(fs: float) -> None:
+    """Each has libraries of its own, which are imported only when it is used."""
+    recording = dfbank.read("samples/noisy.csv").between(0, 5)
+    for kind in FORMATS:
+        path = output_path(Path(), "", kind, Path(kind), "copy")
+        write(recording, path, kind)
+        difference = dfbank.read(path, fs).ecg[0].samples - recording.ecg[0].samples
+        assert abs(difference).max() < 0.01, kind
+    for library in ("h5py", "soundfile", "wfdb"):  # only some files of a format need these
+        import_module(library)
 
 
 def main() -> None:
@@ -26,6 +40,7 @@ def main() -> None:
     assert 0.1 < clean.samples.std() < noisy.samples.std()
     for method in dfbank.methods():
         assert dfbank.denoise(noisy.samples[:3000], noisy.fs, method.name).std() > 0.05
+    use_every_format(noisy.fs)
     run("report samples/noisy.csv -o noisy.html")
     assert "Plotly.react" in Path("noisy.html").read_text("utf-8")
     run("train --init enhancer-small --clean samples/clean.csv --noise samples/noise.csv --steps 2")

@@ -1,7 +1,4 @@
-"""Print each direct dependency but torch, pinned to the lowest version that is allowed.
-
-With the names of extras as arguments, it prints theirs instead.
-"""
+"""Print each direct dependency but torch, pinned to the lowest version that is allowed."""
 
 import re
 import sys
@@ -11,8 +8,7 @@ from pathlib import Path
 
 def main() -> None:
     project = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text())["project"]
-    extras = [each for name in sys.argv[1:] for each in project["optional-dependencies"][name]]
-    for requirement in extras or project["dependencies"]:
+    for requirement in project["dependencies"]:
         bound = re.match(r"([\w.\[\]-]+)>=([\w.]+)", requirement)
         if bound is None:
             sys.exit(f"{requirement} states no lowest version: give it one with >=")

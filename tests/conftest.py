@@ -16,6 +16,31 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 REAL_DATA = os.environ.get("DFBANK_DATA")
+# A test is slow if it is marked so, takes one of these fixtures, or has one of these in its id.
+SLOW_FIXTURES = {"real_data", "browser"}
+SLOW_TESTS = (
+    "batch/test_flat_folder.py",
+    "cli/test_ablate.py",
+    "denoisers/test_export.py",
+    "training/test_ranks.py",
+    "::test_a_kill",
+    "::test_two_local_workers",
+    "::test_examples_run",
+    "::test_under_the_compiler",
+    "::test_training_improves",
+    "::test_a_run_stopped_by_the_clock",
+    "::test_trains_",
+)
+
+if "PYTEST_XDIST_WORKER" in os.environ:  # the workers have a core each
+    torch.set_num_threads(1)
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if SLOW_FIXTURES & {*item.fixturenames} or any(part in item.nodeid for part in SLOW_TESTS):
+            item.add_marker(pytest.mark.slow)
 
 
 @pytest.fixture(autouse=True)
