@@ -29,6 +29,9 @@ MONTHS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", 
 MISSING = "BAD missing samples"
 PADDING = "BAD padding"
 
+# Far beyond any recorder's, and small enough that rates and gains made of two stay finite.
+LARGEST_NUMBER = 1e60
+
 Fields = dict[str, bytes]
 
 
@@ -60,7 +63,8 @@ class Header:
             value = float(text(fields[name]).replace(",", "."))
         except ValueError:
             value = math.nan
-        if not math.isfinite(value) or (value < 0 and name in ("per_record", "duration")):
+        is_absurd = value != 0 and not 1 / LARGEST_NUMBER < abs(value) < LARGEST_NUMBER
+        if is_absurd or (value < 0 and name in ("per_record", "duration")):
             raise DfbankError(
                 f"{self.path} is damaged: its header's {name.replace('_', ' ')} field makes no "
                 "sense; get a fresh copy"

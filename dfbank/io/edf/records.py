@@ -14,7 +14,7 @@ from dfbank.io.recording import Annotation
 from dfbank.io.spelling import decode
 
 BYTES_AT_A_TIME = 2**23
-_LIST = re.compile(rb"([-+]\d+\.?\d*)(?:\x15(\d+\.?\d*))?\x14([^\0]*)")
+_LIST = re.compile(rb"([-+]\d{1,60}(?:\.\d*)?)(?:\x15(\d{1,60}(?:\.\d*)?))?\x14([^\0]*)")
 
 
 class Runs(NamedTuple):

@@ -123,7 +123,7 @@ class Elements:
             return raw[first : first + size], size // _ITEM_BYTES[kind]
 
         shape = [] if group == _OPAQUE else np.frombuffer(take()[0], f"{self.order}i4").tolist()
-        if len(shape) > 32 or min(shape, default=0) < 0:
+        if group != _OPAQUE and (not 0 < len(shape) <= 32 or min(shape) < 0):
             raise self._damaged()
         name, values, count = bytes(take()[0]).decode("latin-1"), place, math.prod(shape)
         parts, inner = 1 + bool(flags & _COMPLEX), 0

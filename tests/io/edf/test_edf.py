@@ -141,3 +141,11 @@ def test_a_year_that_two_digits_cannot_hold_is_spelled_yy(tmp_path, kind, year, 
     write(Recording("rec", (lead,), 256, day, datetime.time(9)), path := tmp_path / "rec", kind)
     assert path.read_bytes()[168:176] == field
     assert dfbank.read(path).start_date == KINDS[kind][2](path).recording.startdate == day
+
+
+@pytest.mark.parametrize("duration", [b"1e-320  ", b"1e308   ", b"nan     "])
+def test_a_number_that_no_recorder_writes_is_refused(path, duration):
+    content = path.read_bytes()
+    path.write_bytes(content[:244] + duration + content[252:])
+    with pytest.raises(dfbank.DfbankError, match="duration field makes no sense"):
+        dfbank.read(path)

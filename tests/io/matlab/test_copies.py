@@ -189,3 +189,12 @@ def test_version_7_3_keeps_every_class_or_names_it(tmp_path):
     assert again["gain"] == 1 - 2j
     assert again["links"].toarray().tolist() == [[0, 6], [0, 0], [5, 0]]
     np.testing.assert_array_equal(again["ecg"], ECG / 2)
+
+
+@pytest.mark.parametrize(("shape", "kind"), [([], 16), ([1, 1], 99)])
+def test_what_would_crash_scipy_is_refused(tmp_path, shape, kind):
+    make = Version5("<")
+    text = make.matrix("", 4, None)[8:24] + make.numbers(shape, "i4") + make.field(1, b"unit")
+    (tmp_path / "rec.mat").write_bytes(make.file(make.field(14, text + make.field(kind, b"V"))))
+    with pytest.raises(dfbank.DfbankError, match="makes no sense"):
+        dfbank.read(tmp_path / "rec.mat", 250)
