@@ -2,7 +2,6 @@
 
 from fractions import Fraction
 
-import numpy as np
 import pytest
 import torch
 
@@ -34,7 +33,7 @@ def test_resampling(fs, target):
     torch.testing.assert_close(found[:, 100:-100], expected[:, 100:-100], atol=1e-4, rtol=0)
 
 
-@pytest.mark.parametrize(("size", "hop"), [(32, 1), (64, 8), (46, 5)])
+@pytest.mark.parametrize(("size", "hop"), [(32, 2), (64, 8), (46, 5)])
 def test_the_stft_and_its_least_squares_inverse(size, hop):
     x, stft = torch.randn(2, 200 * hop + 1, dtype=torch.float64), STFT(size, hop)
     settings = {
@@ -61,4 +60,4 @@ def test_a_layer_composes_with_its_transforms_and_learns_through_them():
     difference = chain(x).detach() - dfbank.denoise(x, 500, layer)
     assert difference[:, 500:-500].abs().mean() < 1e-4
     chain.append(transforms.Spectrogram(64))(x).mean().backward()
-    assert all(np.isfinite(p.grad).all() and p.grad.any() for p in layer.parameters())
+    assert all(p.grad.isfinite().all() and p.grad.any() for p in layer.parameters())
