@@ -33,8 +33,8 @@ def denoise(
 
     Args:
         x: an array or tensor ``(..., time)``, or a channel's ``data``. It is never changed.
-        fs: its sampling rate, 50 Hz to 10 kHz. Methods work at 360 Hz, so anything above
-            180 Hz is removed.
+        fs: its sampling rate, 50 Hz to 10 kHz. Methods work at 360 Hz. Of what lies above
+            180 Hz, ``enhancer`` and ``enhancer-small`` keep what is a heart's or a pacemaker's.
         method: a name from ``dfbank.methods()``, a checkpoint's path, or a module.
         joint: take ``x`` as ``(..., leads, time)``, the leads of one heart in any order, and
             read each with the help of the others. Otherwise each signal is treated on its own.

@@ -19,11 +19,13 @@ from dfbank.rates import FS, check_rate
 from dfbank.runtime.arrays import as_tensor, nest
 from dfbank.runtime.devices import Device, Precision, at_precision, check_device, has_float64
 from dfbank.runtime.gaps import hold_gaps
+from dfbank.runtime.high_band import high_band_reach, is_full_band
 from dfbank.runtime.models import MethodLike, place
 from dfbank.runtime.stages import (
     Buffer,
     DetectorStage,
     FilterBankStage,
+    HighBandStage,
     InFloat32,
     OverlapSave,
     Stage,
@@ -83,6 +85,8 @@ class Stream:
         self._delay = reach(self._ratio, crossings) + math.ceil(
             (self._model.ahead + back) / self._ratio
         )
+        self._is_full_band = self._ratio < 1 and is_full_band(self._model)
+        self._delay += high_band_reach(self._ratio)[1] if self._is_full_band else 0
         self.latency_s = self._delay / self.fs
         self._leads: list[_DelayLine] = []
         self._like: Tensor | None = None
@@ -137,7 +141,8 @@ class Stream:
         else:
             core = OverlapSave(model, small_enhancer.BEHIND, model.ahead, small_enhancer.STEP)
             rest = [core, resampler(1 / self._ratio)]
-        stages = [resampler(self._ratio), *rest]
+        stages: list[Stage] = [resampler(self._ratio), *rest]
+        stages = [HighBandStage(stages, self._ratio)] if self._is_full_band else stages
         if not has_float64(self._device):
             stages = [InFloat32(stages, self._device, getattr(model, "keeps_offset", False))]
         return _DelayLine(stages, self._delay, self._gives_beats)

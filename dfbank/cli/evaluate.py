@@ -54,8 +54,11 @@ def evaluate(
     for each in protocols:
         try:
             with progress_bar() as bar:
-                tracked = bar.track(candidates, description=each)
-                rows = results[each] = {name: bench.run(each, candidates[name]) for name in tracked}
+                rows = results[each] = {
+                    title: row
+                    for name in bar.track(candidates, description=each)
+                    for title, row in bench.rows(each, name, candidates[name]).items()
+                }
         except AbsentSourceError as error:
             if each == protocols[-1] and not results:
                 raise

@@ -21,6 +21,7 @@ from dfbank.evaluation.field.gain import field
 from dfbank.evaluation.field.leads import lead_gains, lead_independence
 from dfbank.evaluation.field.long import LongRecord, long, read_long
 from dfbank.evaluation.field.material import Material, read_material
+from dfbank.evaluation.field.probe import Denoise
 from dfbank.evaluation.field.truth import truth
 from dfbank.evaluation.qt import qt_measures
 from dfbank.evaluation.stress import stress
@@ -50,6 +51,10 @@ class Candidate:
         self.clean: Callable[[np.ndarray, float], np.ndarray] = (
             BASELINES[name] if self.model is None else partial(denoise, method=self.model)
         )
+
+    @property
+    def is_joint(self) -> bool:
+        return getattr(self.model, "is_joint", False)
 
     def __call__(self, x: np.ndarray) -> np.ndarray:
         return self.clean(x, FS)
@@ -93,6 +98,13 @@ class Bench:
         databases = OPTIONAL_SOURCES.get((protocol, self.part), ())
         return [line for name in databases if (line := shortfall(self.data, name, self.part))]
 
+    def rows(self, protocol: str, name: str, method: Candidate) -> dict[str, Row]:
+        """A method's rows by their titles. In ``leads``, a joint one has a second."""
+        rows = {name: self.run(protocol, method)}
+        if protocol == "leads" and method.is_joint:
+            rows[f"{name}, joint"] = self._leads(partial(denoise, method=method.model, joint=True))
+        return rows
+
     def run(self, protocol: str, method: Candidate) -> Row:
         if protocol.startswith("qt"):
             versions = [int(protocol[2:])] if protocol[2:] else [1, 2]
@@ -107,17 +119,20 @@ class Bench:
         if protocol == "beats":
             return beat_protocol(method.beats, self.data, self.part)
         if protocol == "leads":
-            return twelve_leads(method.clean, self.data, self.windows) | self._field_leads(method)
+            return self._leads(method.clean)
         if protocol == "mains":
             change = change_under_hum(method, self.windows)
             return mains(method, self.windows) | {"change_under_hum_db": change}
         return {"stress": stress, "fidelity": fidelity}[protocol](method, self.windows)
 
-    def _field_leads(self, method: Candidate) -> Row:
+    def _leads(self, clean: Denoise) -> Row:
+        return twelve_leads(clean, self.data, self.windows) | self._field_leads(clean)
+
+    def _field_leads(self, clean: Denoise) -> Row:
         needed = ("chapman", "cinc2011") if self.part == "test" else ("chapman",)
         if not all(record_names(self.data, database, self.part) for database in needed):
             return {}
         material = self.material
         if not material.twelve_lead_noise:
             return {}
-        return lead_gains(method.clean, material) | lead_independence(method.clean, material)
+        return lead_gains(clean, material) | lead_independence(clean, material)

@@ -26,7 +26,7 @@ def twelve_leads(
 ) -> dict[str, float]:
     """Gain in dB at 500 Hz on LUDB's ten held-out people, with the windows' noise at 0 and 6 dB.
 
-    Those records are used neither to train nor to select.
+    Those records are used neither to train nor to select. ``method`` gets ``(..., leads, time)``.
     """
     records = [read_wfdb(record_path(data, "ludb", name)) for name in VALIDATION_RECORDS["ludb"]]
     leads = np.array([lead.samples for record in records for lead in record.channels])
@@ -36,7 +36,8 @@ def twelve_leads(
         noise = scipy.signal.resample_poly(windows.noise[kind][turns], 25, 18, -1, padtype="line")
         noisy = np.array([add_noise(reference, noise, level) for level in (0, 6)])
         before = snr_db(reference, noisy)
-        row[kind] = float((snr_db(reference, method(noisy, LUDB_FS)) - before).mean())
+        output = method(noisy.reshape(2, len(records), -1, noisy.shape[-1]), LUDB_FS)
+        row[kind] = float((snr_db(reference, output.reshape(noisy.shape)) - before).mean())
         plain.append((snr_db(reference, highpass(noisy, LUDB_FS)) - before).mean())
     row["score"] = float(np.mean(list(row.values())))
     return row | {"over_highpass": row["score"] - float(np.mean(plain))}

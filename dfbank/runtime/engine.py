@@ -19,8 +19,11 @@ from dfbank.errors import DfbankError
 from dfbank.rates import FS
 from dfbank.runtime.acceleration import AccelerationReader
 from dfbank.runtime.chunks import Chunk, CrossFade, plan_chunks
+from dfbank.runtime.derived import keep_derived
 from dfbank.runtime.devices import DeviceTransfer, at_precision, batch_samples, has_float64
 from dfbank.runtime.gaps import GapFiller
+from dfbank.runtime.high_band import with_high_band
+from dfbank.runtime.joint import is_joint
 from dfbank.runtime.scaling import Scaling
 from dfbank.runtime.sources import Source
 from dfbank.transforms.precision import as_signal
@@ -42,6 +45,9 @@ class Operation:
         in_float32: compute on scaled float32, whatever the samples' type and unit.
         keeps_offset: whether ``clean`` keeps the input's offset. None if that is not known.
         joint: hand over ``(signals, leads, time)``, and never part the leads of one signal.
+        keeps_derived: make ``clean`` obey the linear relations among the joint leads, moving
+            each by the output ``error`` if there is one, or else by its size.
+        full_band: give ``clean`` what it should keep of the band above the model's.
         differentiable: keep gradients, for samples that require them.
     """
 
@@ -54,6 +60,8 @@ class Operation:
     in_float32: bool = False
     keeps_offset: bool | None = None
     joint: bool = False
+    keeps_derived: bool = False
+    full_band: bool = False
     differentiable: bool = False
 
 
@@ -211,9 +219,9 @@ def _compute(operation: Operation, transfer: DeviceTransfer, batch: list[Segment
     def converted(signals: Tensor, ratio: Fraction, segment: Segment) -> Tensor:
         return resample(signals, ratio, half_length(segment.track.ratio, operation.low_latency))
 
-    ready = []
-    for segment in batch:
-        signals = converted(transfer.send(segment.signals), segment.track.ratio, segment)
+    ready, sent = [], [transfer.send(segment.signals) for segment in batch]
+    for segment, original in zip(batch, sent, strict=True):
+        signals = converted(original, segment.track.ratio, segment)
         lead_in = segment.chunk.lead_in(segment.track.ratio)
         ready.append(replace(segment, signals=signals[..., lead_in:]))
     with (
@@ -221,12 +229,14 @@ def _compute(operation: Operation, transfer: DeviceTransfer, batch: list[Segment
         at_precision(operation.device, operation.precision),
     ):
         results = operation.compute(ready)
-    for segment, outputs in zip(batch, results, strict=True):
+    for segment, original, outputs in zip(batch, sent, results, strict=True):
         if (clean := outputs.get("clean")) is not None:
             if lead_in := segment.chunk.lead_in(segment.track.ratio):
                 clean = F.pad(clean, (lead_in, 0))
-            clean = converted(clean, 1 / segment.track.ratio, segment)
-            outputs["clean"] = clean[..., : segment.given.shape[-1]]
+            clean = converted(clean, 1 / segment.track.ratio, segment)[..., : original.shape[-1]]
+            if operation.full_band and segment.track.ratio < 1:
+                clean = with_high_band(original, clean, segment.track.ratio)
+            outputs["clean"] = clean
     return results
 
 
@@ -240,6 +250,23 @@ def _results(
         if (clean := outputs.get("clean")) is not None:
             if track.scaling:
                 clean = track.scaling.undo(clean, bool(operation.keeps_offset))
+            if operation.keeps_derived and is_joint(segment.signals):
+                clean = _with_derived(segment, clean, outputs.get("error"))
             # Zero times what is not finite is NaN.
             outputs["clean"] = torch.add(track.join(chunk, clean), given, alpha=0).to(given.dtype)
         yield Result(track, chunk, given, outputs)
+
+
+def _with_derived(segment: Segment, clean: Tensor, error: Tensor | None) -> Tensor:
+    """A whole chunk's ``(rows, time)`` result, in which derived leads are so again."""
+    track, chunk = segment.track, segment.chunk
+    if error is None:
+        error = clean.abs()
+    else:
+        up, down = track.ratio.as_integer_ratio()
+        index = torch.arange(chunk.start, chunk.stop, device=error.device) * up // down
+        error = error[:, (index - chunk.origin).clamp(0, error.shape[-1] - 1)]
+        error = track.scaling.undo(error, False) if track.scaling else error
+    hearts = (each.split(segment.signals.shape[1]) for each in (segment.given, clean, error))
+    fs, start = track.source.fs, chunk.start
+    return torch.cat([keep_derived(*each, fs, start) for each in zip(*hearts, strict=True)])

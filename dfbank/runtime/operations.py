@@ -21,6 +21,7 @@ from dfbank.quality.alert import NoiseAlert
 from dfbank.rates import FS
 from dfbank.runtime.devices import Precision
 from dfbank.runtime.engine import Operation, Outputs, Segment
+from dfbank.runtime.high_band import is_full_band
 from dfbank.runtime.joint import as_one_lead, assess, is_joint
 from dfbank.runtime.models import check_joint
 from dfbank.transforms.framing import per_sample
@@ -42,6 +43,8 @@ def denoising(
         low_latency=getattr(model, "can_stream", False),
         keeps_offset=getattr(model, "keeps_offset", None),
         joint=joint,
+        keeps_derived=joint,
+        full_band=is_full_band(model),
         differentiable=torch.is_grad_enabled(),
     )
 
@@ -83,6 +86,8 @@ def beat_finding(
         in_float32=True,
         keeps_offset=model is not None and model.keeps_offset,
         joint=joint,
+        keeps_derived=joint,
+        full_band=is_full_band(model),
     )
 
 

@@ -9,6 +9,7 @@ from fractions import Fraction
 from typing import Protocol
 
 import torch
+import torch.nn.functional as F
 from torch import Tensor
 
 from dfbank.beats.decision import decide
@@ -24,6 +25,7 @@ from dfbank.beats.detector import (
 )
 from dfbank.beats.history import Memory
 from dfbank.denoisers.papers.filterbank import PATIENCE, FilterBankDenoiser
+from dfbank.runtime.high_band import high_band_reach, with_high_band
 
 
 class Stage(Protocol):
@@ -139,6 +141,33 @@ class FilterBankStage:
         result, self.done = result[0, self.done - start : ready - start], ready
         for each in (self.buffer, self.marks):
             each.forget(ready - self.layer.reach - PATIENCE, self.layer.bank.hop)
+        return result
+
+
+class HighBandStage:
+    """Runs stages that go through 360 Hz, and adds what is to be kept of the band above.
+
+    They lag by more than it looks ahead in the input, so it waits only for their output.
+    """
+
+    def __init__(self, stages: Sequence[Stage], ratio: Fraction) -> None:
+        self.stages, self.ratio = stages, ratio
+        self.behind, self.ahead = high_band_reach(ratio)
+        self.inputs, self.outputs, self.done = Buffer(), Buffer(), 0
+
+    def __call__(self, samples: Tensor, is_last: bool) -> Tensor:
+        self.inputs.add(samples)
+        for stage in self.stages:
+            samples = stage(samples, is_last)
+        self.outputs.add(samples)
+        ready = self.inputs.end if is_last else self.outputs.end - self.ahead
+        if ready <= self.done:
+            return samples[:0]
+        clean = F.pad(self.outputs.samples, (0, self.inputs.end - self.outputs.end))
+        result, start = with_high_band(self.inputs.samples, clean, self.ratio), self.inputs.start
+        result, self.done = result[self.done - start : ready - start], ready
+        for each in (self.inputs, self.outputs):
+            each.forget(ready - self.behind, self.ratio.denominator)
         return result
 
 

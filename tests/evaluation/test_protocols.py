@@ -9,7 +9,7 @@ from dfbank.datasets import qt
 from dfbank.evaluation.baselines import highpass
 from dfbank.evaluation.comparison import interval
 from dfbank.evaluation.fidelity import fidelity
-from dfbank.evaluation.protocols import Candidate
+from dfbank.evaluation.protocols import Bench, Candidate
 from dfbank.evaluation.qt import qt_measures
 from dfbank.evaluation.stress import stress
 from dfbank.evaluation.transfer import change_under_hum, mains
@@ -103,3 +103,23 @@ def test_the_command_prints_and_saves_the_table(cli, small_data, tmp_path, monke
 
 def test_the_test_protocol_refuses_partial_data(refusal, small_data):
     assert "mitdb/100 is not the whole record" in refusal("evaluate", "--data", small_data)
+
+
+def test_a_joint_model_has_a_second_row_for_the_leads_of_each_person(small_data, monkeypatch):
+    calls = []
+
+    def unchanged(x, fs, method, joint=False):
+        calls.append((joint, x.shape[-2]))
+        return x
+
+    monkeypatch.setattr("dfbank.evaluation.protocols.denoise", unchanged)
+    monkeypatch.setattr("dfbank.evaluation.protocols.twelve_leads", lambda *_: {})  # needs LUDB
+    bench, method = Bench(small_data, "test"), Candidate("filterbank")
+    bench.windows = None
+    assert list(bench.rows("leads", "mine", method)) == ["mine"]
+    assert not any(joint for joint, _ in calls)
+    method.model.is_joint = True
+    rows = bench.rows("leads", "mine", method)
+    assert list(rows) == ["mine", "mine, joint"]
+    assert list(rows["mine"]) == list(rows["mine, joint"])
+    assert max(leads for joint, leads in calls if joint) == 12

@@ -1,0 +1,80 @@
+"""Give a denoised signal back what it should keep of the band that its model never saw."""
+
+from fractions import Fraction
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor
+
+from dfbank.denoisers.base import TINY_POWER
+from dfbank.rates import FS
+from dfbank.transforms.framing import mirror
+from dfbank.transforms.resample import ZERO_CROSSINGS, reach, resample
+from dfbank.transforms.sliding import moving_average
+
+# Powers are taken over this long either side, and their floor over so many such windows. Those
+# begin a few windows away, beyond the worst of the ringing that a spike has in this band.
+HALF_S = 0.005
+FLOOR_WINDOWS = 15
+SKIPPED_WINDOWS = 6
+# The floor is a mean of this root of the powers, which a spike nearby hardly moves.
+FLOOR_ROOT = 8
+# Nothing is kept below this many times the floor.
+STANDS_OUT = 8.0
+# The band fades in while the model keeps this share of the slopes below it.
+KEPT = (0.25, 0.5)
+
+
+def is_full_band(model: object) -> bool:
+    """Whether a model gets the band back. Those that judge were also trained to keep spikes."""
+    return getattr(model, "judges", False)
+
+
+def with_high_band(x: Tensor, clean: Tensor, ratio: Fraction) -> Tensor:
+    """``clean``, plus what ``x`` has above 180 Hz where that belongs to the heart or a pacemaker.
+
+    That is where the band stands far out of its own surroundings, and the model has kept the
+    slopes below it. Both are ``(..., time)`` at a rate that ``ratio`` takes down to 360 Hz.
+    """
+    x = x - x[..., :1]
+    low = resample(resample(x, ratio), 1 / ratio)[..., : x.shape[-1]]
+    high, half = x - low, _half(ratio)
+    with torch.no_grad():
+        gain = _prominence(high, half) * _kept(low, clean, half)
+    return clean + gain * high
+
+
+def high_band_reach(ratio: Fraction) -> tuple[int, int]:
+    """How many samples either side ``with_high_band`` looks at, of ``x`` and of ``clean``."""
+    half = _half(ratio)
+    windows = SKIPPED_WINDOWS + FLOOR_WINDOWS + 2
+    return 2 * reach(ratio, ZERO_CROSSINGS) + 2 * half * windows, half + 1
+
+
+def _half(ratio: Fraction) -> int:
+    return round(HALF_S * FS / ratio)
+
+
+def _prominence(high: Tensor, half: int) -> Tensor:
+    """A Wiener gain against the louder side, so that the edge of a burst does not stand out."""
+    power = moving_average((high / _peak(high)).square(), half, half)
+    span, skipped, length = 2 * half * FLOOR_WINDOWS, 2 * half * SKIPPED_WINDOWS, power.shape[-1]
+    roots = mirror(power, span + skipped, span + skipped).pow(1 / FLOOR_ROOT)
+    means = roots.unfold(-1, span + 1, 1)[..., :: 2 * half].mean(-1)
+    floor = torch.maximum(means[..., :length], means[..., -length:]).pow(FLOOR_ROOT)
+    return (1 - STANDS_OUT * floor / power.clamp(min=TINY_POWER**2)).relu()
+
+
+def _kept(low: Tensor, clean: Tensor, half: int) -> Tensor:
+    given, kept = (F.pad(each.diff(), (1, 0)) for each in (low, clean))
+    peak = _peak(given)
+    given, kept = given / peak, kept / peak
+    shared, power = (moving_average(given * each, half, half) for each in (kept, given))
+    share = shared / power.clamp(min=TINY_POWER**2)
+    return ((share - KEPT[0]) / (KEPT[1] - KEPT[0])).clamp(0, 1)
+
+
+def _peak(x: Tensor) -> Tensor:
+    """What to divide by, so that squares neither overflow nor vanish in any unit."""
+    peak = x.abs().amax(-1, keepdim=True)
+    return torch.where(peak > 0, peak, 1)
