@@ -32,7 +32,8 @@ UNRECORDED = "no record of what made them, so their inputs and settings were not
 Advance = Callable[[float], object]
 
 
-class Denoise(NamedTuple):
+@dataclass(frozen=True)
+class Denoise:
     """``denoise_recordings`` with a loaded model."""
 
     model: nn.Module

@@ -52,10 +52,6 @@ class Candidate:
             BASELINES[name] if self.model is None else partial(denoise, method=self.model)
         )
 
-    @property
-    def is_joint(self) -> bool:
-        return getattr(self.model, "is_joint", False)
-
     def __call__(self, x: np.ndarray) -> np.ndarray:
         return self.clean(x, FS)
 
@@ -101,7 +97,11 @@ class Bench:
     def rows(self, protocol: str, name: str, method: Candidate) -> dict[str, Row]:
         """A method's rows by their titles. In ``leads``, a joint one has a second."""
         rows = {name: self.run(protocol, method)}
-        if protocol == "leads" and method.is_joint:
+        if (
+            protocol == "leads"
+            and method.model is not None
+            and getattr(method.model, "is_joint", False)
+        ):
             rows[f"{name}, joint"] = self._leads(partial(denoise, method=method.model, joint=True))
         return rows
 

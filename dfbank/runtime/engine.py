@@ -8,6 +8,7 @@ import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
+from functools import partial
 from typing import Any
 
 import torch
@@ -268,5 +269,5 @@ def _with_derived(segment: Segment, clean: Tensor, error: Tensor | None) -> Tens
         error = error[:, (index - chunk.origin).clamp(0, error.shape[-1] - 1)]
         error = track.scaling.undo(error, False) if track.scaling else error
     hearts = (each.split(segment.signals.shape[1]) for each in (segment.given, clean, error))
-    fs, start = track.source.fs, chunk.start
-    return torch.cat([keep_derived(*each, fs, start) for each in zip(*hearts, strict=True)])
+    keep = partial(keep_derived, fs=track.source.fs, start=chunk.start)
+    return torch.cat([keep(*each) for each in zip(*hearts, strict=True)])
