@@ -5,7 +5,9 @@ import scipy.signal
 import torch
 
 import dfbank
+from dfbank.batch.recordings import Choice, denoise_recordings
 from dfbank.denoisers.networks.pilot import Estimate
+from dfbank.io.recording import Channel, Recording
 from dfbank.runtime import chunks
 from dfbank.runtime.derived import keep_derived
 
@@ -95,3 +97,14 @@ def test_denoise_keeps_them_derived_across_chunks(monkeypatch):
     assert miss_uv(whole).max() < 0.01 < 2 < miss_uv(np.tanh(x)).max()
     monkeypatch.setattr(chunks, "LONGEST_S", 60)
     np.testing.assert_allclose(dfbank.denoise(x, FS, Bending(), joint=True), whole, atol=1e-6)
+
+
+def test_a_long_recording_with_a_gap_gives_what_its_array_does(monkeypatch):
+    monkeypatch.setattr(chunks, "LONGEST_S", 60)
+    x = hearts(80)
+    x[2, 50 * FS : 75 * FS] = np.nan
+    recording = Recording("r", tuple(Channel("ECG", "mV", FS, lead) for lead in x), FS)
+    choice = Choice(recording, list(range(len(x))))
+    (clean,) = denoise_recordings([choice], Bending(), torch.device("cpu"))
+    expected = dfbank.denoise(x, FS, Bending(), joint=True)
+    np.testing.assert_allclose([lead.samples for lead in clean.channels], expected, atol=1e-4)
