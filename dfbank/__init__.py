@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from dfbank.api.analyse import analyse
     from dfbank.api.denoise import denoise, denoise_many
     from dfbank.api.detect_beats import detect_beats
+    from dfbank.api.enhance import enhance
     from dfbank.api.heart_rate import heart_rate
     from dfbank.api.signal_average import signal_average
     from dfbank.api.stream import Stream
@@ -27,6 +28,7 @@ __all__ = [
     "denoise",
     "denoise_many",
     "detect_beats",
+    "enhance",
     "heart_rate",
     "load",
     "methods",
@@ -45,6 +47,7 @@ _HOMES = {
     "denoise": "dfbank.api.denoise",
     "denoise_many": "dfbank.api.denoise",
     "detect_beats": "dfbank.api.detect_beats",
+    "enhance": "dfbank.api.enhance",
     "heart_rate": "dfbank.api.heart_rate",
     "load": "dfbank.denoisers.registry",
     "read": "dfbank.io.formats",

@@ -46,6 +46,8 @@ COMPOSITES = (
 )  # fmt: skip
 DEFAULT_DETECTOR = "enhancer"
 DETECTORS = ("enhancer", "enhancer-small", "enhancer-nstdb", "filterbank")
+# The methods that estimate their own error.
+JUDGES = ("enhancer", "enhancer-small")
 FORMATS = ("wfdb", "edf", "bdf", "csv", "xlsx", "npy", "npz", "mat")
 # Each precision's name, and what else torch and Lightning call it.
 PRECISIONS = {"float32": ("32", "fp32", "32-true"), "bfloat16": ("bf16", "bf16-mixed")}
@@ -53,6 +55,7 @@ BASELINES = ("highpass", "neurokit2")
 PROTOCOLS = {
     "field": "Field benchmark: SNR gain in dB",
     "truth": "What survives the removal of real noise",
+    "trust": "Whether a model knows where it is wrong, in percent",
     "long": "Waves kept, and SNR in dB, under minutes of electrode motion",
     "stress": "Stress benchmark: SNR gain in dB",
     "fidelity": "Fidelity probes",

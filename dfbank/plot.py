@@ -11,9 +11,11 @@ from matplotlib.colors import TwoSlopeNorm
 from numpy.typing import ArrayLike
 from torch import Tensor, nn
 
+from dfbank.api.enhance import Enhancement
 from dfbank.denoisers.registry import load
 from dfbank.errors import DfbankError
 from dfbank.gains import GAIN_RANGE_DB, band_gains
+from dfbank.quality.spans import spans
 from dfbank.rates import FS, check_rate
 from dfbank.runtime.arrays import as_tensor
 from dfbank.runtime.gaps import bridge_gaps
@@ -33,7 +35,7 @@ RESPONSE_FLOOR_DB = -40
 
 def before_after(
     noisy: Lead,
-    clean: Lead,
+    clean: Lead | Enhancement,
     fs: float,
     *,
     ax: Axes | Sequence[Axes] | None = None,
@@ -42,6 +44,9 @@ def before_after(
     start_s: float = 0.0,
 ) -> Any:
     """Draw one lead before and after, each trace about its mean.
+
+    Given what ``dfbank.enhance`` returned in place of ``clean``, it also draws twice the expected
+    error as a band, and shades what is not to be trusted and any ventricular run.
 
     Args:
         noisy, clean: the method's input and output, ``(time,)``.
@@ -52,12 +57,15 @@ def before_after(
         start_s: the time of the first sample.
     """
     rate = check_rate(fs)
-    traces = [_centred(each) for each in _leads(noisy, clean, reference)]
+    after = clean.clean if isinstance(clean, Enhancement) else clean
+    traces = [_centred(each) for each in _leads(noisy, after, reference)]
     ax = _new_axes(2) if ax is None else ax
     axes = [ax, ax] if isinstance(ax, Axes) else list(ax)
     if len(axes) != 2:
         raise DfbankError(f"before and after need one axes or two, not {len(axes)}")
     time, is_shared = start_s + np.arange(len(traces[0])) / rate, axes[0] is axes[1]
+    if isinstance(clean, Enhancement):
+        _draw_verdicts(axes[1], time, rate, traces[1], clean)
     for truth in traces[2:]:
         for each in dict.fromkeys(axes):
             each.plot(time, truth, color="tab:orange", lw=1.6, label="True")
@@ -67,8 +75,8 @@ def before_after(
         each.set_xlim(start_s, start_s + len(time) / rate)
         each.set_ylabel(unit, parse_math=False)
         each.grid(alpha=0.3)
-        if is_shared or reference is not None:
-            each.legend(loc="upper right", ncols=3)
+        if len(each.get_legend_handles_labels()[1]) > 1 or is_shared:
+            each.legend(loc="upper right", ncols=6)
         if not is_shared:
             each.set_title(title)
     axes[1].set_xlabel("Seconds")
@@ -149,6 +157,27 @@ def responses(method: MethodLike = "filterbank", *, ax: Axes | None = None) -> A
     ax.set(xlim=(0, FS / 2), ylim=(RESPONSE_FLOOR_DB, 3), xlabel="Hz", ylabel="dB")
     ax.grid(alpha=0.3)
     return ax
+
+
+def _draw_verdicts(
+    ax: Axes, time: np.ndarray, fs: float, trace: np.ndarray, result: Enhancement
+) -> None:
+    (error,) = _leads(result.error)
+    low, high = trace - 2 * error, trace + 2 * error
+    ax.fill_between(time, low, high, color="tab:blue", alpha=0.25, lw=0, label="Twice the error")
+    is_trusted, is_run = (
+        torch.as_tensor(flags).cpu().flatten() for flags in (result.trusted, result.ventricular_run)
+    )
+    for flags, colour, label in (
+        (~is_trusted & ~is_run, "orange", "Not to be trusted"),
+        (is_run, "crimson", "Possible ventricular run"),
+    ):
+        bars = [(time[first], (stop - first) / fs) for first, stop in spans(flags).tolist()]
+        if bars:
+            place = ax.get_xaxis_transform()
+            ax.broken_barh(
+                bars, (0, 1), transform=place, color=colour, alpha=0.2, lw=0, label=label
+            )
 
 
 def _leads(*signals: Lead | None) -> list[np.ndarray]:

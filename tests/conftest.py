@@ -11,6 +11,9 @@ from hypothesis import settings
 
 from dfbank.cli.main import main
 from dfbank.datasets.synthetic import synthetic_ecg, synthetic_noise
+from dfbank.denoisers import registry
+from dfbank.denoisers.networks.pilot import Estimate, PilotDenoiser
+from dfbank.transforms.sliding import sliding_max, sliding_mean
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30, database=None)
 settings.load_profile("seeded")
@@ -79,6 +82,49 @@ def scramble():
         return module
 
     return apply
+
+
+class RuleJudge(PilotDenoiser):
+    """Stands in for an enhancer that judges, by rules whose outcome is known.
+
+    It smooths, and expects the error to be what it took out. A 5 Hz wave is a ventricular run to
+    it, and it doubts whatever repeats ten times a second.
+    """
+
+    judges = is_joint = True
+
+    def assess(self, x, joint=False):
+        clean = sliding_mean(x, 2)
+        now = clean - sliding_mean(clean, 72)
+        later = now.roll(-36, -1)
+        alike = sliding_mean(now * later, 72) / sliding_mean(now**2 + later**2, 72).add(1e-30) * 2
+        error = 5 * sliding_mean((x - clean).square(), 36).sqrt().minimum((x - clean).abs() * 3)
+        is_peak = (clean > 0.7 * sliding_max(clean, 300, 300)) & (alike.abs() < 0.8)
+        beat = sliding_max(is_peak.to(x.dtype), 6, 6) * 20 - 10
+        return Estimate(clean, beat, error / 2, 100 * (alike - 0.8), -100 * (alike + 0.8))
+
+    def draft(self, x, peers=None):
+        return self.assess(x)
+
+    joint_draft = draft
+
+
+@pytest.fixture
+def rule_judge(monkeypatch):
+    """A ``RuleJudge``, which also takes the place of every checkpoint."""
+    monkeypatch.setattr(registry, "restore", lambda *_: RuleJudge())
+    return RuleJudge()
+
+
+@pytest.fixture(scope="session")
+def eventful():
+    """70 s at 250 Hz: heavy noise from 10 to 14 s, flutter from 30 to 38, a gap from 50 to 52."""
+    x = synthetic_ecg(70, 250)[0] + 0.002 * np.random.default_rng(0).standard_normal(17500)
+    x[2500:3500] += np.random.default_rng(1).standard_normal(1000)
+    x[7500:9500] = 0.6 * np.sin(2 * np.pi * 5 * np.arange(2000) / 250 + 0.3)
+    x[7500:9500] *= 1 + 0.05 * np.sin(np.arange(2000) / 100)
+    x[12500:13000] = np.nan
+    return x
 
 
 @pytest.fixture

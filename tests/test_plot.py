@@ -93,3 +93,13 @@ def test_refusals(ax):
     ):
         with pytest.raises(dfbank.DfbankError, match=advice):
             call()
+
+
+def test_an_enhancement_adds_its_band_and_its_spans(rule_judge, eventful, ax):
+    result = dfbank.enhance(eventful[:10000], 250)
+    plot.before_after(eventful[:10000], result, 250, ax=ax, start_s=100)
+    band, doubt, run = (each.get_paths()[0].vertices for each in ax.collections)
+    top = result.clean - result.clean.mean() + 2 * result.error
+    assert band[:, 1].max() == pytest.approx(top.max())
+    assert [doubt[:, 0].min(), doubt[:, 0].max()] == pytest.approx([110, 114], abs=1)
+    assert [run[:, 0].min(), run[:, 0].max()] == pytest.approx([130, 138], abs=0.4)

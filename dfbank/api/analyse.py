@@ -11,14 +11,14 @@ from torch import Tensor
 from dfbank.beats import classifier
 from dfbank.beats.logistic import Logistic
 from dfbank.quality.alert import THRESHOLD
-from dfbank.quality.faults import Faults
-from dfbank.quality.spans import edges_passed, is_within, merge_spans, spans
+from dfbank.quality.spans import is_broken, is_within, merge_spans, spans
 from dfbank.runtime import engine, operations
 from dfbank.runtime.arrays import as_type_of, nest
 from dfbank.runtime.collectors import BeatList, SecondList, by_row
 from dfbank.runtime.devices import Device, Precision
 from dfbank.runtime.models import MethodLike, place_detector
 from dfbank.runtime.sources import Signals, Source, as_source
+from dfbank.runtime.verdicts import VerdictList
 
 
 @dataclass(frozen=True)
@@ -27,12 +27,16 @@ class Analysis:
 
     Attributes:
         beats: sample indices of the R peaks.
-        rr_s: time since the previous beat; NaN for the first, and across missing samples.
+        rr_s: time since the previous beat; NaN for the first, and across missing samples. By
+            a method that judges, also across a flat span, ``unsure`` or ``ventricular_runs``.
         low_band_share: share of each QRS's energy below 16.9 Hz; near 1 for a broad one.
         ventricular: probability that each beat is ventricular.
         quality: for each second, from 0 (noise) to 1 (clean).
         flagged: for ``noise``, ``flat``, ``clipped`` and ``missing``, the ``(spans, 2)`` first
             samples and ends of what not to trust. The last three set a second's quality to 0.
+        unsure: the spans in which a method that judges does not trust its own result.
+        ventricular_runs: those that it takes for ventricular tachycardia, flutter or
+            fibrillation. By any other method, these two are None.
     """
 
     beats: Any
@@ -41,6 +45,8 @@ class Analysis:
     ventricular: Any
     quality: Any
     flagged: dict[str, Any]
+    unsure: Any = None
+    ventricular_runs: Any = None
 
 
 def analyse(
@@ -53,7 +59,8 @@ def analyse(
 ) -> Any:
     """Detect and classify beats and raise the noise alert, all from one subband analysis.
 
-    Another ``method``, as for ``detect_beats``, supplies the beats instead.
+    Another ``method``, as for ``detect_beats``, supplies the beats instead. The default detector
+    takes T waves for beats if they are much taller than the QRS: use ``enhance`` on such a lead.
     Returns an ``Analysis``, or nested lists of them for more than one signal.
     """
     source = as_source(x, fs)
@@ -67,15 +74,15 @@ def analyses(x: object, source: Source, results: Iterable[engine.Result]) -> Ite
     model = Logistic("dfbank.beats", classifier.WEIGHTS_FILE)
     for row in by_row(results, lambda: _Findings(source.fs)):
         beats, share = row.beats.beats(), row.beats.at_beats("low_band_share")
-        missing = row.beats.missing()
-        is_unbroken = edges_passed(beats, missing).diff() == 0
-        rr_s = torch.where(is_unbroken, beats.diff() / source.fs, torch.nan)
-        rr_s = F.pad(rr_s, (1, 0), value=torch.nan)[: len(beats)]
-        ventricular = model(classifier.beat_features(share, rr_s))
+        faults, _, runs = row.verdicts.verdicts()
+        unsure, missing = faults.pop("noise"), faults["missing"]
+        ventricular = model(classifier.beat_features(share, _intervals(beats, source.fs, missing)))
+        is_judged = row.verdicts.is_judged
+        unread = [unsure, runs, faults["flat"]] if is_judged else []
+        rr_s = _intervals(beats, source.fs, missing, *unread)
 
         quality, starts = row.quality.values(), row.quality.starts()
         noise = F.pad(starts, (0, 1), value=source.length)[spans(quality < THRESHOLD)]
-        faults = {"flat": row.faults.flat(), "clipped": row.faults.clipped(), "missing": missing}
         quality[_touched(starts, torch.cat(list(faults.values())))] = 0
         flagged = {name: as_type_of(x, each) for name, each in {"noise": noise, **faults}.items()}
         yield Analysis(
@@ -85,20 +92,29 @@ def analyses(x: object, source: Source, results: Iterable[engine.Result]) -> Ite
             ventricular=as_type_of(x, ventricular),
             quality=as_type_of(x, quality),
             flagged=flagged,
+            unsure=as_type_of(x, unsure) if is_judged else None,
+            ventricular_runs=as_type_of(x, runs) if is_judged else None,
         )
 
 
 class _Findings:
-    """Collects one row's beats, quality and faults."""
+    """Collects one row's beats, quality and verdicts."""
 
     def __init__(self, fs: float) -> None:
         self.beats, self.quality = BeatList("low_band_share"), SecondList("quality")
-        self.faults = Faults(fs)
+        self.verdicts = VerdictList(fs)
 
     def add(self, result: engine.Result) -> None:
         self.beats.add(result)
         self.quality.add(result)
-        self.faults.add(result.given)
+        self.verdicts.add(result)
+
+
+def _intervals(beats: Tensor, fs: float, *unread: Tensor) -> Tensor:
+    """Seconds since the previous beat, or NaN if any of the spans lies between."""
+    is_unknown = is_broken(beats, merge_spans(torch.cat(unread)))
+    rr_s = torch.where(is_unknown, torch.nan, beats.diff() / fs)
+    return F.pad(rr_s, (1, 0), value=torch.nan)[: len(beats)]
 
 
 def _touched(starts: Tensor, faults: Tensor) -> Tensor:

@@ -7,15 +7,21 @@ import torch
 from numpy.typing import ArrayLike
 from torch import Tensor
 
-from dfbank.denoisers.registry import build
-from dfbank.quality.heart_rate import INTERVALS, beats_per_minute
-from dfbank.quality.spans import SpanList, merge_spans
+from dfbank.catalogue import DEFAULT_METHOD
+from dfbank.denoisers.registry import build, load
+from dfbank.quality.heart_rate import INTERVALS, PAUSE_S, beats_per_minute
+from dfbank.quality.spans import SpanList, is_broken, merge_spans
 from dfbank.runtime import engine, operations
 from dfbank.runtime.acceleration import as_acceleration
 from dfbank.runtime.arrays import as_type_of, nest
 from dfbank.runtime.collectors import BeatList, by_row
 from dfbank.runtime.devices import Device, check_device
-from dfbank.runtime.sources import Signals, Source, as_source
+from dfbank.runtime.models import judges
+from dfbank.runtime.sources import Signals, Source, as_source, excerpt
+from dfbank.runtime.verdicts import VerdictList
+
+# The enhancer sees this much either side of a pause.
+CONTEXT_S = 5.0
 
 
 @dataclass(frozen=True)
@@ -47,6 +53,9 @@ def heart_rate(
 ) -> Any:
     """Li's chain: divide by motion state, filter what is kept, detect beats, take the rate.
 
+    A ventricular run can hide its beats. So where the chain finds a pause, the enhancer looks
+    for one, and any that it sees is discarded too.
+
     Args:
         x: an ECG ``(..., time)``.
         fs: its sampling rate.
@@ -66,15 +75,36 @@ def heart_rate(
     operation = operations.motion_chain(layer, target)
     motion = as_acceleration(acceleration, acceleration_fs, source)
     results = []
-    for row in by_row(engine.run(operation, engine.cut(operation, source, motion)), _Findings):
+    rows = by_row(engine.run(operation, engine.cut(operation, source, motion)), _Findings)
+    for number, row in enumerate(rows):
         beats = row.beats.beats()
         discarded = merge_spans(torch.cat([row.discarded.spans(), row.beats.missing()]))
+        is_pause = (beats.diff() >= PAUSE_S * source.fs) & ~is_broken(beats, discarded)
+        pauses = torch.stack([beats[:-1], beats[1:]], 1)[is_pause]
+        if len(pauses):
+            runs = _ventricular_runs(source, number, pauses, target)
+            discarded = merge_spans(torch.cat([discarded, runs]))
         bpm = beats_per_minute(beats, source.fs, discarded, intervals)
         share = int(discarded.diff().sum()) / source.length
         results.append(
             HeartRate(as_type_of(x, beats), as_type_of(x, bpm), as_type_of(x, discarded), share)
         )
     return nest(results, source.shape[:-1])
+
+
+def _ventricular_runs(source: Source, row: int, pauses: Tensor, device: torch.device) -> Tensor:
+    """The runs that the enhancer sees in and around a row's ``(spans, 2)`` without beats."""
+    found, margin = [pauses[:0]], round(CONTEXT_S * source.fs)
+    model = load(DEFAULT_METHOD).to(device)
+    if not judges(model):
+        return found[0]
+    operation = operations.beat_finding(model, device, judged=True)
+    widened = (pauses + pauses.new_tensor([-margin, margin])).clamp(0, source.length)
+    for first, stop in merge_spans(widened).tolist():
+        results = engine.run(operation, engine.cut(operation, excerpt(source, row, first, stop)))
+        (verdicts,) = by_row(results, lambda: VerdictList(source.fs))
+        found.append(first + verdicts.verdicts().ventricular_runs)
+    return torch.cat(found)
 
 
 class _Findings:

@@ -9,23 +9,25 @@ from typing import Any, Literal, NamedTuple
 import torch
 from torch import nn
 
+from dfbank.batch.annotations import annotate
+from dfbank.batch.findings import Figures, cautions, describe
 from dfbank.batch.picture import picture_of, save_picture
 from dfbank.batch.plan import Task
 from dfbank.batch.provenance import Provenance, digest, digest_files
-from dfbank.batch.recordings import Choice, denoise_recordings
+from dfbank.batch.recordings import Choice, Denoised, denoise_recordings
 from dfbank.batch.several import MOST_AT_ONCE, SeveralWriter
 from dfbank.catalogue import DEFAULT_METHOD, METHODS
 from dfbank.denoisers.registry import load, shipped_weights
 from dfbank.errors import explain
 from dfbank.files import check_outputs, staged
 from dfbank.io.folders import input_files
-from dfbank.io.formats import open_all, output_files, write_draft
+from dfbank.io.formats import open_all, output_files, write_draft, written_as
 from dfbank.io.listing import Listings, hidden_names, listed_once
 from dfbank.io.recording import Recording
 from dfbank.io.signatures import READ_ONLY
 from dfbank.io.stacks import Stacks
 from dfbank.runtime.devices import batch_samples, check_device
-from dfbank.runtime.models import check_uses_acceleration
+from dfbank.runtime.models import check_judges, check_uses_acceleration
 
 UNRECORDED = "no record of what made them, so their inputs and settings were not checked"
 
@@ -39,10 +41,11 @@ class Denoise:
     model: nn.Module
     device: torch.device
     precision: str
+    beats: bool
 
-    def __call__(self, choices: Sequence[Choice], **options: Any) -> list[Recording]:
+    def __call__(self, choices: Sequence[Choice], **options: Any) -> list[Denoised]:
         return denoise_recordings(
-            choices, self.model, self.device, precision=self.precision, **options
+            choices, self.model, self.device, precision=self.precision, beats=self.beats, **options
         )
 
 
@@ -51,6 +54,7 @@ class Outcome(NamedTuple):
     status: Literal["done", "skipped", "failed"]
     message: str = ""
     notes: tuple[str, ...] = ()
+    figures: Sequence[Figures] = ()
 
 
 class Opened(NamedTuple):
@@ -84,11 +88,14 @@ class Job:
     plot: bool = False
     precision: str = "float32"
     separate: bool = False
+    annotate: bool = False
 
     def load(self) -> nn.Module:
         model = load(self.method, **self.settings)
         if self.acceleration:
             check_uses_acceleration(model)
+        if self.annotate:
+            check_judges(model)
         return model
 
     def run(
@@ -100,7 +107,7 @@ class Job:
         """
         device = check_device(self.device)
         model, most = (self.load() if model is None else model).to(device), batch_samples(device)
-        denoise = Denoise(model, device, self.precision)
+        denoise = Denoise(model, device, self.precision, self.annotate)
         batch: list[Opened] = []
         listings: Listings = {}
         for task in tasks:
@@ -138,20 +145,21 @@ class Job:
         if not problem and self.plot and not picture_of(task.target).is_file():
             problem = "was made without a picture"
         if not problem:
-            return Outcome(task, "skipped")
+            return Outcome(task, "skipped", figures=made.figures)
         advice = "add --force to replace it, or change -o"
         return Outcome(task, "failed", f"{task.source}: {task.target} {problem}: {advice}")
 
     @cached_property
     def _fingerprint(self) -> str:
-        """A digest of all that decides an output's samples. Trained methods go by their weights."""
+        """A digest of all that decides an output's content. Trained methods go by their weights."""
         method = self.method
         if method not in METHODS:
             method = digest_files([Path(method)])
         elif METHODS[method].kind == "learned":
             method = digest_files([shipped_weights(method)])
         names = [list(self.channels), list(self.acceleration)]
-        return digest([method, self.settings, names, self.fs, self.precision, self.separate])
+        flags = self.precision, self.separate, self.annotate
+        return digest([method, self.settings, names, self.fs, *flags])
 
     def _choose(self, recording: Recording) -> Choice:
         return Choice(
@@ -196,17 +204,22 @@ class Job:
             yield from map(partial(self._write, denoise.model), batch, cleaned)
         advance(left)
 
-    def _write(self, model: nn.Module, opened: Opened, recording: Recording) -> Outcome:
-        task, choice = opened.task, opened.content
+    def _write(self, model: nn.Module, opened: Opened, result: Denoised) -> Outcome:
+        task, choice, (recording, findings) = opened.task, opened.content, result
+        figures = [Figures.of(findings)] if findings else []
         try:
             with staged(task.target.parent, last=task.target.name) as scratch:
                 write_draft(recording, draft := scratch / task.target.name, self.format)
+                if self.annotate:
+                    annotate(draft, written_as(recording.format, self.format), findings)
+                    outputs = [task.target.with_name(file.name) for file in scratch.iterdir()]
+                    check_outputs(outputs, opened.inputs, opened.may_replace)
                 if self.plot:
                     save_picture(choice.recording, recording, choice.leads, picture_of(draft))
-                opened.provenance.save(draft)
+                opened.provenance.save(draft, figures)
         except Exception as error:
             return _failure(task, error)
-        return self._done(task, choice, model, "", recording.notes)
+        return self._done(task, choice, model, "", recording.notes, figures)
 
     def _finish_several(
         self, opened: Opened, denoise: Denoise, most: int, advance: Advance
@@ -222,28 +235,45 @@ class Job:
             with staged(folder, last=task.target.name) as scratch:
                 draft, clean = scratch / task.target.name, partial(denoise, folder=folder)
                 writer = SeveralWriter(
-                    task, draft, self.format, self.plot, self._choose, clean, most, count
+                    task,
+                    draft,
+                    self.format,
+                    self.plot,
+                    self._choose,
+                    clean,
+                    most,
+                    count,
+                    self.annotate,
                 )
                 summary = writer.write(opened.content)
                 outputs = [folder / file.name for file in scratch.iterdir()]
                 check_outputs(outputs, opened.inputs, opened.may_replace)
-                opened.provenance.save(draft)
+                opened.provenance.save(draft, writer.figures)
         except Exception as error:
             return _failure(task, error)
         finally:
             advance(left)
-        return self._done(task, summary.first, denoise.model, f"; {summary.outcome}", summary.notes)
+        extent = f"; {summary.outcome}"
+        return self._done(task, summary.first, denoise.model, extent, summary.notes, writer.figures)
 
     def _done(
-        self, task: Task, choice: Choice, model: nn.Module, extent: str, notes: Sequence[str]
+        self,
+        task: Task,
+        choice: Choice,
+        model: nn.Module,
+        extent: str,
+        notes: Sequence[str],
+        figures: Sequence[Figures],
     ) -> Outcome:
         recording, leads = choice.recording, choice.leads
         rates = " and ".join(dict.fromkeys(f"{recording.channels[i].fs:g}" for i in leads))
         message = f"{task.target} ({rates} Hz): denoised {choice.describe(model)}"
         message += extent + f", drawn in {picture_of(task.target).name}" * self.plot
+        if figures:
+            message, notes = f"{message}; {describe(figures)}", (*notes, *cautions(figures))
         if not self.format and (title := READ_ONLY.get(recording.format or "")):
             notes = (*notes, f"{title} is only read, so this is WFDB; --format chooses another")
-        return Outcome(task, "done", message, tuple(notes))
+        return Outcome(task, "done", message, tuple(notes), figures)
 
 
 def _is_remnant(target: Path) -> bool:

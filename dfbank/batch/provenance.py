@@ -1,7 +1,7 @@
 """Record what made an output, so that a second run skips it only if it would make the same.
 
-The record holds digests of the input and the settings, and the output's file sizes. It is an
-extended attribute of the main file, or a hidden file beside it where the system has none.
+The record holds digests of the input and the settings, the output's file sizes and its figures.
+It is an extended attribute of the main file, or where that has no room, a hidden file beside it.
 """
 
 import hashlib
@@ -11,6 +11,8 @@ from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
+
+from dfbank.batch.findings import Figures
 
 ATTRIBUTE = "user.dfbank"
 
@@ -23,12 +25,14 @@ class Provenance(NamedTuple):
         stamp: a digest of its files' identities and times. While it holds, none is read again.
         settings: a digest of whatever else decides the samples.
         sizes: the bytes of each file that was written, by name.
+        figures: for each recording in it, its row of a summary.
     """
 
     content: str
     stamp: str
     settings: str
     sizes: dict[str, int]
+    figures: Sequence[Figures] = ()
 
     @classmethod
     def of(cls, inputs: Sequence[Path], settings: str) -> "Provenance":
@@ -38,15 +42,17 @@ class Provenance(NamedTuple):
     @classmethod
     def load(cls, output: Path) -> "Provenance | None":
         """None for an output without a record, such as release 1 wrote."""
-        with suppress(OSError, ValueError, TypeError, KeyError):
+        with suppress(OSError, ValueError, TypeError, KeyError, AttributeError):
             stored = json.loads(_stored(output))
-            return cls(stored["content"], stored["stamp"], stored["settings"], {**stored["sizes"]})
+            digests = (stored[name] for name in ("content", "stamp", "settings"))
+            figures = [Figures(*each) for each in stored.get("figures", ())]
+            return cls._make([*digests, {**stored["sizes"]}, figures])
         return None
 
-    def save(self, draft: Path) -> None:
+    def save(self, draft: Path, figures: Sequence[Figures] = ()) -> None:
         """Attach it to a main file in a scratch folder, which holds only that output's files."""
         sizes = {file.name: file.stat().st_size for file in draft.parent.iterdir()}
-        record = json.dumps(self._replace(sizes=sizes)._asdict()).encode()
+        record = json.dumps(self._replace(sizes=sizes, figures=figures)._asdict()).encode()
         with suppress(OSError, AttributeError):
             return getattr(os, "setxattr")(draft, ATTRIBUTE, record)  # noqa: B009 (Linux only)
         _hidden(draft).write_bytes(record)

@@ -13,13 +13,17 @@ import numpy as np
 import torch
 from torch import nn
 
+from dfbank.batch.findings import LeadFindings
 from dfbank.denoisers.networks.peers import MOST_PEERS
 from dfbank.errors import DfbankError
 from dfbank.io.lazy import Spool
 from dfbank.io.recording import Channel, Recording
 from dfbank.runtime import engine, operations
 from dfbank.runtime.acceleration import as_acceleration, is_blank, recorded_acceleration
+from dfbank.runtime.collectors import row_of
+from dfbank.runtime.models import judges
 from dfbank.runtime.sources import Source, stacked
+from dfbank.runtime.verdicts import Findings
 
 # float32 keeps five digits of a signal whose offset is at most this many times its swing.
 MILD_OFFSET = 100
@@ -63,6 +67,18 @@ class Choice(NamedTuple):
         )
 
 
+class Denoised(NamedTuple):
+    """A recording's denoised copy, and what was found in each lead if the model judges."""
+
+    recording: Recording
+    findings: list[LeadFindings]
+
+
+class _Output(NamedTuple):
+    clean: Spool
+    findings: Findings
+
+
 def denoise_recordings(
     choices: Sequence[Choice],
     model: nn.Module,
@@ -70,43 +86,67 @@ def denoise_recordings(
     folder: Path | None = None,
     advance: Callable[[int], object] = int,
     precision: str = "float32",
-) -> list[Recording]:
+    beats: bool = False,
+) -> list[Denoised]:
     """Copies with those channels denoised. Long results wait in nameless files in ``folder``.
 
-    ``advance`` is told how many more samples are done.
+    ``advance`` is told how many more samples are done. With ``beats``, the findings have those.
     """
-    spools = [{index: Spool(np.float32, folder) for index in each.leads} for each in choices]
+    outputs = [
+        {
+            index: _Output(Spool(np.float32, folder), Findings(each.recording.channels[index].fs))
+            for index in each.leads
+        }
+        for each in choices
+    ]
 
     is_joint = any(len(each.groups(model)) < len(each.leads) for each in choices)
-    operation = operations.denoising(model, device, precision, is_joint)
-    spools_of: dict[Source, list[Spool]] = {}
+    if is_judged := judges(model):
+        operation = operations.enhancing(model, device, precision, is_joint, beats)
+    else:
+        operation = operations.denoising(model, device, precision, is_joint)
+    outputs_of: dict[Source, list[_Output]] = {}
 
-    def segments(choice: Choice, own: dict[int, Spool]) -> Iterator[engine.Segment]:
+    def segments(choice: Choice, own: dict[int, _Output]) -> Iterator[engine.Segment]:
         """In order of time, so that a file's interleaved channels are read once."""
         channels, axes = choice.recording.channels, _acceleration(choice, model)
         leads = []
         for group in choice.groups(model):
             source = stacked([_source(channels[index]) for index in group])
-            spools_of[source] = [own[index] for index in group]
+            outputs_of[source] = [own[index] for index in group]
             motion = as_acceleration(axes, None, source)
             leads.append(engine.cut(operation, source, motion, interleaved=len(channels)))
         return heapq.merge(*leads, key=lambda each: each.chunk.first / each.track.source.fs)
 
-    work = itertools.chain.from_iterable(map(segments, choices, spools))
+    work = itertools.chain.from_iterable(map(segments, choices, outputs))
     for result in engine.run(operation, work):
-        for spool, clean in zip(spools_of[result.track.source], result.clean, strict=True):
-            spool.append(clean.numpy())
+        for row, (clean, findings) in enumerate(outputs_of[result.track.source]):
+            clean.append(result.clean[row].numpy())
+            if is_judged:
+                findings.add(row_of(result, row))
         advance(result.given.numel())
     return [
-        replace(
-            recording,
-            channels=tuple(
-                channel.changed(own[index]) if index in own else channel
-                for index, channel in enumerate(recording.channels)
-            ),
-        )
-        for (recording, *_), own in zip(choices, spools, strict=True)
+        Denoised(_changed(recording, own), _found(recording, own, beats) if is_judged else [])
+        for (recording, *_), own in zip(choices, outputs, strict=True)
     ]
+
+
+def _changed(recording: Recording, outputs: dict[int, _Output]) -> Recording:
+    channels = (
+        channel.changed(outputs[index].clean) if index in outputs else channel
+        for index, channel in enumerate(recording.channels)
+    )
+    return replace(recording, channels=tuple(channels))
+
+
+def _found(recording: Recording, outputs: dict[int, _Output], beats: bool) -> list[LeadFindings]:
+    return [
+        LeadFindings(
+            index, recording.label(index), recording.channels[index].fs, len(clean),
+            found.verdicts.verdicts(), found.beats.beats() if beats else None,
+        )
+        for index, (clean, found) in outputs.items()
+    ]  # fmt: skip
 
 
 def checked_peak(samples: np.ndarray) -> float:

@@ -2,16 +2,18 @@
 
 import itertools
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
+from dfbank.batch.annotations import add_beside, annotate, labels
+from dfbank.batch.findings import Figures
 from dfbank.batch.picture import picture_of, save_picture
 from dfbank.batch.plan import Task
-from dfbank.batch.recordings import Choice
+from dfbank.batch.recordings import Choice, Denoised
 from dfbank.errors import DfbankError
-from dfbank.io.formats import stack_writer, write_draft
-from dfbank.io.recording import Recording
+from dfbank.io.formats import stack_writer, write_draft, written_as
+from dfbank.io.recording import Annotation, Recording
 from dfbank.io.several import Several
 from dfbank.io.stacks import Stack, Stacks
 
@@ -29,6 +31,12 @@ class Summary(NamedTuple):
     notes: list[str]
 
 
+class _Cleaned(NamedTuple):
+    number: int
+    choice: Choice
+    result: Denoised
+
+
 @dataclass(frozen=True)
 class SeveralWriter:
     """Denoises and writes the recordings of one task's file.
@@ -38,6 +46,7 @@ class SeveralWriter:
         choose: picks a recording's leads, or refuses it.
         denoise: denoises a batch, of at most ``most`` samples unless one recording has more.
         advance: is told each share of the recordings that is done.
+        figures: gains a row for each recording that a judging model has denoised.
     """
 
     task: Task
@@ -45,9 +54,12 @@ class SeveralWriter:
     kind: str | None
     plot: bool
     choose: Callable[[Recording], Choice]
-    denoise: Callable[[list[Choice]], list[Recording]]
+    denoise: Callable[[list[Choice]], list[Denoised]]
     most: int
     advance: Callable[[float], object]
+    annotates: bool = False
+    figures: list[Figures] = field(default_factory=list)
+    _labels: list[Annotation] = field(default_factory=list)
 
     def write(self, found: Sequence[Recording] | Stacks) -> Summary:
         return self._write_stacks(found) if isinstance(found, Stacks) else self._write_list(found)
@@ -64,15 +76,15 @@ class SeveralWriter:
             raise refusals[1]
         notes = [note for each in chosen.values() for note in each.recording.notes]
         notes += [f"recording {number} was not denoised: {why}" for number, why in refusals.items()]
-        cleaned, first = self._cleaned(chosen.values(), len(chosen)), chosen[min(chosen)]
+        cleaned, first = self._cleaned(chosen.items(), len(chosen)), chosen[min(chosen)]
         if isinstance(recordings, Several) and self.kind in (None, first.recording.format):
-            numbered = enumerate(recordings, 1)
-            whole = (next(cleaned)[1] if number in chosen else each for number, each in numbered)
+            numbered, joined = enumerate(recordings, 1), self._joined(cleaned)
+            whole = (next(joined) if number in chosen else each for number, each in numbered)
             recordings.rewrite(whole, self.draft)
-            self._draw(first)
+            self._finish_joined(first)
             outcome = f"{len(chosen)} of {len(recordings)} recordings"
         else:
-            outcome = self._write_each(zip(chosen, cleaned, strict=True), len(recordings))
+            outcome = self._write_each(cleaned, len(recordings))
         return Summary(first, outcome, list(dict.fromkeys(notes)))
 
     def _write_stacks(self, stacks: Stacks) -> Summary:
@@ -86,21 +98,31 @@ class SeveralWriter:
             raise refusals[0]
         first, count = next(iter(firsts.values())), sum(len(stacks.arrays[name]) for name in firsts)
         notes = [*first.recording.notes, *(f"a stack was not denoised: {why}" for why in refusals)]
+        starts = itertools.accumulate((len(stacks.arrays[name]) for name in firsts), initial=1)
         streams = {
-            name: self._cleaned(_alike(choice, stacks.arrays[name]), count)
-            for name, choice in firsts.items()
+            name: self._cleaned(enumerate(_alike(choice, stacks.arrays[name]), start), count)
+            for (name, choice), start in zip(firsts.items(), starts, strict=False)
         }
         if not (writer := stack_writer(stacks, self.kind)):
-            numbered = enumerate(itertools.chain(*streams.values()), 1)
-            return Summary(first, self._write_each(numbered, count), notes)
-        writer({name: (each for _, each in pairs) for name, pairs in streams.items()}, self.draft)
-        self._draw(first)
+            cleaned = itertools.chain(*streams.values())
+            return Summary(first, self._write_each(cleaned, count), notes)
+        writer({name: self._joined(each) for name, each in streams.items()}, self.draft)
+        self._finish_joined(first)
         return Summary(first, f"{count} recordings, stacked as they were", notes)
 
-    def _draw(self, first: Choice) -> None:
-        """One file gets one picture, of its first recording."""
+    def _joined(self, cleaned: Iterable[_Cleaned]) -> Iterator[Recording]:
+        """The recordings that go into one file. Their labels wait, each with its number."""
+        for number, _, (recording, findings) in cleaned:
+            if self.annotates:
+                self._labels.extend(labels(findings, f"recording {number}: "))
+            yield recording
+
+    def _finish_joined(self, first: Choice) -> None:
+        """One file gets one list of labels, and one picture, of its first recording."""
+        if self.annotates:
+            add_beside(self.draft, self._labels)
         if self.plot:
-            (clean,) = self.denoise([first])
+            ((clean, _),) = self.denoise([first])
             save_picture(first.recording, clean, first.leads, picture_of(self.draft))
 
     def _choose_once(self, stack: Stack) -> Choice:
@@ -111,20 +133,23 @@ class SeveralWriter:
                 refusal = error
         raise refusal
 
-    def _cleaned(self, choices: Iterable[Choice], count: int) -> Iterator[tuple[Choice, Recording]]:
+    def _cleaned(self, choices: Iterable[tuple[int, Choice]], count: int) -> Iterator[_Cleaned]:
         for batch in _batches(choices, self.most):
-            cleaned = self.denoise(batch)
+            cleaned = self.denoise([choice for _, choice in batch])
             self.advance(len(batch) / count)
-            yield from zip(batch, cleaned, strict=True)
+            for (number, choice), result in zip(batch, cleaned, strict=True):
+                if result.findings:
+                    self.figures.append(Figures.of(result.findings, number))
+                yield _Cleaned(number, choice, result)
 
-    def _write_each(
-        self, cleaned: Iterable[tuple[int, tuple[Choice, Recording]]], count: int
-    ) -> str:
+    def _write_each(self, cleaned: Iterable[_Cleaned], count: int) -> str:
         """The first takes the task's own name, and each of the others its number as well."""
         names: list[str] = []
-        for number, (choice, recording) in cleaned:
+        for number, choice, (recording, findings) in cleaned:
             names.append(self.task.numbered(number, count).name if names else self.draft.name)
             write_draft(recording, path := self.draft.with_name(names[-1]), self.kind)
+            if self.annotates:
+                annotate(path, written_as(recording.format, self.kind), findings)
             if self.plot:
                 save_picture(choice.recording, recording, choice.leads, picture_of(path))
         others = " to ".join(dict.fromkeys(names[1:2] + names[1:][-1:]))
@@ -135,13 +160,15 @@ def _alike(choice: Choice, stack: Stack) -> Iterator[Choice]:
     return (choice._replace(recording=record) for record in stack)
 
 
-def _batches(choices: Iterable[Choice], most: int) -> Iterator[list[Choice]]:
-    batch: list[Choice] = []
+def _batches(
+    choices: Iterable[tuple[int, Choice]], most: int
+) -> Iterator[list[tuple[int, Choice]]]:
+    batch: list[tuple[int, Choice]] = []
     size = 0
-    for choice in choices:
+    for number, choice in choices:
         if batch and (len(batch) == MOST_AT_ONCE or size + choice.size > most):
             yield batch
             batch, size = [], 0
-        batch.append(choice)
+        batch.append((number, choice))
         size += choice.size
     yield from [batch] * bool(batch)

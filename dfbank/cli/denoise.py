@@ -39,10 +39,23 @@ def denoise(
     ] = None,
     precision: options.Precision = "float32",
     separate: options.Separate = False,
+    annotate: Annotated[
+        bool,
+        typer.Option(
+            "--annotate",
+            help="Also write the beats, untrusted spans and possible ventricular runs.",
+        ),
+    ] = False,
+    summary: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Write a .csv with a row for each recording."),
+    ] = None,
 ) -> None:
     """Denoise recordings. Outputs keep their names, formats, rates, units and annotations.
 
-    A recording's ECG channels are taken jointly, as leads of one heart, if the method can.
+    A recording's ECG channels are taken jointly, as leads of one heart, if the method can. An
+    enhancer says what share of each is not to be trusted, and whether it saw what may be
+    ventricular tachycardia, flutter or fibrillation: a caution, not a diagnosis.
 
     Run again on a folder or a cluster, it skips the outputs that it made from the same input
     with the same settings. Formats that are only read, such as DICOM, are written as WFDB.
@@ -60,9 +73,11 @@ def denoise(
     kind, chosen = kind and check_format(kind), options.parse_settings(settings)
 
     from dfbank.batch.cluster import run_on_cluster
-    from dfbank.batch.job import Job
+    from dfbank.batch.job import Job, Outcome
     from dfbank.batch.plan import plan
+    from dfbank.batch.summary import check_summary, write_summary
     from dfbank.runtime.devices import check_device
+    from dfbank.runtime.models import check_judges
 
     is_shared = bool(workers or scheduler)
     names, axes = options.parse_names(channels), options.parse_names(acceleration)
@@ -79,11 +94,16 @@ def denoise(
         plot=plot,
         precision=precision,
         separate=separate,
+        annotate=annotate,
     )
     model = job.load()  # bad settings are refused once, not for each file
     if not scheduler:
         check_device(device)
     tasks = plan(inputs, out, kind)
+    if summary:
+        check_judges(model)
+        check_summary(summary, tasks, force)
+    outcomes: list[Outcome] = []
     counts: Counter[str] = Counter()
     unchecked: Counter[str] = Counter()
     failed = []
@@ -91,6 +111,7 @@ def denoise(
         shared = run_on_cluster(job, tasks, scheduler, workers, advance)
         for outcome in shared if is_shared else job.run(tasks, advance, model):
             counts[outcome.status] += 1
+            outcomes += [outcome] if summary else []
             if outcome.status == "failed":
                 complain(outcome.message)
                 failed.append(outcome.task.source.name)
@@ -98,6 +119,9 @@ def denoise(
                 unchecked.update(outcome.notes)
             else:
                 print(outcome.message, *(f"  note: {note}" for note in outcome.notes), sep="\n")
+    if summary:
+        write_summary(outcomes, summary)
+        print(f"Saved {summary}")
     if counts["skipped"]:
         print(f"{counts['skipped']} of {len(tasks)} skipped as already done; --force redoes them")
     for note, count in unchecked.items():

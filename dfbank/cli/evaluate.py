@@ -47,16 +47,23 @@ def evaluate(
     from dfbank.datasets.sources import AbsentSourceError
     from dfbank.evaluation.protocols import Bench, Candidate
     from dfbank.runtime.devices import check_device
+    from dfbank.runtime.models import check_judges, judges
 
     bench, target = Bench(data_folder(data), part.value), check_device(device)
     candidates = {name: Candidate(name, target) for name in names}
+    judging = [name for name in names if judges(candidates[name].model)]
+    if "trust" in protocols and not judging:
+        check_judges(candidates[names[0]].model)
     results = {}
     for each in protocols:
+        fit = judging if each == "trust" else names
+        if method and (unfit := [name for name in names if name not in fit]):
+            complain(f"{each}: left out {', '.join(unfit)}, for want of an estimate of the error")
         try:
             with progress_bar() as bar:
                 rows = results[each] = {
                     title: row
-                    for name in bar.track(candidates, description=each)
+                    for name in bar.track(dict.fromkeys(fit), description=each)
                     for title, row in bench.rows(each, name, candidates[name]).items()
                 }
         except AbsentSourceError as error:
@@ -68,6 +75,6 @@ def evaluate(
             complain(f"{each}: {line}")
         print(f"{PROTOCOLS[each]} ({part.value} data)")
         table: list[list[str | float]] = [[name, *row.values()] for name, row in rows.items()]
-        print_table(["method", *rows[names[0]]], table, 3 if each.startswith("qt") else 2)
+        print_table(["method", *rows[fit[0]]], table, 3 if each.startswith("qt") else 2)
     if json_file:
         write_json(json_file, {"part": part.value, "results": results})

@@ -21,7 +21,8 @@ def heart_rate(
 ) -> None:
     """Give the heart rate at each beat.
 
-    It goes through motion-wiener, and is -1 where motion spoils it.
+    It goes through motion-wiener, and is -1 where motion or a ventricular run spoils it. It takes
+    very tall T waves for beats: on such a lead use `dfbank beats`, or dfbank.enhance in Python.
 
     Example: dfbank heart-rate data/nstdb/119e06 -o out
     """

@@ -21,7 +21,8 @@ def quality(
 ) -> None:
     """Score the quality of each second of a lead.
 
-    From 0 (noise, flat, clipped or missing) to 1 (clean).
+    From 0 (noise, flat, clipped or missing) to 1 (clean). This judges the input, and may take
+    ventricular flutter for noise: `dfbank denoise --annotate` judges the result, and marks flutter.
 
     Example: dfbank quality data/nstdb/119e06 --spans
     """

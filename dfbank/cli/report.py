@@ -34,11 +34,13 @@ def report(
     force: options.Force = False,
     device: options.Device = "auto",
     precision: options.Precision = "float32",
+    separate: options.Separate = False,
 ) -> None:
     """Write a page that shows what denoising does to a recording.
 
-    It is one file that works offline: before, after and what was removed on ECG paper, the spans
-    not to trust, beats, heart rate, the composite beat, the ST level and the method's gains.
+    It is one file that works offline: before, after and what was removed on ECG paper, the expected
+    error, the spans not to trust, possible ventricular runs, beats, heart rate, the composite
+    beat, the ST level and the method's gains.
 
     Example: dfbank report watch.csv -o watch.html
     """
@@ -56,10 +58,12 @@ def report(
     from dfbank.report.content import MOST_LEADS, Models
     from dfbank.report.page import write_report
     from dfbank.runtime.devices import check_device
+    from dfbank.runtime.models import judges
 
     axes, target = options.parse_names(acceleration), check_device(device)
     model = Job(method, chosen, acceleration=axes).load().to(target)
-    detector = model if method == DEFAULT_DETECTOR else load(DEFAULT_DETECTOR).to(target)
+    is_detector = method == DEFAULT_DETECTOR or judges(model)
+    detector = model if is_detector else load(DEFAULT_DETECTOR).to(target)
     recording = open_recording(record, fs)
     leads = recording.find_ecg(options.parse_names(channels))
     path = out if is_page else out / f"{recording.name}.report.html"
@@ -67,7 +71,7 @@ def report(
     if len(leads) > MOST_LEADS:
         note = f"only the first {MOST_LEADS} of {len(leads)} leads are shown: see --channels"
         recording, leads = replace(recording, notes=(*recording.notes, note)), leads[:MOST_LEADS]
-    choice = Choice(recording.between(start_s, stop_s), leads, axes)
+    choice = Choice(recording.between(start_s, stop_s), leads, axes, separate)
     if not all(len(choice.recording.channels[index].data) for index in leads):
         raise DfbankError(
             f"{record} lasts {recording.frames / recording.frame_rate:g} s, and that span of it "
@@ -75,6 +79,7 @@ def report(
         )
     with progress("Reporting", 2 * choice.size) as advance:
         title = " ".join([label, *(settings or ())])
+        title += ", the leads jointly" * (len(choice.groups(model)) < len(leads))
         write_report(
             choice, Models(model, detector, target, precision), title, path, start_s, advance
         )

@@ -3,12 +3,14 @@
 from collections.abc import Callable
 from functools import cached_property, partial
 from pathlib import Path
-from typing import Literal
+from typing import Literal, cast
 
 import numpy as np
+from torch import nn
 
 from dfbank.api.denoise import denoise
 from dfbank.api.detect_beats import detect_beats
+from dfbank.api.enhance import enhance
 from dfbank.datasets import qt
 from dfbank.datasets.physionet import record_names
 from dfbank.datasets.sources import shortfall
@@ -22,6 +24,7 @@ from dfbank.evaluation.field.leads import lead_gains, lead_independence
 from dfbank.evaluation.field.long import LongRecord, long, read_long
 from dfbank.evaluation.field.material import Material, read_material
 from dfbank.evaluation.field.probe import Denoise
+from dfbank.evaluation.field.trust import trust
 from dfbank.evaluation.field.truth import truth
 from dfbank.evaluation.qt import qt_measures
 from dfbank.evaluation.stress import stress
@@ -29,6 +32,7 @@ from dfbank.evaluation.transfer import change_under_hum, mains, twelve_leads
 from dfbank.evaluation.windows import Windows, read_windows
 from dfbank.rates import FS
 from dfbank.runtime.devices import Device
+from dfbank.runtime.models import check_judges
 
 Row = dict[str, float]
 
@@ -38,6 +42,8 @@ OPTIONAL_SOURCES = {
     ("field", "validation"): ("chapman", "ptbxl", "mitdb", "cinc2017", "nstdb"),
     ("truth", "test"): ("chapman", "wearable", "cinc2017", "cinc2011", "mitdb", "vfdb"),
     ("truth", "validation"): ("chapman", "ptbxl", "mitdb", "cinc2017", "vfdb"),
+    ("trust", "test"): ("chapman", "wearable", "cinc2017", "cinc2011", "vfdb"),
+    ("trust", "validation"): ("chapman", "ptbxl", "mitdb", "cinc2017", "vfdb"),
     ("leads", "test"): ("chapman", "cinc2011"),
     ("leads", "validation"): ("chapman", "ptbxl"),
 }
@@ -114,6 +120,9 @@ class Bench:
             return field(method.clean, self.material)
         if protocol == "truth":
             return truth(method.clean, self.material)
+        if protocol == "trust":
+            check_judges(method.model)
+            return trust(partial(enhance, method=cast(nn.Module, method.model)), self.material)
         if protocol == "long":
             return long(method.clean, self.long_records)
         if protocol == "beats":

@@ -9,6 +9,8 @@ from dfbank.quality.spans import edges_passed, is_within
 
 INTERVALS = 4
 UNKNOWN = -1.0
+# An interval this long reads as a pause.
+PAUSE_S = 2.0
 SCORE_TOLERANCES = (0.05, 0.10, 0.15, 0.20)
 
 

@@ -66,3 +66,36 @@ def is_within(indices: Tensor, spans: Tensor) -> Tensor:
     [False, True, False]
     """
     return edges_passed(indices, spans) % 2 == 1
+
+
+def without(spans: Tensor, others: Tensor) -> Tensor:
+    """What is left of merged spans outside the ``others``.
+
+    >>> without(torch.tensor([[0, 9]]), torch.tensor([[2, 4], [7, 12]])).tolist()
+    [[0, 2], [4, 7]]
+    """
+    others = merge_spans(others)
+    edges = torch.cat([spans, others]).unique()
+    is_kept = is_within(edges[:-1], spans) & ~is_within(edges[:-1], others)
+    return merge_spans(torch.stack([edges[:-1], edges[1:]], 1)[is_kept])
+
+
+def is_broken(beats: Tensor, spans: Tensor) -> Tensor:
+    """Which intervals between successive beats reach into or across the merged spans.
+
+    >>> is_broken(torch.tensor([0, 2, 5, 6, 9]), torch.tensor([[4, 7]])).tolist()
+    [False, True, True, True]
+    """
+    return (edges_passed(beats, spans).diff() != 0) | is_within(beats[1:], spans)
+
+
+def as_flags(spans: Tensor, length: int) -> Tensor:
+    """The ``(length,)`` flags that are true in merged spans: the inverse of ``spans``."""
+    steps = torch.zeros(length + 1, dtype=torch.int8, device=spans.device)
+    steps[spans[:, 0]], steps[spans[:, 1]] = 1, -1
+    return steps[:-1].cumsum(0, dtype=torch.int8).bool()
+
+
+def total(spans: Tensor) -> int:
+    """How many samples merged spans hold."""
+    return int(spans.diff().sum())

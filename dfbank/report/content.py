@@ -1,7 +1,8 @@
 """Everything that the page shows, as JSON's types."""
 
 import json
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -16,12 +17,14 @@ from dfbank.gains import GAIN_RANGE_DB, band_gains, most_changed
 from dfbank.io import units
 from dfbank.io.lazy import Samples, Spool
 from dfbank.io.recording import Channel
+from dfbank.quality.spans import without
 from dfbank.report.moments import find_moments, trusted_bpm
-from dfbank.report.packing import pack
-from dfbank.report.rhythm import Rhythm, find_rhythm
+from dfbank.report.packing import Packed, pack
+from dfbank.report.rhythm import Output, Rhythm, find_rhythms, merged
 from dfbank.report.st_trend import ST_S, st_trend
 from dfbank.report.traces import FINE_LEVELS, fit_traces, usual_height
 from dfbank.runtime import operations
+from dfbank.runtime.models import judges
 
 MOST_LEADS = 16
 # Shared among the leads.
@@ -54,34 +57,51 @@ def describe_leads(
     ``advance`` is told of each sample twice: when it is denoised, and when it is analysed.
     """
     noisy, count = choice.recording, len(choice.leads)
-    channels = [noisy.channels[index] for index in choice.leads]
-    denoiser, detector, device, precision = models
-    analysing = operations.analysing(detector, device, precision, clean=denoiser is detector)
-    results: Sequence[Samples]
-    if denoiser is detector:
-        results = spools = [Spool(np.float32, folder) for _ in channels]
-        rhythms = [
-            find_rhythm(channel, analysing, spool, lambda samples: advance(2 * samples))
-            for channel, spool in zip(channels, spools, strict=True)
-        ]
-    else:
-        (clean,) = denoise_recordings([choice], denoiser, device, folder, advance, precision)
-        results = [clean.channels[index].data for index in choice.leads]
-        rhythms = [find_rhythm(channel, analysing, None, advance) for channel in channels]
-    pairs = list(zip(channels, results, strict=True))
+    found = _analyse(choice, models, folder, advance)
     leads = [
-        {"name": noisy.label(index), **_findings(*pair, rhythm, count)}
-        for index, pair, rhythm in zip(choice.leads, pairs, rhythms, strict=True)
+        {"name": noisy.label(index), **_findings(noisy.channels[index], found[index], count)}
+        for index in choice.leads
     ]
     each = max(room - len(json.dumps(leads)), room // 4) // count
-    for lead, (channel, after) in zip(leads, pairs, strict=True):
+    for lead, index in zip(leads, choice.leads, strict=True):
+        channel, (after, error, _) = noisy.channels[index], found[index]
         wanted = [lead["mostChanged"], *(moment["sample"] for moment in lead["moments"])]
-        lead |= fit_traces(channel.data, after, channel.fs, lead["height"], wanted, each)
+        lead |= fit_traces(channel.data, after, channel.fs, lead["height"], wanted, each, error)
     return leads
 
 
-def _findings(lead: Channel, after: Samples, rhythm: Rhythm, leads: int) -> dict[str, Any]:
-    before, fs = lead.data, lead.fs
+class _Lead(NamedTuple):
+    after: Samples
+    error: Samples | None
+    rhythm: Rhythm
+
+
+def _analyse(
+    choice: Choice, models: Models, folder: Path | None, advance: Callable[[int], object]
+) -> dict[int, _Lead]:
+    """What the models make of each chosen channel, by its index."""
+    denoiser, detector, device, precision = models
+    if not (is_one := denoiser is detector):
+        ((clean, _),) = denoise_recordings([choice], denoiser, device, folder, advance, precision)
+    spool, found = partial(Spool, np.float32, folder), {}
+    for group in choice.groups(detector if is_one else None):
+        channels = [choice.recording.channels[index] for index in group]
+        analysing = operations.analysing(detector, device, precision, is_one, len(group) > 1)
+        outputs = [Output(spool(), spool() if judges(detector) else None) for _ in group if is_one]
+        rhythms = find_rhythms(channels, analysing, outputs, lambda n: advance(n * (1 + is_one)))
+        for row, (index, rhythm) in enumerate(zip(group, rhythms, strict=True)):
+            after, error = outputs[row] if is_one else (clean.channels[index].data, None)
+            found[index] = _Lead(after, error, rhythm)
+    return found
+
+
+def _packed(spans: np.ndarray) -> Packed:
+    return pack(np.diff(spans.ravel(), prepend=0))
+
+
+def _findings(lead: Channel, found: _Lead, leads: int) -> dict[str, Any]:
+    before, fs, (after, error, rhythm) = lead.data, lead.fs, found
+    noise = without(*map(torch.from_numpy, (rhythm.flagged["noise"], rhythm.runs))).numpy()
     height = usual_height(before, after, fs)
     trend = st_trend(before, after, fs, rhythm.beats, ST_WINDOWS // max(leads, 2))
     gains = band_gains(before, after, fs, GAIN_COLUMNS // leads)
@@ -98,10 +118,11 @@ def _findings(lead: Channel, after: Samples, rhythm: Rhythm, leads: int) -> dict
         "ventricular": pack(rhythm.is_ventricular),
         "usualBpm": float(np.nanmedian(bpm)) if np.isfinite(bpm).any() else None,
         "flagged": {
-            reason: pack(np.diff(spans.ravel(), prepend=0))
-            for reason, spans in rhythm.flagged.items()
+            why: _packed(each) for why, each in (rhythm.flagged | {"noise": noise}).items()
         },
-        "flaggedSamples": rhythm.flagged_within(np.zeros(1), np.array([len(before)])).item(),
+        "flaggedSamples": int(np.diff(merged(*rhythm.flagged.values())).sum()),
+        "runs": _packed(rhythm.runs),
+        "isJudged": error is not None,
         "mostChanged": (changed.start + changed.stop) // 2,
         "moments": [each._asdict() for each in find_moments(rhythm, trend, fs)],
         "trend": {

@@ -15,7 +15,15 @@ from dfbank.report.content import Models, describe_leads
 from dfbank.version import __version__
 
 MOST_BYTES = 19_500_000
-SCRIPTS = ("data.js", "drawing.js", "strip.js", "trends.js", "composite.js", "main.js")
+SCRIPTS = (
+    "data.js",
+    "drawing.js",
+    "strip.js",
+    "trends.js",
+    "composite.js",
+    "all_leads.js",
+    "main.js",
+)
 
 
 def write_report(

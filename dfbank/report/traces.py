@@ -19,6 +19,7 @@ STRIPS_SHARE = 0.2
 # Steps in a usual beat's height. The second is about a pixel on ECG paper.
 FINE_LEVELS = 500
 OUTLINE_LEVELS = 50
+ERROR_LEVELS = 200
 # First guesses of the characters that a value takes.
 FINE_COST = 0.9
 OUTLINE_COST = 0.6
@@ -37,14 +38,27 @@ def usual_height(before: Samples, after: Samples, fs: float) -> float:
 
 
 def fit_traces(
-    before: Samples, after: Samples, fs: float, height: float, wanted: Sequence[int], room: int
+    before: Samples,
+    after: Samples,
+    fs: float,
+    height: float,
+    wanted: Sequence[int],
+    room: int,
+    error: Samples | None = None,
 ) -> dict[str, Any]:
-    """The traces that fit in the page. Strips are evenly spread, and also lie at ``wanted``."""
+    """The traces that fit in the page. Strips are evenly spread, and also lie at ``wanted``.
+
+    Only they hold the ``error``.
+    """
     length, size = len(before), round(STRIP_S * fs)
 
     def strips(spans: np.ndarray) -> dict[str, Any]:
-        values = (np.concatenate([x[a:b] for a, b in spans]) for x in (before, after))
-        return {"spans": spans.tolist(), "traces": [pack(x, height / FINE_LEVELS) for x in values]}
+        traces = [
+            pack(np.concatenate([x[a:b] for a, b in spans]), height / levels)
+            for x, levels in ((before, FINE_LEVELS), (after, FINE_LEVELS), (error, ERROR_LEVELS))
+            if x is not None
+        ]
+        return {"spans": spans.tolist(), "traces": traces}
 
     if length * FINE_COST < room and _size(whole := strips(np.array([[0, length]]))) <= room:
         return {"strips": whole, "outline": None}

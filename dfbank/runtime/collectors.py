@@ -33,9 +33,14 @@ def by_row(results: Iterable[Result], make: Callable[[], C]) -> Iterator[C]:
         collectors = [make() for _ in range(track.rows.start, track.rows.stop)]
         for result in chunks:
             for row, collector in enumerate(collectors):
-                outputs = {name: values[row] for name, values in result.outputs.items()}
-                collector.add(replace(result, given=result.given[row], outputs=outputs))
+                collector.add(row_of(result, row))
         yield from collectors
+
+
+def row_of(result: Result, row: int) -> Result:
+    """One row of a result, as a collector takes it."""
+    outputs = {name: values[row] for name, values in result.outputs.items()}
+    return replace(result, given=result.given[row], outputs=outputs)
 
 
 class BeatList:

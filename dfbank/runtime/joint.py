@@ -1,5 +1,7 @@
 """Take the leads of one heart together: one estimate for each, and one view of their beats."""
 
+import itertools
+from collections.abc import Sequence
 from typing import Any
 
 import torch
@@ -26,6 +28,17 @@ def is_joint(signals: Tensor) -> bool:
 def assess(model: Any, signals: Tensor) -> Estimate:
     """An enhancer's estimate for ``(rows, time)``, or jointly for ``(hearts, leads, time)``."""
     return model.assess(signals, joint=True) if is_joint(signals) else model.assess(signals)
+
+
+def assess_each(model: Any, signals: Sequence[Tensor]) -> list[Estimate]:
+    """``assess`` for each. Neighbours alike but for their number of hearts share a call."""
+    estimates = []
+    for _, group in itertools.groupby(signals, lambda each: (each.shape[1:], each.dtype)):
+        alike = list(group)
+        outputs = (each for each in assess(model, torch.cat(alike)) if each is not None)
+        parts = (values.split([len(each) for each in alike]) for values in outputs)
+        estimates += [Estimate(*each) for each in zip(*parts, strict=True)]
+    return estimates
 
 
 def as_one_lead(

@@ -7,7 +7,7 @@ import os
 import torch
 from torch import nn
 
-from dfbank.catalogue import DETECTORS, check_detector
+from dfbank.catalogue import DETECTORS, JUDGES, check_detector
 from dfbank.denoisers.registry import load
 from dfbank.errors import DfbankError
 from dfbank.runtime.devices import Device, check_device
@@ -25,6 +25,19 @@ def check_joint(model: nn.Module | None) -> None:
         raise DfbankError(
             "this method takes each lead alone: leave joint out, or choose enhancer, or a "
             "checkpoint that was trained on several leads"
+        )
+
+
+def judges(model: object) -> bool:
+    """Whether it has the heads for its error, its doubt and ventricular runs."""
+    return getattr(model, "judges", False)
+
+
+def check_judges(model: object) -> None:
+    if not judges(model):
+        raise DfbankError(
+            f"this method does not estimate its own error: choose {' or '.join(JUDGES)}, "
+            "or a checkpoint that was trained from one of them"
         )
 
 

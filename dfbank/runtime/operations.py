@@ -1,6 +1,5 @@
 """What each public call has the engine compute, on finite signals at the model's rate."""
 
-import itertools
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
@@ -15,6 +14,7 @@ from dfbank.beats.detector import BeatDetector
 from dfbank.beats.peaks import SURE_WITHIN_S
 from dfbank.catalogue import check_precision
 from dfbank.denoisers.base import REACH_S
+from dfbank.denoisers.networks.caution import Caution
 from dfbank.denoisers.networks.pilot import Estimate
 from dfbank.denoisers.papers.motion_wiener import MotionWiener
 from dfbank.quality.alert import NoiseAlert
@@ -22,8 +22,9 @@ from dfbank.rates import FS
 from dfbank.runtime.devices import Precision
 from dfbank.runtime.engine import Operation, Outputs, Segment
 from dfbank.runtime.high_band import is_full_band
-from dfbank.runtime.joint import as_one_lead, assess, is_joint
-from dfbank.runtime.models import check_joint
+from dfbank.runtime.joint import as_one_lead, assess, assess_each, is_joint
+from dfbank.runtime.models import check_joint, check_judges, judges
+from dfbank.runtime.verdicts import verdicts
 from dfbank.transforms.framing import per_sample
 
 
@@ -49,22 +50,49 @@ def denoising(
     )
 
 
+def enhancing(
+    model: Any,
+    device: torch.device,
+    precision: Precision = "float32",
+    joint: bool = False,
+    beats: bool = True,
+) -> Operation:
+    """Gives what ``denoising`` does, the ``verdicts`` and, with ``beats``, ``marks``."""
+    check_judges(model)
+    caution, reach_s = Caution().to(device), model.reach_s + SURE_WITHIN_S
+
+    def outputs(segment: Segment, estimate: Estimate) -> Outputs:
+        found = verdicts(estimate, caution)
+        if beats:
+            found["marks"] = marks_of(segment, estimate, reach_s)
+        return found | {"clean": estimate.clean}
+
+    def compute(segments: Sequence[Segment]) -> list[Outputs]:
+        signals = [segment.signals for segment in segments]
+        estimates = assess_each(model, signals) if joint else model.assess_many(signals)
+        return list(map(outputs, segments, estimates))
+
+    return replace(denoising(model, device, precision, joint), compute=compute, reach_s=reach_s)
+
+
 def beat_finding(
     model: Any,
     device: torch.device,
     precision: Precision = "float32",
     clean: bool = False,
     joint: bool = False,
+    judged: bool = False,
 ) -> Operation:
     """Gives ``marks`` by a model's beat head, or by the filter-bank detector if it is None.
 
     With ``clean``, a model also gives its clean signal from the same pass. With ``joint``, the
-    leads of a heart all have the same marks.
+    leads of a heart all have the same marks. With ``judged``, it gives the model's ``verdicts``.
     """
     if joint:
         check_joint(model)
     detector = BeatDetector().to(device) if model is None else None
     reach_s = REACH_S if model is None else model.reach_s + SURE_WITHIN_S
+    caution = Caution().to(device) if judged else None
 
     def find(segment: Segment) -> Outputs:
         if detector is not None:
@@ -75,6 +103,7 @@ def beat_finding(
         else:
             estimate = (model.joint_draft if is_joint(signals) else model.draft)(signals)
         outputs = {"marks": marks_of(segment, estimate, reach_s)}
+        outputs |= verdicts(estimate, caution) if caution else {}
         return outputs | _clean_and_error(estimate) if clean else outputs
 
     return Operation(
@@ -111,8 +140,11 @@ def analysing(
     clean: bool = False,
     joint: bool = False,
 ) -> Operation:
-    """Gives what ``beat_finding`` does, ``low_band_share``, and each second's ``quality``."""
-    finding = beat_finding(model, device, precision, clean, joint)
+    """Gives what ``beat_finding`` does, ``low_band_share``, and each second's ``quality``.
+
+    A model that judges gives its verdicts too.
+    """
+    finding = beat_finding(model, device, precision, clean, joint, judges(model))
     alert = NoiseAlert().to(device)
 
     def analyse(segment: Segment) -> Outputs:
@@ -181,15 +213,8 @@ def _denoise(model: Any, segments: Sequence[Segment]) -> list[Outputs]:
 
 
 def _denoise_jointly(model: Any, segments: Sequence[Segment]) -> list[Outputs]:
-    """Neighbours that are alike but for their number of hearts share a call."""
-    results: list[Outputs] = []
-    signals = (segment.signals for segment in segments)
-    for _, group in itertools.groupby(signals, lambda each: (each.shape[1:], each.dtype)):
-        alike = list(group)
-        outputs = _clean_and_error(assess(model, torch.cat(alike)))
-        parts = (values.split([len(each) for each in alike]) for values in outputs.values())
-        results += [dict(zip(outputs, each, strict=True)) for each in zip(*parts, strict=True)]
-    return results
+    estimates = assess_each(model, [segment.signals for segment in segments])
+    return list(map(_clean_and_error, estimates))
 
 
 def _clean_and_error(estimate: Estimate) -> Outputs:

@@ -65,6 +65,15 @@ def stacked(leads: Sequence[Source]) -> Source:
     return replace(leads[0], shape=(len(leads), leads[0].length), read=read)
 
 
+def excerpt(source: Source, row: int, first: int, stop: int) -> Source:
+    """The source of a span of one row."""
+
+    def read(_: slice, start: int, end: int) -> Tensor:
+        return source.read(slice(row, row + 1), first + start, first + end)
+
+    return replace(source, shape=(stop - first,), read=read)
+
+
 def tensor_source(samples: Tensor, fs: float) -> Source:
     flat = samples.reshape(-1, samples.shape[-1])
     return Source(

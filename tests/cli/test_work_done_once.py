@@ -14,7 +14,7 @@ from dfbank.transforms import FilterBank
 
 @pytest.fixture
 def counts(monkeypatch):
-    """Checkpoints that are loaded, rows that a network is given, and the detector's analyses."""
+    """Checkpoints that are loaded, and rows that a network and the detector are given."""
     found, restore = Counter(), registry.restore
 
     def counting_restore(*arguments):
@@ -23,9 +23,9 @@ def counts(monkeypatch):
         found.update(loads=1)
         return model
 
-    def count(module, *_):
+    def count(module, given, _):
         if isinstance(module, FilterBank) and module.hop == HOP:
-            found.update(analyses=1)
+            found.update(analyses=len(given[0]))
 
     monkeypatch.setattr(registry, "restore", counting_restore)
     with torch.nn.modules.module.register_module_forward_hook(count):

@@ -10,7 +10,7 @@ import dfbank
 from dfbank.datasets.synthetic import synthetic_ecg, synthetic_noise
 from dfbank.io.recording import Channel
 from dfbank.report.moments import find_moments
-from dfbank.report.rhythm import Rhythm, find_rhythm
+from dfbank.report.rhythm import Rhythm, find_rhythms
 from dfbank.report.st_trend import st_trend
 from dfbank.report.traces import fit_traces, outline
 from dfbank.runtime import chunks, operations
@@ -26,7 +26,7 @@ def test_chunks_lose_and_double_no_beat_on_a_seam(monkeypatch, shift):
     cut = beats[beats > 61 * FS][0] - 60 * FS + shift
     ecg, beats = ecg[cut:] + 0.02 * synthetic_noise(130, FS)[cut:], beats[beats > cut] - cut
     ecg[80 * FS : 83 * FS] = np.nan
-    found = find_rhythm(Channel("II", "mV", FS, ecg), ANALYSING)
+    (found,) = find_rhythms([Channel("II", "mV", FS, ecg)], ANALYSING)
     np.testing.assert_allclose(found.beats, beats[np.isfinite(ecg[beats])], atol=1)
     assert np.nanmin(found.bpm) > 65  # no interval spans the gap
     assert found.flagged["missing"].tolist() == [[80 * FS, 83 * FS]]
@@ -37,7 +37,7 @@ def test_a_flagged_span_over_a_seam_is_one_span(monkeypatch):
     ecg[55 * FS : 65 * FS] = 0.25
     whole = dfbank.analyse(ecg, FS).flagged
     monkeypatch.setattr(chunks, "LONGEST_S", 60)
-    found = find_rhythm(Channel("II", "mV", FS, ecg), ANALYSING).flagged
+    found = find_rhythms([Channel("II", "mV", FS, ecg)], ANALYSING)[0].flagged
     assert found["flat"].tolist() == [[55 * FS, 65 * FS]]
     assert all(np.array_equal(found[reason], whole[reason]) for reason in whole)
 
@@ -53,7 +53,7 @@ def test_the_trend_follows_an_st_depression_and_shows_what_a_method_hid():
     assert trend.counts.min() >= 16
 
 
-def test_moments_leave_out_flagged_spans_but_never_a_pause():
+def test_moments_count_no_flagged_span_as_a_pause_but_hide_none():
     intervals = [250] * 10 + [100] * 8 + [250] * 10 + [900] + [250] * 10 + [2000] + [200] * 8
     beats = np.cumsum(intervals)
     bpm = 4 * 60 * FS / np.maximum(beats - np.roll(beats, 4), 1)
@@ -63,7 +63,14 @@ def test_moments_leave_out_flagged_spans_but_never_a_pause():
     assert {each.label: each.value for each in found} == {
         "Slowest rate": 60,
         "Fastest rate": 75,
-        "Longest RR, not trusted": 3.6,
+        "Longest RR": 1,
+        "No beats found, not trusted": 3.6,
+    }
+    run = flagged["noise"][1:]
+    found = find_moments(Rhythm(beats, bpm, beats < 0, flagged, run, run), trend, FS)
+    assert {x.label: x.value for x in found if x.unit == "s"} == {
+        "Longest RR": 1,
+        "Longest run": 3.6,
     }
 
 

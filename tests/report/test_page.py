@@ -136,7 +136,7 @@ def test_mouse_keys_and_buttons_move_the_view(show):
     page.get_by_role("button", name="Most removed").click()
     assert np.mean(in_view(page)) == pytest.approx(35)
     first = trace(page, "before")[1]
-    page.get_by_role("button", name="V5").click()
+    page.locator("#leads").get_by_role("button", name="V5").click()
     page.wait_for_selector("body[aria-busy=false]")
     np.testing.assert_allclose(trace(page, "before")[1], -first, atol=0.005)
 
@@ -199,8 +199,50 @@ def test_leads_with_nothing_to_show(show):
     leads = {"I": np.full(500, np.nan), "II": np.full(500, 3.0), "III": NOISY[8000:8500]}
     page = show([Channel(name, "mV", FS, x) for name, x in leads.items()])
     for name in leads:
-        page.get_by_role("button", name=name, exact=True).click()
+        page.locator("#leads").get_by_role("button", name=name, exact=True).click()
         page.wait_for_selector("body[aria-busy=false]")
         assert "Too few beats" in page.inner_text("#composite-help")
         assert "unknown" in page.inner_text("#cards")
         assert name == "III" or "100.0%" in page.inner_text("#cards")
+
+
+def shaded(page, name, plot="strip"):
+    return trace(page, name, plot)[0].reshape(-1, 6)[:, [0, 2]]
+
+
+def test_shows_the_models_error_its_doubt_and_a_run_as_a_run(show, rule_judge, eventful):
+    page, result = show([Channel("II", "mV", FS, eventful)]), dfbank.enhance(eventful, FS)
+    np.testing.assert_allclose(shaded(page, "ventricular run", "trends"), [[30, 38]], atol=0.4)
+    np.testing.assert_allclose(shaded(page, "not to be trusted", "trends")[0], [10, 14], atol=1)
+    assert page.evaluate("view.lead.flaggedSamples") == (~result.trusted).sum()
+    assert np.nanmin(trace(page, "heart rate", "trends")[1]) > 60
+    assert float(page.get_by_role("button", name="Longest RR").locator("b").inner_text()[:-2]) < 1
+    go_to(page, "0:07")
+    times, edges = (each[:-1].reshape(2, -1) for each in trace(page, "error"))
+    at = np.rint(times[0] * FS).astype(int)
+    np.testing.assert_allclose(edges[0], (result.clean + 2 * result.error)[at], atol=0.01)
+    np.testing.assert_allclose(edges[1, ::-1], (result.clean - 2 * result.error)[at], atol=0.01)
+    page.get_by_role("button", name="Possible ventricular runs").click()
+    assert "flutter or fibrillation: look at the trace" in page.text_content("#strip")
+    assert page.is_visible("#own-doubt")
+    assert page.is_hidden("#together")
+
+
+def test_a_method_that_does_not_judge_has_no_band_but_runs_still_show(show, rule_judge, eventful):
+    page = show([Channel("II", "mV", FS, eventful)], "--method", "wavelet")
+    assert not len(trace(page, "error")[0])
+    assert page.is_visible("#noise-alert")
+    np.testing.assert_allclose(shaded(page, "ventricular run", "trends"), [[30, 38]], atol=0.4)
+    assert not any(a < 34 < b for a, b in shaded(page, "not to be trusted", "trends"))
+
+
+def test_the_leads_of_a_short_recording_are_shown_together(show, rule_judge):
+    leads = np.outer([1, -2, 3], ECG[:2500])
+    page = show([Channel(f"V{k + 1}", "mV", FS, x) for k, x in enumerate(leads)])
+    drawn = page.evaluate(
+        "byId('all-leads').data.filter((x) => x.name === 'after').map((x) => x.y)"
+    )
+    clean = dfbank.denoise(leads, FS, joint=True)
+    np.testing.assert_allclose([np.ptp(y) for y in drawn], np.ptp(clean, axis=-1), rtol=0.02)
+    page.locator("#lead-names").get_by_text("V3").click()
+    page.wait_for_function("() => view.lead.name === 'V3'")

@@ -92,11 +92,11 @@ class Enhancer(PilotDenoiser):
 
     def assess(self, x: Tensor, joint: bool = False) -> Estimate:
         """With ``joint``, ``x`` is ``(..., leads, time)``: the leads of one heart."""
-        return self._assess_many([x], joint)[0]
+        return self.assess_many([x], joint)[0]
 
     def many(self, signals: Sequence[Tensor]) -> list[Tensor]:
         """The windows of all the signals share batches, whatever their lengths."""
-        return [each.clean for each in self._assess_many(signals)]
+        return [each.clean for each in self.assess_many(signals)]
 
     def draft(self, x: Tensor, peers: Tensor | None = None) -> Estimate:
         if peers is not None:
@@ -117,7 +117,7 @@ class Enhancer(PilotDenoiser):
             removed, marks = self.caution.highpass(x) - clean, mark_peaks(x, clean, logits)
         return self.restorer(clean, removed, marks)
 
-    def _assess_many(self, signals: Sequence[Tensor], joint: bool = False) -> list[Estimate]:
+    def assess_many(self, signals: Sequence[Tensor], joint: bool = False) -> list[Estimate]:
         # This only guards against overflow: each window is standardised again.
         standard = [standardise(x) for x in signals]
         rows = [each for each, _, _ in standard]

@@ -1,5 +1,6 @@
 """What the two enhancers share: a network sets a gain and a pilot for every subband sample."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import torch
@@ -80,6 +81,10 @@ class PilotDenoiser(Denoiser):
     def assess(self, x: Tensor) -> Estimate:
         """All that the model says of ``(..., time)``, from one pass."""
         raise NotImplementedError
+
+    def assess_many(self, signals: Sequence[Tensor]) -> list[Estimate]:
+        """What ``assess`` gives for each of several ``(..., time)``."""
+        return [self.assess(x) for x in signals]
 
     def draft(self, x: Tensor, peers: Tensor | None = None) -> Estimate:
         """What the network alone says, which is what training scores.

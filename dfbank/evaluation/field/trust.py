@@ -35,10 +35,9 @@ def trust(enhance: Callable[[np.ndarray, float], Judged], material: Material) ->
     left out.
     """
     hearts = material.hearts.samples
-    noise = material.mixed_noise(len(hearts))
     covered, errors, trusted, false_runs = [], [], [], []
-    for level in LEVELS_DB:
-        result = enhance(add_noise(hearts, noise, level), FIELD_FS)
+    for level, noisy in zip(LEVELS_DB, noisy_hearts(material), strict=True):
+        result = enhance(noisy, FIELD_FS)
         miss = result.clean - hearts
         miss = miss - miss.mean(-1, keepdims=True)
         covered.append(_percent(np.abs(miss) <= 2 * result.error))
@@ -59,6 +58,13 @@ def trust(enhance: Callable[[np.ndarray, float], Judged], material: Material) ->
         row["runs_marked_pct"] = _percent(runs.ventricular_run)
         row["runs_unmarked_yet_trusted_pct"] = _percent(runs.trusted & ~runs.ventricular_run)
     return row
+
+
+def noisy_hearts(material: Material) -> list[np.ndarray]:
+    """The quiet hearts with real noise, at each of ``LEVELS_DB``."""
+    hearts = material.hearts.samples
+    noise = material.mixed_noise(len(hearts))
+    return [add_noise(hearts, noise, level) for level in LEVELS_DB]
 
 
 def _by_second(x: np.ndarray) -> np.ndarray:

@@ -61,7 +61,7 @@ def write_edf(recording: Recording, path: Path, kind: str = "edf") -> None:
     size, duration = _record_size(recording.frames, recording.frame_rate)
     count = -(-recording.frames // size)
     origin = (recording.start_time or datetime.time()).microsecond / 1e6
-    labels = [_encode_annotation(each, origin) for each in _annotations(recording, surveys, size)]
+    labels = [encode_annotation(each, origin) for each in _annotations(recording, surveys, size)]
 
     def annotations_of(record: int) -> bytes:
         """Any record may hold any annotation, and an even spread keeps them all small."""
@@ -131,7 +131,7 @@ def _seconds(value: float) -> bytes:
     return (b"%.8f" % value).rstrip(b"0").rstrip(b".")
 
 
-def _encode_annotation(label: Annotation, origin: float) -> bytes:
+def encode_annotation(label: Annotation, origin: float) -> bytes:
     onset = label.onset_s + origin
     timing = (b"-" if onset < 0 else b"+") + _seconds(abs(onset))
     if label.duration_s is not None:

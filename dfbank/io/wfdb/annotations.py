@@ -1,4 +1,4 @@
-"""Read and copy WFDB annotation files.
+"""Read, copy and write WFDB annotation files.
 
 The wfdb package decodes their words. The notes that open a file are read here, as wfdb never
 returns from one that it does not know.
@@ -6,7 +6,7 @@ returns from one that it does not know.
 
 import re
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
@@ -14,8 +14,10 @@ import numpy as np
 
 from dfbank.errors import DfbankError
 from dfbank.io.recording import Annotation
+from dfbank.io.spelling import to_ascii
 
 _NOTE, _AUX = 22, 63
+_LONGEST_REMARK = 255
 _RESOLUTION = "## time resolution: "
 _RATE = re.compile(rf"{_RESOLUTION}(\d+\.?\d*(?:e[-+]?\d+)?)")
 _DEFINITIONS = ("## annotation type definitions", "## end of definitions")
@@ -58,6 +60,35 @@ def read_labels(file: Path) -> Labels:
         [remark for _, _, remark in kept],
         resolution,
     )
+
+
+class Mark(NamedTuple):
+    """An annotation to write."""
+
+    time_s: float
+    symbol: str
+    subtype: int = 0
+    remark: str = ""
+
+
+def write_marks(marks: Iterable[Mark], fs: float, path: Path) -> None:
+    """Write an annotation file with ``fs`` ticks in a second, into a scratch folder."""
+    import wfdb
+
+    if not (ordered := sorted(marks)):
+        path.write_bytes(bytes(2))
+        return
+    wfdb.wrann(
+        "new-marks",  # wfdb bars some characters that an annotator's name may have
+        "new",
+        np.array([round(mark.time_s * fs) for mark in ordered]),
+        [mark.symbol for mark in ordered],
+        subtype=np.array([mark.subtype for mark in ordered]),
+        aux_note=[" ".join(to_ascii(mark.remark).split())[:_LONGEST_REMARK] for mark in ordered],
+        fs=fs,
+        write_dir=str(path.parent),
+    )
+    path.with_name("new-marks.new").replace(path)
 
 
 class Annotators(NamedTuple):

@@ -10,10 +10,10 @@ function describeWindow(lead, index) {
   const [from, to] = spans[index];
   const where = `${clock(from)} to ${clock(to)}`;
   if (!counts[index]) return `Too few beats of one kind from ${where}.`;
-  const isFlagged = flaggedSpans(lead, from, to, 0).length > 0;
+  const isFlagged = spansInView([...lead.flagged, ...lead.runs], from, to, 0).length > 0;
   return (
     `Median of ${counts[index]} beats from ${where}` +
-    `${isFlagged ? ", where some of the signal is not to be trusted" : ""}. ` +
+    `${isFlagged ? ", where some of the signal is shaded" : ""}. ` +
     `ST ${amplitude(lead, st[1][index])} after, ${amplitude(lead, st[0][index])} before.`
   );
 }

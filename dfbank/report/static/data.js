@@ -36,9 +36,10 @@ function rowsOf(values, count) {
   return Array.from({ length: count }, (_, k) => values.subarray(k * width, (k + 1) * width));
 }
 
-/** A source holds input, output and their difference from `from` to `to`, `dt` apart. */
+/** A source holds input, output and their difference from `from` to `to`, `dt` apart. A strip
+ * may hold the expected error too. */
 async function unpackStrips({ spans, traces }, fs, scale) {
-  const [before, after] = await Promise.all(traces.map((each) => unpack(each, scale)));
+  const [before, after, error] = await Promise.all(traces.map((each) => unpack(each, scale)));
   const counts = before.counts.map((count, i) => count - after.counts[i]);
   const removed = { counts, offset: before.offset - after.offset, step: before.step };
   let end = 0;
@@ -46,20 +47,23 @@ async function unpackStrips({ spans, traces }, fs, scale) {
     const first = end;
     end += stop - start;
     const cut = (trace) => ({ ...trace, counts: trace.counts.subarray(first, end) });
-    return { from: start / fs, to: stop / fs, dt: 1 / fs, traces: [before, after, removed].map(cut) };
+    const own = [before, after, removed].map(cut);
+    return { from: start / fs, to: stop / fs, dt: 1 / fs, traces: own, error: error && cut(error) };
   });
+}
+
+async function unpackSpans(packed, fs, reason) {
+  const edges = await unpackTimes(packed, fs);
+  const span = (_, k) => ({ from: edges[2 * k], to: edges[2 * k + 1], reason });
+  return Array.from({ length: edges.length / 2 }, span);
 }
 
 async function openLead(raw) {
   const { fs, trend, gains, outline } = raw;
   const scale = raw.toMillivolts ?? 1;
-  const flagged = [];
-  for (const [reason, packed] of Object.entries(raw.flagged)) {
-    const edges = await unpackTimes(packed, fs);
-    for (let i = 0; i < edges.length; i += 2) {
-      flagged.push({ from: edges[i], to: edges[i + 1], reason });
-    }
-  }
+  const flagged = await Promise.all(
+    Object.entries(raw.flagged).map(([reason, packed]) => unpackSpans(packed, fs, reason)),
+  );
   const composites = rowsOf(await unpackValues(trend.composites, scale), 2);
   return {
     ...raw,
@@ -69,7 +73,8 @@ async function openLead(raw) {
     beats: await unpackTimes(raw.intervals, fs),
     bpm: await unpackValues(raw.bpm),
     ventricular: await unpackValues(raw.ventricular),
-    flagged: flagged.sort((a, b) => a.from - b.from),
+    flagged: flagged.flat().sort((a, b) => a.from - b.from),
+    runs: await unpackSpans(raw.runs, fs, "run"),
     strips: await unpackStrips(raw.strips, fs, scale),
     outline: outline && {
       from: (outline.bucket / 4 - 0.5) / fs,
@@ -168,16 +173,45 @@ function tracePoints(lead, row, from, to, pixelS) {
   return { line, band };
 }
 
+/** Shapes around the output in view, twice its expected error either way. */
+function errorBand(lead, from, to, pixelS) {
+  const band = { x: [], y: [] };
+  const value = ({ counts, offset, step }, i) => offset + step * counts[i];
+  for (const { error, traces, dt, from: start, to: stop } of lead.strips) {
+    if (!error || stop <= from || start >= to) continue;
+    const stride = Math.max(Math.floor(pixelS / dt), 1);
+    const last = Math.min(Math.ceil((to - start) / dt), error.counts.length);
+    for (let i = Math.max(Math.floor((from - start) / dt), 0); i < last; i += stride) {
+      const [times, lows, highs] = [[], [], []];
+      for (; i < last; i += stride) {
+        let [low, high] = [Infinity, -Infinity];
+        for (let k = i; k < Math.min(i + stride, last); k++) {
+          low = Math.min(low, value(traces[1], k) - 2 * value(error, k));
+          high = Math.max(high, value(traces[1], k) + 2 * value(error, k));
+        }
+        if (Number.isNaN(low)) break;
+        times.push(start + i * dt);
+        lows.push(low);
+        highs.push(high);
+      }
+      if (!times.length) continue;
+      band.x.push(...times, ...times.reverse(), null);
+      band.y.push(...highs, ...lows.reverse(), null);
+    }
+  }
+  return band;
+}
+
 /** Whether some of the span is only an outline, at a scale where that shows. */
 function showsOutline({ outline, strips, seconds }, from, to, pixelS) {
   const isWhole = strips.some((each) => each.from <= from && Math.min(to, seconds) <= each.to);
   return !isWhole && pixelS <= 2 * outline.dt;
 }
 
-/** The flagged spans in view, joined where less than a pixel lies between. */
-function flaggedSpans(lead, from, to, pixelS) {
+/** The spans in view, joined where less than a pixel lies between. */
+function spansInView(all, from, to, pixelS) {
   const spans = [];
-  for (const span of lead.flagged) {
+  for (const span of all) {
     if (span.to <= from || span.from >= to) continue;
     const last = spans.at(-1);
     if (last && span.from <= last.to + pixelS) {

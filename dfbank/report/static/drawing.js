@@ -1,4 +1,4 @@
-// What the three plots share. Plotly reads markup in its labels, so no text from the file goes in.
+// What the plots share. Plotly reads markup in its labels, so no text from the file goes in.
 
 const byId = (id) => document.getElementById(id);
 const CONTENT = JSON.parse(byId("content").textContent);
@@ -8,6 +8,9 @@ const COLOURS = {
   after: "#10151f",
   removed: "#1456b8",
   flagged: "rgba(255, 176, 0, 0.28)",
+  run: "rgba(194, 24, 91, 0.16)",
+  runWarning: "#9c1048",
+  error: "rgba(20, 86, 184, 0.25)",
   warning: "#8a4b00",
   grid: "#efb4b4",
   fineGrid: "#fbe6e6",
@@ -50,16 +53,23 @@ function timeAxis(from, to, pixelS, gridS = Infinity) {
   return { range: [from, to], tickvals, ticktext, tickangle: 0, zeroline: false };
 }
 
-/** A trace that shades the spans between two heights. */
+/** Traces that shade a lead's flagged spans and its ventricular runs, between two heights. */
+function shadings(lead, from, to, pixelS, range, yaxis) {
+  return [
+    ["not to be trusted", lead.flagged, COLOURS.flagged],
+    ["ventricular run", lead.runs, COLOURS.run],
+  ].map(([name, all, fillcolor]) => {
+    return { name, fillcolor, ...shading(spansInView(all, from, to, pixelS), range, yaxis) };
+  });
+}
+
 function shading(spans, [low, high], yaxis) {
   return {
-    name: "not to be trusted",
     x: spans.flatMap(({ from, to }) => [from, from, to, to, from, null]),
     y: spans.flatMap(() => [low, high, high, low, low, null]),
     yaxis,
     mode: "none",
     fill: "toself",
-    fillcolor: COLOURS.flagged,
     hoverinfo: "skip",
   };
 }

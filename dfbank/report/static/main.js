@@ -65,18 +65,28 @@ function describeLead(lead) {
     unit ? `${value.toFixed(unit === "s" ? 2 : 0)} ${unit}` : amplitude(lead, value * lead.scale);
   const jump = (sample) => () => show(sample / lead.fs, null);
   const share = (100 * lead.flaggedSamples) / lead.length;
-  const nextFlag = () => {
-    const next = lead.flagged.find((each) => each.from > viewCentre() + 0.01) ?? lead.flagged[0];
-    show(next.from, null);
+  const toNext = (spans) => {
+    const next = () => spans.find((each) => each.from > viewCentre() + 0.01) ?? spans[0];
+    return spans.length ? () => show(next().from, null) : null;
   };
+  const runS = lead.runs.reduce((sum, { from, to }) => sum + to - from, 0);
+  const runs = card(
+    "Possible ventricular runs",
+    `${lead.runs.length}, for ${runS.toFixed(0)} s`,
+    toNext(lead.runs),
+  );
+  runs.classList.add("run");
   const flagged = `${share > 0 && share < 0.1 ? "under 0.1" : share.toFixed(1)}%`;
   byId("cards").replaceChildren(
     card("Beats", lead.beats.length.toLocaleString("en")),
     card("Median rate", lead.usualBpm ? `${lead.usualBpm.toFixed(0)} bpm` : "unknown"),
-    card("Not to be trusted", flagged, share ? nextFlag : null),
+    card("Not to be trusted", flagged, toNext(lead.flagged)),
+    ...(lead.runs.length ? [runs] : []),
     card("Most removed", clock(lead.mostChanged / lead.fs), jump(lead.mostChanged)),
     ...lead.moments.map((each) => card(each.label, quoted(each), jump(each.sample))),
   );
+  byId("own-doubt").hidden = !lead.isJudged;
+  byId("noise-alert").hidden = lead.isJudged;
   byId("facts").textContent =
     `${clock(0)} to ${clock(lead.seconds)} at ${Number(lead.fs.toPrecision(6))} Hz, ` +
     `denoised by ${CONTENT.method} (dfbank ${CONTENT.version})`;
@@ -129,7 +139,10 @@ function connectControls() {
     const isTaken = event.ctrlKey || event.metaKey || event.altKey;
     if (!isTaken && !event.target.matches("input, select")) actions[keys[event.key]]?.();
   };
-  window.onresize = () => showAll();
+  window.onresize = () => {
+    showAll();
+    drawAllLeads();
+  };
   byId("gain").onchange = () => show(viewCentre());
   byId("jump").onsubmit = (event) => {
     event.preventDefault();
@@ -156,7 +169,8 @@ byId("notes").append(...CONTENT.notes.map((note) => element("li", note)));
 byId("leads").append(
   ...CONTENT.leads.map((lead, index) => element("button", lead.name, () => selectLead(index))),
 );
-selectLead(0)
+drawAllLeads()
+  .then(() => selectLead(0))
   .then(connectControls)
   .catch((error) => {
     byId("problem").hidden = false;

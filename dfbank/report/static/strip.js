@@ -72,14 +72,30 @@ function gainsPicture(gains, from, to, pixelS, share) {
   };
 }
 
-function warnings(spans, from, to, pixelS) {
-  return spans.flatMap((each) => {
-    const [left, right] = [Math.max(each.from, from), Math.min(each.to, to)];
-    const text = `Not to be trusted: ${[...each.reasons].join(", ")}`;
-    if (right - left < 7 * text.length * pixelS) return [];
-    const place = { x: (left + right) / 2, y: 0, yref: "y2 domain", yanchor: "bottom" };
-    return { text, ...place, showarrow: false, font: { color: COLOURS.warning }, bgcolor: "#fff3d6" };
-  });
+/** A label in each shaded span that has room for one: the longest of its texts that fits. */
+function warnings(lead, from, to, pixelS) {
+  const labels = (all, texts, color, bgcolor) =>
+    spansInView(all, from, to, pixelS).flatMap((each) => {
+      const [left, right] = [Math.max(each.from, from), Math.min(each.to, to)];
+      const text = texts(each).find(({ length }) => right - left >= 7 * length * pixelS);
+      const place = { x: (left + right) / 2, y: 0, yref: "y2 domain", yanchor: "bottom" };
+      return text ? { text, ...place, showarrow: false, font: { color }, bgcolor } : [];
+    });
+  const doubts = ({ reasons }) => [`Not to be trusted: ${[...reasons].join(", ")}`];
+  const runs = () => [
+    "Possible ventricular tachycardia, flutter or fibrillation: look at the trace",
+    "Possible ventricular run",
+    "Run?",
+  ];
+  return [
+    ...labels(lead.flagged, doubts, COLOURS.warning, "#fff3d6"),
+    ...labels(lead.runs, runs, COLOURS.runWarning, "#fde7ef"),
+  ];
+}
+
+function errorTrace(lead, from, to, pixelS) {
+  const style = { mode: "none", fill: "toself", fillcolor: COLOURS.error, hoverinfo: "skip" };
+  return { name: "error", yaxis: "y2", ...style, ...errorBand(lead, from, to, pixelS) };
 }
 
 /** `gain` is in mm for a paper unit, or 0 to fit the input. Returns the gain that was used. */
@@ -99,7 +115,6 @@ function drawStrip(lead, from, to, gain) {
     gridcolor: isPaper ? COLOURS.grid : "#e4e7ec",
     minor: { showgrid: isFine && dtick > 0, dtick, gridcolor: COLOURS.fineGrid },
   });
-  const spans = flaggedSpans(lead, from, to, pixelS);
   const outlined = showsOutline(lead, from, to, pixelS) ? " (outline only)" : "";
   const layout = {
     ...PLOT_LAYOUT,
@@ -146,14 +161,15 @@ function drawStrip(lead, from, to, gain) {
       hoverinfo: "skip",
     };
     return [
-      shading(spans, range, yaxis),
+      ...shadings(lead, from, to, pixelS, range, yaxis),
+      ...(name === "after" ? [errorTrace(lead, from - margin, to + margin, pixelS)] : []),
       { ...band, ...points[row].band },
       { ...trace, ...points[row].line },
     ];
   });
   data.push(beatMarks(lead, from, to, layout.yaxis2.range));
   data.push(gainsPicture(lead.gains, from, to, pixelS, GAINS_HEIGHT / total));
-  layout.annotations.push(...warnings(spans, from, to, pixelS));
+  layout.annotations.push(...warnings(lead, from, to, pixelS));
   Plotly.react("strip", data, layout, PLOT_CONFIG);
   return ROW_MM / height;
 }

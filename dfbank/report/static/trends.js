@@ -51,7 +51,6 @@ function drawTrends(lead, [from, to]) {
   const rateRange = roomyRange([...rate.y, ...rate.rangeY], 30);
   const extremes = [quantile(st[0], 0.05), quantile(st[0], 0.95)];
   const stRange = roomyRange([...st[1], ...extremes, 0], 0.3 * paperUnit(lead));
-  const flagged = flaggedSpans(lead, from, to, pixelS);
   const centres = spans.map(([start, stop]) => (start + stop) / 2);
   const level = (name, values) => ({
     name: `ST ${name}`,
@@ -70,8 +69,8 @@ function drawTrends(lead, [from, to]) {
     return { name: "target", x: everywhere, y, yaxis, mode: "none", hoverinfo: "none" };
   };
   const data = [
-    shading(flagged, rateRange, "y"),
-    shading(flagged, stRange, "y2"),
+    ...shadings(lead, from, to, pixelS, rateRange, "y"),
+    ...shadings(lead, from, to, pixelS, stRange, "y2"),
     { x: rate.rangeX, y: rate.rangeY, mode: "lines", line: { color: "#b5dccd" }, hoverinfo: "skip" },
     {
       name: "heart rate",

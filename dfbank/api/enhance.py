@@ -1,0 +1,81 @@
+"""``enhance``: the clean signal, and what the model itself makes of it, from one pass."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import torch
+
+from dfbank.catalogue import DEFAULT_METHOD
+from dfbank.quality.spans import as_flags
+from dfbank.runtime import engine, operations
+from dfbank.runtime.arrays import as_type_of, nest
+from dfbank.runtime.collectors import by_row, shared_beats
+from dfbank.runtime.devices import Device, Precision
+from dfbank.runtime.models import MethodLike, place
+from dfbank.runtime.sources import Signals, as_source
+from dfbank.runtime.verdicts import Findings, expected_error
+
+
+@dataclass(frozen=True)
+class Enhancement:
+    """Denoised signals and the model's verdicts. All but ``beats`` are shaped like the input.
+
+    Attributes:
+        clean: what ``denoise`` gives.
+        error: the expected root-mean-square error of each sample, in the input's unit.
+        trusted: false in each second whose error may be large beside the heart or that was
+            handed through in doubt, and where the input is missing, flat or clipped.
+        ventricular_run: true where it looks like ventricular tachycardia, flutter or
+            fibrillation. This is a caution to look at the trace, and no diagnosis.
+        beats: as ``detect_beats`` gives them. A gap between two is a pause only if all of it is
+            trusted and none of it is a run.
+    """
+
+    clean: Any
+    error: Any
+    trusted: Any
+    ventricular_run: Any
+    beats: Any
+
+
+def enhance(
+    x: Signals,
+    fs: float,
+    method: MethodLike = DEFAULT_METHOD,
+    *,
+    joint: bool = False,
+    device: Device = None,
+    precision: Precision = "float32",
+) -> Enhancement:
+    """Denoise ECGs, find their beats, and say how far to trust the result.
+
+    The arguments are those of ``denoise``, but the method must estimate its own error, as
+    ``enhancer`` and ``enhancer-small`` do. Only ``clean`` carries gradients.
+    """
+    source = as_source(x, fs)
+    operation = operations.enhancing(*place(method, device, source.device), precision, joint)
+    clean, error = (
+        torch.empty(source.rows, source.length, dtype=source.dtype, device=source.device)
+        for _ in range(2)
+    )
+
+    def results() -> Iterator[engine.Result]:
+        for result in engine.run(operation, engine.cut(operation, source)):
+            span = result.track.rows, slice(result.chunk.first, result.chunk.last)
+            clean[span], error[span] = result.clean, expected_error(result)
+            yield result
+
+    rows = list(by_row(results(), lambda: Findings(source.fs)))
+    verdicts = [row.verdicts.verdicts() for row in rows]
+    trusted = torch.stack([~as_flags(row.untrusted, source.length) for row in verdicts])
+    runs = torch.stack([as_flags(row.ventricular_runs, source.length) for row in verdicts])
+    beats = [row.beats.beats() for row in rows]
+    beats = shared_beats(beats, source.shape) if joint else beats
+    return Enhancement(
+        clean=as_type_of(x, clean.reshape(source.shape)),
+        error=as_type_of(x, error.reshape(source.shape)),
+        trusted=as_type_of(x, trusted.reshape(source.shape)),
+        ventricular_run=as_type_of(x, runs.reshape(source.shape)),
+        beats=nest([as_type_of(x, each) for each in beats], source.shape[: -2 if joint else -1]),
+    )
