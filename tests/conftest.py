@@ -91,7 +91,7 @@ class RuleJudge(PilotDenoiser):
     it, and it doubts whatever repeats ten times a second.
     """
 
-    judges = is_joint = True
+    judges = is_joint = keeps_offset = True
 
     def assess(self, x, joint=False):
         clean = sliding_mean(x, 2)

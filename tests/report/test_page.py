@@ -219,9 +219,11 @@ def test_shows_the_models_error_its_doubt_and_a_run_as_a_run(show, rule_judge, e
     assert float(page.get_by_role("button", name="Longest RR").locator("b").inner_text()[:-2]) < 1
     go_to(page, "0:07")
     times, edges = (each[:-1].reshape(2, -1) for each in trace(page, "error"))
-    at = np.rint(times[0] * FS).astype(int)
-    np.testing.assert_allclose(edges[0], (result.clean + 2 * result.error)[at], atol=0.01)
-    np.testing.assert_allclose(edges[1, ::-1], (result.clean - 2 * result.error)[at], atol=0.01)
+    at = np.rint(times[0] * FS).astype(int)  # a point stands for the samples up to the next
+    top = np.maximum.reduceat(result.clean + 2 * result.error, at)
+    bottom = np.minimum.reduceat(result.clean - 2 * result.error, at)
+    np.testing.assert_allclose(edges[0, :-1], top[:-1], atol=0.01)
+    np.testing.assert_allclose(edges[1, :0:-1], bottom[:-1], atol=0.01)
     page.get_by_role("button", name="Possible ventricular runs").click()
     assert "flutter or fibrillation: look at the trace" in page.text_content("#strip")
     assert page.is_visible("#own-doubt")
