@@ -40,7 +40,7 @@ class Replay:
     """Stands in for ``dfbank.enhance`` under any numbers, and remembers what the model said."""
 
     def __init__(self, model: PilotDenoiser) -> None:
-        self.model, self.caution = model, Caution()
+        self.model, self.caution = model, getattr(model, "caution", Caution())
         self.known: dict[int, tuple[Estimate, Tensor]] = {}
 
     def __call__(self, x: np.ndarray, fs: float, numbers: dict[str, float]) -> Enhancement:

@@ -25,7 +25,7 @@ from dfbank.errors import DfbankError
 from dfbank.files import staged
 from dfbank.version import __version__
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 KIND = "model"
 ARCHITECTURES: dict[str, type[Denoiser]] = {
     cls.architecture: cls

@@ -29,9 +29,9 @@ class Calibration(NamedTuple):
     """
 
     error_scale: float = 0.9
-    most_risk: float = 0.3
-    doubt_weight: float = 3.0
-    run_probability: float = 0.5
+    most_risk: float = 0.2
+    doubt_weight: float = 5.0
+    run_probability: float = 0.35
 
 
 CALIBRATION = Calibration()

@@ -59,7 +59,10 @@ def enhancing(
 ) -> Operation:
     """Gives what ``denoising`` does, the ``verdicts`` and, with ``beats``, ``marks``."""
     check_judges(model)
-    caution, reach_s = Caution().to(device), model.reach_s + SURE_WITHIN_S
+    caution, reach_s = (
+        getattr(model, "caution", Caution()).to(device),
+        model.reach_s + SURE_WITHIN_S,
+    )
 
     def outputs(segment: Segment, estimate: Estimate) -> Outputs:
         found = verdicts(estimate, caution)
@@ -92,7 +95,7 @@ def beat_finding(
         check_joint(model)
     detector = BeatDetector().to(device) if model is None else None
     reach_s = REACH_S if model is None else model.reach_s + SURE_WITHIN_S
-    caution = Caution().to(device) if judged else None
+    caution = getattr(model, "caution", Caution()).to(device) if judged else None
 
     def find(segment: Segment) -> Outputs:
         if detector is not None:

@@ -34,8 +34,8 @@ def test_gaps_stay_where_they_are(name):
     np.testing.assert_array_equal(np.isnan(y), ~np.isfinite(x))
     np.testing.assert_allclose(y[1], dfbank.denoise(X, 250, name), atol=1e-4)
     known = np.isfinite(x[0])
-    # Around its gaps, a signal is still improved or at least not harmed. Its SNR was 10 dB.
-    assert snr_db(ECG[known], y[0, known]) > min(9.5, snr_db(ECG, y[1]) - 1)
+    # Every method draws on a sample's surroundings, so these gaps cost it a little.
+    assert snr_db(ECG[known], y[0, known]) > snr_db(ECG[known], y[1, known]) - 2.5
 
 
 @pytest.mark.parametrize("length", [1, 2, 62, 1009])

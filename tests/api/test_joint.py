@@ -20,7 +20,9 @@ def leads_of(count, seconds=4, fs=FS):
 @pytest.fixture
 def model(scramble):
     """Random weights, so that the leads do sway each other."""
-    return scramble(Enhancer(32, 32, 1, judges=True, joint=True), 0.1)
+    model = scramble(Enhancer(32, 32, 1, judges=True, joint=True), 0.1)
+    model.network.judge.head.bias.sub_(6)  # or it would hand everything through
+    return model
 
 
 class Honest(torch.nn.Module):

@@ -55,7 +55,8 @@ def test_a_flat_line_has_no_beats(detect, level):
     assert len(detect(np.full(5000, level), 250)) == 0
 
 
-@pytest.mark.parametrize("detect", ["enhancer", "filterbank"], indirect=True)
+# Not enhancer-small: it sees only the last 7 s, and can take the hiss of a pause for a faint beat.
+@pytest.mark.parametrize("detect", ["enhancer", "enhancer-nstdb", "filterbank"], indirect=True)
 @pytest.mark.parametrize("filling", [0.0, np.nan])
 def test_a_long_pause_has_no_beats(detect, filling):
     x, start, stop = ECG.copy(), BEATS[10] + 180, BEATS[50] - 100

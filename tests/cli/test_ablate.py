@@ -15,7 +15,10 @@ def test_ablate_scores_trains_and_reuses(cli, refusal, small_data, tmp_path, mon
     assert list(results["scores"]["baseline"]) == ["highpass", "neurokit2"]
     changes = {label: change[0] for label, change in results["changes"].items()}
     assert changes["whole"] == 0
-    assert len(set(changes.values())) == 11  # every variant really is another model
+    # Every variant really is another model, but that these hearts are all quiet anyway.
+    assert changes.pop("no quiet targets") == 0
+    assert len(set(changes.values())) == 10
+    assert results["field_changes"].keys() == results["changes"].keys()
     assert output.count("Training") == 11
     assert (tmp_path / "layers.png").stat().st_size > 20_000
     assert "Training" not in cli(*command, "--steps", 2)[1]

@@ -30,7 +30,7 @@ def test_denoises_the_ecg_channels_and_keeps_the_rest(cli, record, tmp_path):
     source, result = wfdb.rdrecord(str(record)), wfdb.rdrecord(str(tmp_path / "out/rec"))
     for field in ("fs", "sig_len", "sig_name", "units"):
         assert getattr(result, field) == getattr(source, field)
-    expected = dfbank.denoise(source.p_signal[:, :2].T, 250)
+    expected = dfbank.denoise(source.p_signal[:, :2].T, 250, joint=True)
     np.testing.assert_allclose(result.p_signal[:, :2].T, expected, atol=2e-4)
     np.testing.assert_array_equal(result.p_signal[:, 2], source.p_signal[:, 2])
     np.testing.assert_array_equal(wfdb.rdann(str(tmp_path / "out/rec"), "atr").sample, BEATS)
@@ -38,9 +38,9 @@ def test_denoises_the_ecg_channels_and_keeps_the_rest(cli, record, tmp_path):
 
 
 def test_channels_can_be_chosen(cli, refusal, record, tmp_path):
-    assert cli("denoise", record, "-o", tmp_path / "a", "--channels", "v5")[1].endswith(" V5\n")
-    assert cli("denoise", record, "-o", tmp_path / "b", "--channels", "0,2")[1].endswith(
-        "II, ABP\n"
+    assert "denoised V5;" in cli("denoise", record, "-o", tmp_path / "a", "--channels", "v5")[1]
+    assert (
+        "denoised II, ABP" in cli("denoise", record, "-o", tmp_path / "b", "--channels", "0,2")[1]
     )
     assert "II, V5, ABP" in refusal("denoise", record, "-o", tmp_path / "c", "--channels", "V9")
 

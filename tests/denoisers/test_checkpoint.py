@@ -42,9 +42,10 @@ def test_the_shipped_configs_are_those_that_made_the_weights(name):
     path = shipped_weights(name)
     for training in runs_of(name):
         stored, used = read_config(path.with_suffix(".toml")), training["config"]
-        path = Path(stored.get("init", ""))
-        assert Config(**stored | {"init": path.name or None}) == Config(**used)
-    assert not path.name
+        start = Path(stored.get("init", "")).name
+        assert Config(**stored | {"init": start or None}) == Config(**used)
+        path = path.with_name(start or "none")
+    assert not start
 
 
 def test_a_frozen_layer_keeps_its_settings_and_can_still_learn(tmp_path):
@@ -64,7 +65,7 @@ def test_loading_leaves_the_random_state_alone():
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"format_version": "2"}, "upgrade"),
+        ({"format_version": "3"}, "upgrade"),
         ({"architecture": "other"}, "upgrade"),
         ({"architecture": "tf-wiener"}, "do not fit"),
         ({"settings": "{"}, "do not fit"),

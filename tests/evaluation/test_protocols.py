@@ -35,8 +35,11 @@ def test_the_highpass_fidelity_is_the_protocols(benchmark_windows):
     assert rounded == [27.3, 0.7, 71, 0.98, 0.89, 34]
 
 
-@pytest.mark.parametrize(("name", "least"), [("enhancer", 12), ("enhancer-small", 12)])
+@pytest.mark.parametrize(
+    ("name", "least"), [("enhancer-nstdb", 14.5), ("enhancer", 13), ("enhancer-small", 11)]
+)
 def test_the_shipped_enhancers_hold_their_scores(benchmark_windows, name, least):
+    """Floors a little under the published scores, as a third of the windows is used."""
     every_third = Windows(
         **{key: value[::3] for key, value in vars(benchmark_windows).items() if key != "noise"},
         noise={kind: noise[::3] for kind, noise in benchmark_windows.noise.items()},

@@ -79,6 +79,12 @@ def go_to(page, time):
     page.press("#time", "Enter")
 
 
+def test_hopeless_noise_is_labelled(show):
+    page = show([Channel("II", "mV", FS, ECG + 30 * (NOISY - ECG))])
+    go_to(page, "0:29")
+    assert "Not to be trusted: noise" in page.text_content("#strip")
+
+
 def test_shows_the_samples_beats_and_flags_of_the_library(show):
     noisy = NOISY.copy()
     noisy[26 * FS : 27 * FS] = np.nan
@@ -92,8 +98,10 @@ def test_shows_the_samples_beats_and_flags_of_the_library(show):
     beats, (start, stop) = dfbank.detect_beats(noisy, FS) / FS, in_view(page)
     np.testing.assert_allclose(trace(page, "beats")[0], beats[(beats >= start) & (beats < stop)])
     edges = trace(page, "not to be trusted")[0].reshape(-1, 6)[:, [0, 2]]
-    assert [any(a <= t <= b for a, b in edges) for t in (26.5, 28, 35)] == [True, False, True]
-    assert "Not to be trusted: noise" in page.text_content("#strip")
+    seconds, trusted = np.arange(25.5, 36), dfbank.enhance(noisy, FS).trusted
+    shaded = [any(a <= t <= b for a, b in edges) for t in seconds]
+    assert shaded == list(~trusted[(seconds * FS).astype(int)])
+    assert shaded[1:4:2] == [True, False]
     times, db = trace(page, "gains")
     assert db[8:, times[1:] > 31].mean() < np.nanmean(db[8:, times[1:] < 29]) - 10
     assert np.nanmedian(trace(page, "heart rate", "trends")[1]) == pytest.approx(72, abs=1)
@@ -202,8 +210,9 @@ def test_leads_with_nothing_to_show(show):
         page.locator("#leads").get_by_role("button", name=name, exact=True).click()
         page.wait_for_selector("body[aria-busy=false]")
         assert "Too few beats" in page.inner_text("#composite-help")
-        assert "unknown" in page.inner_text("#cards")
-        assert name == "III" or "100.0%" in page.inner_text("#cards")
+        if name != "III":  # which has two seconds of a real heart
+            assert "unknown" in page.inner_text("#cards")
+            assert "100.0%" in page.inner_text("#cards")
 
 
 def shaded(page, name, plot="strip"):

@@ -105,6 +105,6 @@ def test_a_long_recording_with_a_gap_gives_what_its_array_does(monkeypatch):
     x[2, 50 * FS : 75 * FS] = np.nan
     recording = Recording("r", tuple(Channel("ECG", "mV", FS, lead) for lead in x), FS)
     choice = Choice(recording, list(range(len(x))))
-    (clean,) = denoise_recordings([choice], Bending(), torch.device("cpu"))
+    ((clean, _),) = denoise_recordings([choice], Bending(), torch.device("cpu"))
     expected = dfbank.denoise(x, FS, Bending(), joint=True)
     np.testing.assert_allclose([lead.samples for lead in clean.channels], expected, atol=1e-4)

@@ -7,6 +7,7 @@ import torch
 import dfbank
 from dfbank.datasets.synthetic import synthetic_ecg, synthetic_noise
 from dfbank.denoisers.base import Denoiser
+from dfbank.denoisers.networks.network import Network, StreamingNetwork
 from dfbank.io.lazy import Lazy
 from dfbank.runtime import chunks, engine
 from dfbank.runtime.sources import as_source
@@ -188,11 +189,11 @@ def test_a_frozen_method_is_the_same_at_any_precision():
 
 @pytest.fixture
 def network_dtypes():
-    """The dtypes that linear layers have given."""
+    """The dtypes that the networks have given. The second stage stays exact."""
     found = set()
 
     def note(module, _, output):
-        if isinstance(module, torch.nn.Linear):
+        if isinstance(module, Network | StreamingNetwork):
             found.add(output.dtype)
 
     with torch.nn.modules.module.register_module_forward_hook(note):

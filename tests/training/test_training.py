@@ -13,6 +13,7 @@ from dfbank.denoisers.registry import build
 from dfbank.evaluation.windows import read_windows
 from dfbank.training import module, run
 from dfbank.training.config import Config
+from dfbank.training.examples.corpus import harvest_noise, read_episodes, read_records
 from dfbank.training.state import load_state
 from dfbank.training.tasks import make_task
 
@@ -22,6 +23,13 @@ FLAGS = [word for name, value in SMALL.items() for word in ("--set", f"{name}={v
 TEST_RECORDS = """
 100 103 105 111 113 117 118 119 121 123 200 202 210 212 213 214 219 221 222 228 231 232 233 234
 """
+FIELD_TEST_RECORDS = [
+    "chapman/*/01/01[45]/*",
+    "vfdb/421",
+    "cinc2017/A02*",
+    "cinc2011/*",
+    "wearable/*",
+]
 
 
 def trained(folder, data, **changes):
@@ -40,6 +48,14 @@ def same(first, second):
 def scores(folder):
     metadata = read_tensors(folder / "state.safetensors", "training state")[1]
     return dict(json.loads(metadata["run"])["history"]["scores"])
+
+
+def spoil(data, patterns):
+    for pattern in patterns:
+        headers = list(data.glob(f"{pattern}.hea"))
+        assert headers
+        for header in headers:
+            header.write_text("unreadable")
 
 
 def spoil_noise(data, start, stop):
@@ -65,17 +81,42 @@ def test_the_split():
     assert [part_of(*record) for record in barred] == [None] * 4
 
 
-def test_no_test_record_or_noise_reaches_training_or_validation(small_data, tmp_path):
+@pytest.mark.parametrize("task", ["stress", "field"])
+def test_no_test_record_or_noise_reaches_training_or_validation(small_data, tmp_path, task):
     """With every test record unreadable and all test noise NaN, a run is the same to the bit."""
     data = shutil.copytree(small_data, tmp_path / "data")
     barred = [f"mitdb/{name}" for name in [*TEST_RECORDS.split(), "201"]]
     for record in [*barred, "qtdb/sel103", "qtdb/sel221"]:
         (data / f"{record}.hea").write_text("unreadable")
+    spoil(data, FIELD_TEST_RECORDS)
     spoil_noise(data, 432_000, None)
 
     assert all(np.isfinite(noise).all() for noise in read_corpus(data).noise.values())
-    assert same(trained(tmp_path / "a", data)[0], trained(tmp_path / "b", small_data)[0])
+    first, second = (
+        trained(tmp_path / name, folder, task=task)[0]
+        for name, folder in (("a", data), ("b", small_data))
+    )
+    assert same(first, second)
     assert scores(tmp_path / "a") == scores(tmp_path / "b")
+
+
+def test_the_field_corpus_reads_every_source_and_no_validation_record(small_data, tmp_path):
+    data = shutil.copytree(small_data, tmp_path / "data")
+    spoil(data, ["chapman/*/01/013/*", "ptbxl/*/*/00007_hr", "vfdb/419", "cinc2017/A01304"])
+    records = read_records(data, ("mitdb", "chapman", "ptbxl"))
+    assert [len(named) for named in records.values()] == [1, 2, 1]
+    assert list(read_episodes(data)) == ["418"]
+    assert harvest_noise(data, records) == {}  # its half minute is too little to use
+
+
+def test_the_field_task_goes_on_with_the_four_nstdb_databases(cli, small_data, tmp_path):
+    for name in ("nstdb", "mitdb", "qtdb", "ludb"):
+        shutil.copytree(small_data / name, tmp_path / "data" / name)
+    flags = ("--data", tmp_path / "data", "-o", tmp_path / "run", "--steps", 2, "--batch-size", 4)
+    status, output, _ = cli("train", *FLAGS, "--set", "judges=true", "--set", "joint=true", *flags)
+    assert status == 0
+    assert "Training without vfdb" in output
+    assert "Validating on NSTDB alone" in output
 
 
 def test_validation_is_held_out_of_training(small_data, tmp_path):

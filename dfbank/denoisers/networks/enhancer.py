@@ -9,7 +9,7 @@ from torch import Tensor
 from dfbank.beats.peaks import mark_peaks
 from dfbank.denoisers.base import TINY_POWER, standardise
 from dfbank.denoisers.batching import CPU_SAMPLES, batched_by_length, in_batches
-from dfbank.denoisers.networks.caution import Caution
+from dfbank.denoisers.networks.caution import WARY_RUN_WEIGHT, Caution
 from dfbank.denoisers.networks.hum import HumCanceller
 from dfbank.denoisers.networks.network import Network
 from dfbank.denoisers.networks.peers import choose_peers
@@ -82,7 +82,7 @@ class Enhancer(PilotDenoiser):
             without != "attention", joint, judges,
         )  # fmt: skip
         self.hum = HumCanceller(WINDOW) if cancels_hum else torch.nn.Identity()
-        self.caution = Caution()
+        self.caution = Caution(WARY_RUN_WEIGHT)
         self.restorer = Restorer() if restores else None
         if restores:
             self.reach_s = REACH_S + 2 * WINDOW_S

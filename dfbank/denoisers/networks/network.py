@@ -162,6 +162,8 @@ class Judge(nn.Module):
         self.context = Dense(JUDGE_WIDTH, JUDGE_WIDTH) if sees_all else None
         self.block = ConvBlock(JUDGE_WIDTH, 4) if sees_all else nn.Identity()
         self.head = _silent(Dense(JUDGE_WIDTH, 2 * VERDICTS))
+        # An untrained judge sees no ventricular run, or everything would be handed through.
+        self.head.bias.detach()[VERDICTS - 1 :: VERDICTS] = -3
 
     def forward(self, x: Tensor) -> Tensor:
         x = F.silu(self.embed(self.norm(x)))

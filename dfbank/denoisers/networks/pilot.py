@@ -110,18 +110,18 @@ class PilotDenoiser(Denoiser):
             [count, 2 * count, 2 * count + self.bank.hop], -1
         )
         gain = torch.sigmoid(gate + GAIN_BIAS) if self.has_gain else torch.zeros_like(gate)
-        if is_cautious:
-            share = input_share(*(verdicts[..., -2:] + BEAT_BIAS).sigmoid().split(1, -1))
-            gain = gain + share * (1 - gain)
-        parts = level * torch.lerp(
-            pilot if self.has_pilot else torch.zeros_like(pilot), parts, gain
-        )
-        slow, fast = parts.split([count - self.bank.bands + 1, self.bank.bands - 1], -1)
-        subbands = torch.cat([slow.sum(-1, keepdim=True), fast], -1).transpose(1, 2)
+        kept = torch.lerp(pilot if self.has_pilot else torch.zeros_like(pilot), parts, gain)
         framed = [beat + BEAT_BIAS]
         if self.judges:
             error, doubt, run = verdicts.tensor_split([-2, -1], -1)
-            framed += [level * error.clamp(-12, 6).exp(), doubt + BEAT_BIAS, run + BEAT_BIAS]
+            error, doubt, run = error.clamp(-12, 6).exp(), doubt + BEAT_BIAS, run + BEAT_BIAS
+            if is_cautious:
+                left_in = input_share(doubt.sigmoid(), run.sigmoid()) * (parts - kept)
+                power = left_in.square().sum(-1, keepdim=True) / self.bank.bands
+                kept, error = kept + left_in, (error.square() + power).sqrt()
+            framed += [level * error, doubt, run]
+        slow, fast = (level * kept).split([count - self.bank.bands + 1, self.bank.bands - 1], -1)
+        subbands = torch.cat([slow.sum(-1, keepdim=True), fast], -1).transpose(1, 2)
         outputs = [self._per_sample(values, length) for values in framed]
         return torch.stack([self.bank.inverse(subbands, length), *outputs], 1)
 

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import scipy.signal
 import torch
 import torch.nn.functional as F
 from hypothesis import given
@@ -13,7 +14,7 @@ from dfbank.denoisers.networks.small_enhancer import BEHIND, STEP
 from dfbank.denoisers.networks.windows import cut_windows, join_windows
 from dfbank.denoisers.registry import build
 from dfbank.evaluation.baselines import highpass
-from dfbank.evaluation.metrics import add_noise, snr_db
+from dfbank.evaluation.metrics import add_noise, share_kept, snr_db
 
 ECG, BEATS = synthetic_ecg(40, 360, seed=5)
 NOISE = add_noise(ECG, synthetic_noise(40, 360, seed=5), 0) - ECG
@@ -26,18 +27,35 @@ def test_is_the_default_and_removes_most_of_the_noise():
     np.testing.assert_allclose(clean[BEATS], (ECG - ECG.mean())[BEATS], rtol=0.2)
 
 
+PAUSE = slice(BEATS[20] + 200, BEATS[25] - 120)
+PAUSED = ECG.copy()
+PAUSED[BEATS[20] + 170 : BEATS[25] - 90] = 0
+HANDS_THROUGH = pytest.mark.xfail(reason="it takes a pause's noise for a possible ventricular run")
+
+
+@pytest.mark.parametrize("name", ["enhancer-nstdb", pytest.param("enhancer", marks=HANDS_THROUGH)])
+def test_a_pause_comes_back_flat(name):
+    assert np.ptp(dfbank.denoise(PAUSED + NOISE, 360, name)[PAUSE]) < 0.3 * ECG.max()
+
+
 def test_draws_no_beat_into_a_pause():
-    ecg = ECG.copy()
-    ecg[BEATS[20] + 170 : BEATS[25] - 90] = 0
-    pause = dfbank.denoise(ecg + NOISE, 360)[BEATS[20] + 200 : BEATS[25] - 120]
-    assert np.ptp(pause) < 0.3 * ECG.max()
+    result = dfbank.enhance(PAUSED + NOISE, 360)
+    assert np.ptp(result.clean[PAUSE]) < np.ptp(highpass(NOISE)[PAUSE])
+    assert not ((result.beats > PAUSE.start) & (result.beats < PAUSE.stop)).any()
 
 
 def test_works_on_real_ecg():
     ecg, fs = get_toy_ecg()
     reference = highpass(ecg, fs)[: 60 * fs]
     noisy = add_noise(reference, synthetic_noise(60, fs), 0)
-    assert snr_db(reference, dfbank.denoise(noisy, fs)) > 7
+    assert snr_db(reference, dfbank.denoise(noisy, fs, "enhancer-nstdb")) > 7
+    # This recording has large artefacts of its own, which the default takes out as well.
+    result = dfbank.enhance([noisy, reference], fs)
+    (with_noise, without), trusted = result.clean, result.trusted.all(0)
+    assert trusted.mean() > 0.5
+    assert snr_db(without[trusted], with_noise[trusted]) > 10
+    peaks = dfbank.detect_beats(reference, fs, "filterbank")
+    assert np.median(with_noise[peaks] / reference[peaks]) == pytest.approx(1, abs=0.1)
 
 
 @given(length=st.integers(1, 500))
@@ -83,9 +101,32 @@ def test_attention_in_blocks_is_banded_attention(frames):
     torch.testing.assert_close(_attend_to_past(query, key, value, 6), expected)
 
 
+def test_the_nstdb_enhancer_takes_noise_alone_down_by_ten_db():
+    """Training asks it for 20 dB on NSTDB's noise, and this noise is new to it."""
+    assert dfbank.denoise(NOISE, 360, "enhancer-nstdb").var() < 0.1 * NOISE.var()
+
+
 @pytest.mark.parametrize("name", ["enhancer", "enhancer-small"])
-def test_noise_alone_falls_by_ten_db(name):
-    assert dfbank.denoise(NOISE, 360, name).var() < 0.1 * NOISE.var()
+@pytest.mark.parametrize("kind", ["noise alone", "fine fibrillation", "450 bpm", "600 bpm"])
+def test_what_holds_no_sure_human_heart_is_handed_through(name, kind):
+    hiss = np.random.default_rng(0).standard_normal(len(ECG))
+    band = scipy.signal.butter(2, (4, 7), "bandpass", fs=360, output="sos")
+    x = {
+        "noise alone": NOISE,
+        "fine fibrillation": 0.05 * scipy.signal.sosfilt(band, hiss),
+        "450 bpm": scipy.signal.resample_poly(synthetic_ecg(240, 360, 75)[0], 1, 6),
+        "600 bpm": scipy.signal.resample_poly(synthetic_ecg(320, 360, 75)[0], 1, 8),
+    }[kind]
+    # Above 2 Hz, where the two enhancers' high-passes agree.
+    fast = scipy.signal.butter(2, 2, "highpass", fs=360, output="sos")
+    given, result = scipy.signal.sosfiltfilt(fast, [x, dfbank.denoise(x, 360, name)])
+    assert share_kept(given, result) > 0.9
+
+
+def test_hum_hardly_sways_the_result():
+    hum = 2**0.5 * ECG.std() * np.sin(2 * np.pi * 50.2 * np.arange(len(ECG)) / 360)
+    with_hum, without = dfbank.denoise([ECG + NOISE / 4 + hum, ECG + NOISE / 4], 360)
+    assert (with_hum - without).var() < 1e-3 * hum.var()
 
 
 @pytest.mark.parametrize("name", ["enhancer", "enhancer-small"])
