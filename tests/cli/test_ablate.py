@@ -15,8 +15,8 @@ def test_ablate_scores_trains_and_reuses(cli, refusal, small_data, tmp_path, mon
     assert list(results["scores"]["baseline"]) == ["highpass", "neurokit2"]
     changes = {label: change[0] for label, change in results["changes"].items()}
     assert changes["whole"] == 0
-    # Every variant really is another model, but that these hearts are all quiet anyway.
-    assert changes.pop("no quiet targets") == 0
+    # Every variant is another model, but two steps leave the second stage no beats to work on.
+    assert changes.pop("with second stage") == 0
     assert len(set(changes.values())) == 10
     assert results["field_changes"].keys() == results["changes"].keys()
     assert output.count("Training") == 11
