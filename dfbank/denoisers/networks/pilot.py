@@ -6,7 +6,6 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 
-from dfbank.beats.peaks import mark_peaks
 from dfbank.denoisers.base import Denoiser
 from dfbank.denoisers.networks.caution import input_share
 from dfbank.denoisers.networks.restorer import Restorer
@@ -35,12 +34,6 @@ class Estimate(NamedTuple):
     doubt_logit: Tensor | None = None
     run_logit: Tensor | None = None
     draft: Tensor | None = None
-
-    def marks(self, signals: Tensor) -> Tensor:
-        """The R peaks of ``(signals, time)``. Noise that was handed through does not sway them."""
-        return mark_peaks(
-            signals, self.clean if self.draft is None else self.draft, self.beat_logit
-        )
 
     @classmethod
     def of(cls, outputs: Tensor, scale: Tensor, shape: torch.Size) -> "Estimate":

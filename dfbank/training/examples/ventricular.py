@@ -9,6 +9,7 @@ import scipy.signal
 from numpy.random import Generator
 
 from dfbank.rates import FS
+from dfbank.training.examples.artefacts import closed
 from dfbank.training.examples.corpus import ECTOPIC_SPAN, Corpus, Episode
 from dfbank.training.examples.strip import Strip, add_at, drift, log_uniform, silence
 from dfbank.training.examples.waves import lead_sizes, spikes
@@ -112,8 +113,7 @@ def _donated(donors: list[np.ndarray], leads: int, length: int, rng: Generator) 
     """``(leads, length)`` views of one ventricular beat, each with a range of 1."""
     is_real = donors and rng.random() < 0.8
     donor = donors[rng.integers(len(donors))] if is_real else _synthetic_beat(rng)
-    wave = rng.standard_normal((leads, len(donor))) @ donor
-    wave -= np.linspace(wave[:, 0], wave[:, -1], wave.shape[-1]).T
+    wave = closed(rng.standard_normal((leads, len(donor))) @ donor)
     wave = scipy.signal.resample(wave, length, axis=-1) * scipy.signal.windows.tukey(length, 0.2)
     return wave / np.maximum(np.ptp(wave, axis=-1, keepdims=True), 1e-9)
 

@@ -6,6 +6,7 @@ import scipy.signal
 from numpy.random import Generator
 
 from dfbank.rates import FS
+from dfbank.training.examples.artefacts import closed
 from dfbank.training.examples.cycles import ATRIAL_BAND_HZ
 from dfbank.training.examples.strip import Strip, drift, log_uniform
 
@@ -116,7 +117,6 @@ def pause(strip: Strip, rng: Generator) -> None:
 
 def hurry(strip: Strip, factor: int) -> Strip:
     """The strip ``factor`` times over and as much faster, like a small animal's heart."""
-    closed = strip.samples - np.linspace(strip.samples[:, 0], strip.samples[:, -1], strip.length).T
-    samples = scipy.signal.resample(np.tile(closed, factor), strip.length, axis=-1)
+    samples = scipy.signal.resample(np.tile(closed(strip.samples), factor), strip.length, axis=-1)
     beats = (strip.beats + strip.length * np.arange(factor)[:, None]).ravel() // factor
     return Strip(samples.astype(np.float32), beats)
