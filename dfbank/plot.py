@@ -2,7 +2,7 @@
 returns them."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -15,7 +15,7 @@ from dfbank.api.enhance import Enhancement
 from dfbank.denoisers.registry import load
 from dfbank.errors import DfbankError
 from dfbank.gains import GAIN_RANGE_DB, band_gains
-from dfbank.quality.spans import spans
+from dfbank.quality.spans import spans, without
 from dfbank.rates import FS, check_rate
 from dfbank.runtime.arrays import as_tensor
 from dfbank.runtime.gaps import bridge_gaps
@@ -168,16 +168,37 @@ def _draw_verdicts(
     is_trusted, is_run = (
         torch.as_tensor(flags).cpu().flatten() for flags in (result.trusted, result.ventricular_run)
     )
-    for flags, colour, label in (
-        (~is_trusted & ~is_run, "orange", "Not to be trusted"),
-        (is_run, "crimson", "Possible ventricular run"),
+    shade(ax, Shading(spans(~is_trusted), spans(is_run)), slice(0, len(time)), time[0], 1 / fs)
+
+
+class Shading(NamedTuple):
+    """A lead's ``(spans, 2)`` first samples and ends."""
+
+    untrusted: Tensor
+    ventricular_runs: Tensor
+
+
+def shade(
+    ax: Axes,
+    shading: Shading,
+    shown: slice,
+    left: float,
+    step: float,
+    band: tuple[float, float] = (0, 1),
+) -> None:
+    """Colour the spans among the ``shown`` samples, which lie ``step`` apart from ``left`` on.
+
+    ``band`` is the bottom and the height, as shares of the axes.
+    """
+    untrusted, runs = (each.cpu() for each in shading)
+    for found, colour, label in (
+        (without(untrusted, runs), "orange", "Not to be trusted"),
+        (runs, "crimson", "Possible ventricular run"),
     ):
-        bars = [(time[first], (stop - first) / fs) for first, stop in spans(flags).tolist()]
-        if bars:
+        edges = (found.clamp(shown.start, shown.stop) - shown.start).tolist()
+        if bars := [(left + step * a, step * (b - a)) for a, b in edges if a < b]:
             place = ax.get_xaxis_transform()
-            ax.broken_barh(
-                bars, (0, 1), transform=place, color=colour, alpha=0.2, lw=0, label=label
-            )
+            ax.broken_barh(bars, band, transform=place, color=colour, alpha=0.2, lw=0, label=label)
 
 
 def _leads(*signals: Lead | None) -> list[np.ndarray]:

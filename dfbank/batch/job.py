@@ -215,7 +215,7 @@ class Job:
                     outputs = [task.target.with_name(file.name) for file in scratch.iterdir()]
                     check_outputs(outputs, opened.inputs, opened.may_replace)
                 if self.plot:
-                    save_picture(choice.recording, recording, choice.leads, picture_of(draft))
+                    save_picture(choice, result, picture_of(draft))
                 opened.provenance.save(draft, figures)
         except Exception as error:
             return _failure(task, error)

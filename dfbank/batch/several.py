@@ -122,8 +122,7 @@ class SeveralWriter:
         if self.annotates:
             add_beside(self.draft, self._labels)
         if self.plot:
-            ((clean, _),) = self.denoise([first])
-            save_picture(first.recording, clean, first.leads, picture_of(self.draft))
+            save_picture(first, self.denoise([first])[0], picture_of(self.draft))
 
     def _choose_once(self, stack: Stack) -> Choice:
         for index in range(0, len(stack), -(-len(stack) // MOST_TRIED)):
@@ -151,7 +150,7 @@ class SeveralWriter:
             if self.annotates:
                 annotate(path, written_as(recording.format, self.kind), findings)
             if self.plot:
-                save_picture(choice.recording, recording, choice.leads, picture_of(path))
+                save_picture(choice, Denoised(recording, findings), picture_of(path))
         others = " to ".join(dict.fromkeys(names[1:2] + names[1:][-1:]))
         return f"{len(names)} of {count} recordings" + f", the rest in {others}" * bool(others)
 

@@ -11,6 +11,7 @@ from dfbank.gains import most_changed
 from dfbank.io import units
 from dfbank.io.recording import Channel, Recording
 from dfbank.io.spelling import fold
+from dfbank.plot import Shading, shade
 
 NAMES = ("I", "II", "III", "aVR", "aVL", "aVF", "V1", "V2", "V3", "V4", "V5", "V6")
 ROWS, COLUMNS = 3, 4
@@ -22,6 +23,7 @@ ROW = 30
 MARGIN = 10
 WIDTH = MARGIN + SECONDS * MM_PER_S
 HEIGHT = (ROWS + 1) * ROW + 10
+LEVELS = HEIGHT - 20 - ROW * np.arange(ROWS + 1)
 TITLE = 9
 BORDER = 4
 # Without a voltage unit, the tallest lead spans so many millimetres.
@@ -40,8 +42,13 @@ def standard_order(recording: Recording, leads: Sequence[int]) -> list[int] | No
     return order if len(order) == len(NAMES) and len(shapes) == 1 else None
 
 
-def draw_sheets(noisy: Sequence[Channel], clean: Sequence[Channel]) -> Figure:
-    """A sheet before and one after, of the ten seconds in which a lead lost most."""
+def draw_sheets(
+    noisy: Sequence[Channel], clean: Sequence[Channel], shadings: Sequence[Shading] = ()
+) -> Figure:
+    """A sheet before and one after, of the ten seconds in which a lead lost most.
+
+    The second is shaded by each lead's one of ``shadings``, if there are any.
+    """
     fs = noisy[0].fs
     volts = [units.VOLTS.get(units.standard(lead.unit) or "") for lead in noisy]
     is_calibrated = None not in volts
@@ -64,6 +71,8 @@ def draw_sheets(noisy: Sequence[Channel], clean: Sequence[Channel]) -> Figure:
         ax.set_title(f"From {span.start / fs:g} s. {scale}", loc="right", fontsize=9)
         _draw_paper(ax)
         _draw_leads(ax, traces, fs, is_calibrated)
+    if shadings:
+        _shade_leads(ax, shadings, span.start, after.shape[-1], fs)
     return figure
 
 
@@ -86,20 +95,38 @@ def _draw_paper(ax: Axes) -> None:
     ax.set_axis_off()
 
 
+def _cells(length: int) -> list[tuple[int, float, int, int]]:
+    """For each trace on a sheet of so many samples: its lead, level, first sample and length."""
+    size = length // COLUMNS
+    cells = [(lead, LEVELS[lead % ROWS], lead // ROWS * size, size) for lead in range(len(NAMES))]
+    return [*cells, (NAMES.index("II"), LEVELS[ROWS], 0, length)]
+
+
+def _shade_leads(ax: Axes, shadings: Sequence[Shading], start: int, length: int, fs: float) -> None:
+    step = MM_PER_S / fs
+    for lead, level, first, size in _cells(length):
+        shown = slice(start + first, start + first + size)
+        band = (level - ROW / 2) / HEIGHT, ROW / HEIGHT
+        shade(ax, shadings[lead], shown, MARGIN + first * step, step, band)
+    bars, labels = ax.get_legend_handles_labels()
+    if key := {label: bar for bar, label in zip(bars, labels, strict=True) if label not in NAMES}:
+        ax.legend(
+            key.values(), key, loc="lower center", bbox_to_anchor=(0.4, 1), ncols=2, frameon=False,
+            fontsize=9, borderaxespad=0,
+        )  # fmt: skip
+
+
 def _draw_leads(ax: Axes, traces: np.ma.MaskedArray, fs: float, is_calibrated: bool) -> None:
     """``traces`` is ``(12, time)`` in millimetres. Time runs on from column to column."""
     along = MARGIN + np.arange(traces.shape[-1]) * MM_PER_S / fs
-    levels = HEIGHT - 20 - ROW * np.arange(ROWS + 1)
-    size = min(round(SECONDS * fs), traces.shape[-1]) // COLUMNS
-    cells = [(lead, lead % ROWS, lead // ROWS * size, size) for lead in range(len(NAMES))]
-    for lead, row, first, length in [*cells, (NAMES.index("II"), ROWS, 0, len(along))]:
-        span, level = slice(first, first + length), levels[row]
+    for lead, level, first, length in _cells(len(along)):
+        span = slice(first, first + length)
         trace = traces[lead, span]
         trace = trace - np.ma.median(trace) if trace.count() else trace
         ax.plot(along[span], level + trace, color="black", lw=0.7, label=NAMES[lead])
         ax.text(along[first] + 1.5, level + 10, NAMES[lead], fontweight="bold", color="navy")
         if first:
             ax.vlines(along[first], level - 4, level + 4, "navy", lw=1)
-    for level in levels if is_calibrated else ():
+    for level in LEVELS.tolist() if is_calibrated else ():
         pulse = level + MM_PER_MV * np.array([0, 0, 1, 1, 0, 0])
         ax.plot([1, 3, 3, 8, 8, 9], pulse, color="black", lw=0.7)

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import torch
 import wfdb
 
 import dfbank
@@ -8,6 +9,7 @@ from dfbank.batch.twelve_leads import NAMES, draw_sheets, standard_order
 from dfbank.datasets.synthetic import synthetic_ecg, synthetic_noise
 from dfbank.denoisers.networks.enhancer import Enhancer
 from dfbank.io.recording import Channel, Recording
+from dfbank.plot import Shading
 
 ECG, BEATS = synthetic_ecg(6, 360)
 LEADS = np.stack([ECG + 0.05 * synthetic_noise(6, 360, seed) for seed in range(2)])
@@ -90,3 +92,15 @@ def test_the_sheet_is_to_scale_and_in_the_usual_order():
             np.testing.assert_allclose([x[0], np.ptp(x), y.mean(), np.ptp(y)], expected, atol=0.1)
         (left, low), (right, high) = sheet.transData.transform([(0, 0), (25.4, 25.4)])
         np.testing.assert_allclose([right - left, high - low], sheet.figure.dpi)
+
+
+def test_the_second_sheet_is_shaded_in_the_lead_and_at_the_time_of_each_caution():
+    leads = [Channel(name, "mV", 500, np.zeros(5000)) for name in NAMES]
+    none, late = torch.zeros(0, 2, dtype=torch.long), torch.tensor([[1000, 2000]])
+    shadings = [Shading(late if name in ("I", "aVL") else none, none) for name in NAMES]
+    before, after = draw_sheets(leads, leads, shadings).axes
+    assert before.get_legend() is None
+    assert [text.get_text() for text in after.get_legend().texts] == ["Not to be trusted"]
+    bars = [each for each in after.collections if each.get_label() == "Not to be trusted"]
+    corners = [bar.get_paths()[0].get_extents().get_points() * [1, 130] for bar in bars]
+    np.testing.assert_allclose(corners, [[[60, 95], [72.5, 125]], [[72.5, 65], [110, 95]]])
