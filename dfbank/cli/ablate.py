@@ -46,11 +46,11 @@ def ablate(
     from dfbank.evaluation.figures import layers_figure, scores_figure
     from dfbank.evaluation.protocols import Bench
     from dfbank.runtime.devices import check_device
-    from dfbank.training.ablation import ablation_configs, ensure_trained
+    from dfbank.training.ablation import JOINT, ablation_configs, ensure_trained
 
     configs = ablation_configs(out, steps, seed, precision)
     folder, target = data_folder(data), check_device(device)
-    scorers = _scorers(Bench(folder, part.value))
+    scorers = _scorers(bench := Bench(folder, part.value))
     groups = {"baseline": {name: name for name in BASELINES}}
     for method in METHODS.values():
         groups.setdefault(method.kind, {})[method.name] = method.name
@@ -68,9 +68,12 @@ def ablate(
         print(f"{protocol.title()} score in dB, with 95% intervals over people ({part.value} data)")
         _print(results[protocol], changes[protocol])
 
-    summary = {"part": part.value, "scores": results["stress"], "changes": changes["stress"]}
+    summary: dict[str, object] = {"part": part.value}
+    summary |= {"scores": results["stress"], "changes": changes["stress"]}
     if "field" in results:
         summary |= {"field_scores": results["field"], "field_changes": changes["field"]}
+    if JOINT in trained and "field" in results and bench.material.twelve_lead_noise:
+        summary["joint_change"] = _joint_change(trained[JOINT], trained["whole"], bench, target)
     write_json(out / "ablation.json", summary)
     with staged(out) as scratch:
         scores_figure(results).savefig(scratch / "ablation.png", dpi=90)
@@ -92,6 +95,21 @@ def _scorers(bench: "Bench") -> dict[str, "Scorer"]:
     return {"field": lambda method: heart_scores(method.clean, material)} | scorers
 
 
+def _joint_change(joint: Path, whole: Path, bench: "Bench", device: "torch.device") -> "Interval":
+    """Print and return what taking twelve leads together earns over an equal run without."""
+    from dfbank.evaluation.comparison import interval
+    from dfbank.evaluation.field.leads import twelve_lead_gains
+    from dfbank.evaluation.protocols import Candidate
+
+    together, alone = (
+        twelve_lead_gains(Candidate(str(path), device).clean_leads, bench.material)
+        for path in (joint, whole)
+    )
+    change = interval(together - alone)
+    print(f"On twelve leads, joint against whole: {_text(change)} dB")
+    return change
+
+
 def _score(
     sources: dict[str, str], scorers: dict[str, "Scorer"], device: "torch.device"
 ) -> dict[str, dict[str, "np.ndarray"]]:
@@ -111,12 +129,15 @@ def _score(
     return scores
 
 
+def _text(interval: "Interval") -> str:
+    return f"{interval.mean:z.2f} ({interval.low:z.2f} to {interval.high:z.2f})"
+
+
 def _print(groups: dict[str, dict[str, "Interval"]], changes: dict[str, "Interval"]) -> None:
-    text = "{0.mean:z.2f} ({0.low:z.2f} to {0.high:z.2f})".format
     print_table(
         ["group", "method", "score", "against whole"],
         [
-            [name, label, text(score), text(changes[label]) if label in changes else ""]
+            [name, label, _text(score), _text(changes[label]) if label in changes else ""]
             for name, group in groups.items()
             for label, score in group.items()
         ],

@@ -20,6 +20,8 @@ from dfbank.io.wfdb.reader import read_annotations
 from dfbank.rates import FS
 
 Detector = Callable[[np.ndarray], np.ndarray]
+# What a detector gets: one lead, or several as ``(leads, time)``.
+Leads = int | slice
 
 TOLERANCE = round(0.15 * FS)
 VENTRICULAR_SYMBOLS = ["V", "E"]
@@ -72,10 +74,11 @@ def scored_samples(data: Path, name: str, length: int) -> np.ndarray:
     return scored
 
 
-def score_record(detector: Detector, data: Path, name: str) -> Counts:
-    """Score a detector on the first channel of an MIT-BIH record."""
+def score_record(detector: Detector, data: Path, name: str, leads: Leads = 0) -> Counts:
+    """Score a detector on an MIT-BIH record."""
     record = read_record(data, "mitdb", name)
-    scored, detected = scored_samples(data, name, record.leads.shape[-1]), detector(record.leads[0])
+    scored = scored_samples(data, name, record.leads.shape[-1])
+    detected = detector(record.leads[leads])
     return compare(record.beats[scored[record.beats]], detected[scored[detected]])
 
 
@@ -89,38 +92,48 @@ def symbols_at(record: Annotated, detected: np.ndarray) -> np.ndarray:
     return symbols
 
 
-def score_stress_record(detector: Detector, data: Path, name: str) -> Counts:
-    """Score a detector on a stress record's first channel, where it holds test noise."""
+def score_stress_record(detector: Detector, data: Path, name: str, leads: Leads = 0) -> Counts:
+    """Score a detector on a stress record, where it holds test noise."""
     record = read_record(data, "nstdb", name)
     scored = np.zeros(record.leads.shape[-1], bool)
     for span in NOISY_SPANS:
         scored[span] = True
     start = NOISY_SPANS[0].start - MINUTE
-    detected = detector(record.leads[0, start:]) + start
+    detected = detector(record.leads[leads, start:]) + start
     return compare(record.beats[scored[record.beats]], detected[scored[detected]])
 
 
-def score_with_motion(detector: Detector, data: Path, name: str, level_db: int) -> Counts:
+def score_with_motion(
+    detector: Detector, data: Path, name: str, level_db: int, leads: Leads = 0
+) -> Counts:
     """The like for tuning: two minutes of a record, with validation noise at a nominal SNR."""
     record, noise = read_record(data, "mitdb", name), read_noise(data, "validation")["em"]
     counts = []
     for channel, start in enumerate((5 * MINUTE, 15 * MINUTE)):
-        lead = record.leads[0, start : start + noise.shape[-1]]
-        beats = record.beats[(record.beats >= start) & (record.beats < start + len(lead))] - start
-        added = bursts(noise[channel], len(lead) / FS, 0, qrs_height(lead, beats), level_db)
-        counts.append(compare(beats, detector(lead + added)))
+        clean = record.leads[:, start : start + noise.shape[-1]]
+        length = clean.shape[-1]
+        beats = record.beats[(record.beats >= start) & (record.beats < start + length)] - start
+        added = [
+            bursts(motion, length / FS, 0, qrs_height(lead, beats), level_db)
+            for lead, motion in zip(clean, np.roll(noise, channel, 0), strict=True)
+        ]
+        counts.append(compare(beats, detector((clean + added)[leads])))
     return pooled(counts)
 
 
-def beat_protocol(detector: Detector, data: Path, part: Part) -> dict[str, float]:
+def beat_protocol(
+    detector: Detector, data: Path, part: Part, both_leads: bool = False
+) -> dict[str, float]:
     """Se and +P on the part's MIT-BIH records, and F1 in electrode motion, all in percent."""
+    leads: Leads = slice(None) if both_leads else 0
     names = TEST_RECORDS if part == "test" else VALIDATION_RECORDS["mitdb"]
-    counts = pooled(score_record(detector, data, name) for name in names)
+    counts = pooled(score_record(detector, data, name, leads) for name in names)
     row = {"se": counts.sensitivity, "ppv": counts.predictivity}
     for level in (-6, 0, 6):
         if part == "test":
-            noisy = [score_stress_record(detector, data, stress_name(s, level)) for s in SOURCES]
+            records = [stress_name(source, level) for source in SOURCES]
+            noisy = [score_stress_record(detector, data, name, leads) for name in records]
         else:
-            noisy = [score_with_motion(detector, data, name, level) for name in names]
+            noisy = [score_with_motion(detector, data, name, level, leads) for name in names]
         row[f"f1_at_{level}_db"] = pooled(noisy).f1
     return row

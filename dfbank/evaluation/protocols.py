@@ -61,11 +61,24 @@ class Candidate:
     def __call__(self, x: np.ndarray) -> np.ndarray:
         return self.clean(x, FS)
 
+    @property
+    def is_joint(self) -> bool:
+        return getattr(self.model, "is_joint", False)
+
+    def clean_leads(self, x: np.ndarray, fs: float) -> np.ndarray:
+        """``(people, leads, time)``, jointly if the method can."""
+        if self.model is None:
+            return self.clean(x, fs)
+        return denoise(x, fs, self.model, joint=self.is_joint)
+
     def beats(self, x: np.ndarray) -> np.ndarray:
         """By its own beat head, or else by the filter-bank detector on its output."""
         if self.model is not None and self.model.has_beat_head:
             return detect_beats(x, FS, self.model)
         return detect_beats(self(x), FS, "filterbank")
+
+    def joint_beats(self, leads: np.ndarray) -> np.ndarray:
+        return detect_beats(leads, FS, cast(nn.Module, self.model), joint=True)
 
 
 class Bench:
@@ -101,14 +114,12 @@ class Bench:
         return [line for name in databases if (line := shortfall(self.data, name, self.part))]
 
     def rows(self, protocol: str, name: str, method: Candidate) -> dict[str, Row]:
-        """A method's rows by their titles. In ``leads``, a joint one has a second."""
+        """A method's rows by their titles. In ``leads`` and ``beats``, a joint one has a second."""
         rows = {name: self.run(protocol, method)}
-        if (
-            protocol == "leads"
-            and method.model is not None
-            and getattr(method.model, "is_joint", False)
-        ):
-            rows[f"{name}, joint"] = self._leads(partial(denoise, method=method.model, joint=True))
+        if protocol == "leads" and method.is_joint:
+            rows[f"{name}, joint"] = self._leads(method.clean_leads)
+        if protocol == "beats" and method.is_joint:
+            rows[f"{name}, joint"] = beat_protocol(method.joint_beats, self.data, self.part, True)
         return rows
 
     def run(self, protocol: str, method: Candidate) -> Row:

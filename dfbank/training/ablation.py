@@ -23,6 +23,7 @@ VARIANTS = {
 # These rows need the field task. The second stage follows ``whole``, in a quarter of the steps.
 RECIPES = {"no broad noise": "broad_noise", "no quiet targets": "quiet_targets"}
 SECOND_STAGE = "with second stage"
+JOINT = "with joint leads"
 
 
 def ablation_configs(out: Path, steps: int, seed: int, precision: str) -> dict[str, Config]:
@@ -44,6 +45,7 @@ def ablation_configs(out: Path, steps: int, seed: int, precision: str) -> dict[s
     if task == "field":
         for label, name in RECIPES.items():
             configs[label] = make_config(asdict(configs["whole"]) | {name: False})
+        configs[JOINT] = replace(shared, settings=configs["whole"].settings | {"joint": True})
         configs[SECOND_STAGE] = replace(
             shared, task="second-stage", steps=steps // 4 + 1, settings={"restores": True},
             init=str(run_folder(out, "whole") / MODEL_FILE),

@@ -17,9 +17,10 @@ def test_ablate_scores_trains_and_reuses(cli, refusal, small_data, tmp_path, mon
     assert changes["whole"] == 0
     # Every variant is another model, but two steps leave the second stage no beats to work on.
     assert changes.pop("with second stage") == 0
-    assert len(set(changes.values())) == 10
+    assert len(set(changes.values())) == 11
+    assert results["joint_change"][0] != 0
     assert results["field_changes"].keys() == results["changes"].keys()
-    assert output.count("Training") == 11
+    assert output.count("Training") == 12
     assert (tmp_path / "layers.png").stat().st_size > 20_000
     assert "Training" not in cli(*command, "--steps", 2)[1]
     assert "other settings" in refusal(*command, "--steps", 3)

@@ -15,6 +15,7 @@ from dfbank.evaluation.field.leads import lead_gains, lead_independence
 from dfbank.evaluation.field.long import long, read_long
 from dfbank.evaluation.field.material import read_material
 from dfbank.evaluation.field.residue import fitted_heart, follows_beats, is_steady
+from dfbank.evaluation.field.rhythms import pacemaker_spikes
 from dfbank.evaluation.field.trust import trust
 from dfbank.evaluation.field.truth import truth, truth_probes
 from dfbank.evaluation.protocols import Bench, Candidate
@@ -58,7 +59,7 @@ def test_known_methods_get_known_gains(material):
 def test_every_share_is_proportional_to_the_output(material):
     whole, half = truth(unchanged, material), truth(lambda x, fs: x / 2, material)
     shares = [name for name in whole if "kept" in name]
-    assert len(shares) == 8
+    assert len(shares) == 8 + (material.part == "validation")
     assert [half[name] for name in shares] == pytest.approx([whole[name] / 2 for name in shares])
     exact = ("st_kept", "alternans_kept", "atrial_kept_p25", "vf_kept_p10", "spike_kept")
     assert [whole[name] for name in exact] == pytest.approx([1] * 5)
@@ -75,6 +76,9 @@ def test_keeping_only_the_pacemakers_spikes_earns_nothing(small_data):
     twin = read_material(small_data, "validation")
     row = truth(lambda x, fs: x - twin.ventricular.samples, twin, ["vf_paced_kept_p10"])
     assert row == pytest.approx({"vf_paced_kept_p10": 0}, abs=0.15)
+    name, spikes = "vf_paced_in_noise_kept_p10", pacemaker_spikes(twin.ventricular.samples, True)
+    assert truth(lambda x, fs: spikes, twin, [name])[name] == pytest.approx(0, abs=0.2)
+    assert truth(lambda x, fs: x, twin, [name])[name] == pytest.approx(1, abs=0.2)
 
 
 def test_the_worst_strip_is_the_one_that_was_harmed(material):

@@ -44,6 +44,13 @@ def lead_gains(denoise: Denoise, material: Material) -> dict[str, float]:
     return row | {"einthoven_uv": 1000 * float(np.median(mismatch))}
 
 
+def twelve_lead_gains(denoise: Denoise, material: Material) -> np.ndarray:
+    """Each person's gain in dB on twelve leads."""
+    hearts, noise = material.twelve_leads.samples, _noise(material)
+    outputs = {level: denoise(_add(hearts, noise, level), FIELD_FS) for level in LEVELS_DB}
+    return np.mean([_snrs_db(hearts, output) - level for level, output in outputs.items()], 0)
+
+
 def lead_independence(denoise: Denoise, material: Material) -> dict[str, float]:
     """What one of four leads does to the other three, at 6 dB.
 
@@ -84,6 +91,9 @@ def _add(hearts: np.ndarray, noise: np.ndarray, level_db: float) -> np.ndarray:
 
 
 def _snr_db(hearts: np.ndarray, output: np.ndarray) -> float:
-    """The mean over people of the SNR of their leads taken together."""
-    ratios = hearts.var(-1).sum(-1) / (output - hearts).var(-1).sum(-1)
-    return float(10 * np.log10(ratios).mean())
+    return float(_snrs_db(hearts, output).mean())
+
+
+def _snrs_db(hearts: np.ndarray, output: np.ndarray) -> np.ndarray:
+    """For each person, the SNR of their leads taken together."""
+    return 10 * np.log10(hearts.var(-1).sum(-1) / (output - hearts).var(-1).sum(-1))

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
+import scipy.ndimage
 
 from dfbank.datasets.physionet import (
     VENTRICULAR_RHYTHMS,
@@ -19,6 +20,7 @@ from dfbank.io.wfdb.reader import read_annotations
 from dfbank.rates import FS
 
 RUNS_PER_RECORD = 24
+BLUR = 4  # samples
 ECTOPICS_PER_RECORD = {"test": 8, "validation": 16}
 ECTOPIC_SAMPLES = range(3601, 640_000)
 # Validation has few people, so their second lead counts too.
@@ -63,10 +65,11 @@ def _cut(
     ]
 
 
-def pacemaker_spikes(strips: np.ndarray) -> np.ndarray:
+def pacemaker_spikes(strips: np.ndarray, is_blurred: bool = False) -> np.ndarray:
     """Spikes for each strip, as a Holter recorder shows a pacemaker that ignores the rhythm.
 
     They come 60 to 90 times a minute, are 8 to 24 ms wide, and are 1 to 3 times the strip's range.
+    Blurred ones, as from tape, are 33 to 40 ms wide and lower, and so far more like a QRS.
     """
     rng, time = np.random.default_rng(0), np.arange(STRIP) / FIELD_FS
     low, high = np.array([[60 / 90, 0, 0.002, 1], [60 / 60, 1, 0.006, 3]])
@@ -74,4 +77,5 @@ def pacemaker_spikes(strips: np.ndarray) -> np.ndarray:
     lag = ((time / cycle + phase) % 1 - 0.5) * cycle / sigma
     spike_and_recharge = np.exp(-0.5 * lag**2) - 0.25 * np.exp(-0.5 * (lag / 2 - 2) ** 2)
     height = size * np.ptp(strips, axis=-1, keepdims=True) * rng.choice([-1, 1], size.shape)
-    return height * spike_and_recharge
+    spikes = height * spike_and_recharge
+    return scipy.ndimage.gaussian_filter1d(spikes, BLUR) / 2 if is_blurred else spikes

@@ -58,6 +58,8 @@ def truth_probes(
     }
     if material.part == "validation":
         probes["vf_paced_kept_p10"] = (_paced, runs, None)
+        blurred = replace(runs, samples=runs.samples + pacemaker_spikes(runs.samples, True))
+        probes["vf_paced_in_noise_kept_p10"] = (partial(_paced_in_noise, runs=runs), blurred, 6)
     for name, (measure, strips, level_db) in probes.items():
         if strips and (names is None or name in names):
             given = strips.samples
@@ -180,3 +182,7 @@ def _kept(
 def _paced(denoise: Denoise, runs: Strips, given: np.ndarray) -> Probe:
     """Only the rhythm counts, so keeping the spikes alone earns nothing."""
     return _kept(denoise, runs, given + pacemaker_spikes(given))
+
+
+def _paced_in_noise(denoise: Denoise, _: Strips, given: np.ndarray, runs: Strips) -> Probe:
+    return _kept(denoise, runs, given)
