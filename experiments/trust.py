@@ -14,7 +14,6 @@ from torch import Tensor
 
 import dfbank
 from dfbank.api.enhance import Enhancement
-from dfbank.denoisers.networks.caution import Caution
 from dfbank.denoisers.networks.pilot import Estimate, PilotDenoiser
 from dfbank.evaluation.experiment import Experiment
 from dfbank.evaluation.field.material import Material, read_material
@@ -40,7 +39,7 @@ class Replay:
     """Stands in for ``dfbank.enhance`` under any numbers, and remembers what the model said."""
 
     def __init__(self, model: PilotDenoiser) -> None:
-        self.model, self.caution = model, getattr(model, "caution", Caution())
+        self.model = model
         self.known: dict[int, tuple[Estimate, Tensor]] = {}
 
     def __call__(self, x: np.ndarray, fs: float, numbers: dict[str, float]) -> Enhancement:
@@ -49,7 +48,7 @@ class Replay:
             self.known[key] = estimate, resample(estimate.clean, 1 / RATIO)
         estimate, clean = self.known[key]
         index = torch.arange(STRIP) * RATIO.numerator // RATIO.denominator
-        found = verdicts(estimate, self.caution, **numbers)
+        found = verdicts(estimate, self.model.caution, **numbers)
         held = {name: values[:, index].numpy() for name, values in found.items()}
         error = CALIBRATION._replace(**numbers).error_scale * held["error"]
         return Enhancement(clean.numpy(), error, ~held["unsure"], held["ventricular_run"], None)

@@ -12,6 +12,7 @@ from hypothesis import settings
 from dfbank.cli.main import main
 from dfbank.datasets.synthetic import synthetic_ecg, synthetic_noise
 from dfbank.denoisers import registry
+from dfbank.denoisers.networks.caution import Caution
 from dfbank.denoisers.networks.pilot import Estimate, PilotDenoiser
 from dfbank.transforms.sliding import sliding_max, sliding_mean
 
@@ -92,6 +93,7 @@ class RuleJudge(PilotDenoiser):
     """
 
     judges = is_joint = keeps_offset = True
+    caution = Caution()
 
     def assess(self, x, joint=False):
         clean = sliding_mean(x, 2)

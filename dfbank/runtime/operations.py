@@ -14,7 +14,6 @@ from dfbank.beats.detector import BeatDetector
 from dfbank.beats.peaks import SURE_WITHIN_S
 from dfbank.catalogue import check_precision
 from dfbank.denoisers.base import REACH_S
-from dfbank.denoisers.networks.caution import Caution
 from dfbank.denoisers.networks.pilot import Estimate
 from dfbank.denoisers.papers.motion_wiener import MotionWiener
 from dfbank.quality.alert import NoiseAlert
@@ -59,13 +58,10 @@ def enhancing(
 ) -> Operation:
     """Gives what ``denoising`` does, the ``verdicts`` and, with ``beats``, ``marks``."""
     check_judges(model)
-    caution, reach_s = (
-        getattr(model, "caution", Caution()).to(device),
-        model.reach_s + SURE_WITHIN_S,
-    )
+    reach_s = model.reach_s + SURE_WITHIN_S
 
     def outputs(segment: Segment, estimate: Estimate) -> Outputs:
-        found = verdicts(estimate, caution)
+        found = verdicts(estimate, model.caution)
         if beats:
             found["marks"] = marks_of(segment, estimate, reach_s)
         return found | {"clean": estimate.clean}
@@ -95,7 +91,6 @@ def beat_finding(
         check_joint(model)
     detector = BeatDetector().to(device) if model is None else None
     reach_s = REACH_S if model is None else model.reach_s + SURE_WITHIN_S
-    caution = getattr(model, "caution", Caution()).to(device) if judged else None
 
     def find(segment: Segment) -> Outputs:
         if detector is not None:
@@ -106,7 +101,7 @@ def beat_finding(
         else:
             estimate = (model.joint_draft if is_joint(signals) else model.draft)(signals)
         outputs = {"marks": marks_of(segment, estimate, reach_s)}
-        outputs |= verdicts(estimate, caution) if caution else {}
+        outputs |= verdicts(estimate, model.caution) if judged else {}
         return outputs | _clean_and_error(estimate) if clean else outputs
 
     return Operation(

@@ -23,6 +23,8 @@ P_COST = 0.8
 DETAIL_COSTS = {"st": 4.0, "alternans": 5.0, "atrial": 4.0, "ventricular": 20.0}
 # Against the heart's power: in more noise, insisting on a small wave would teach guessing it.
 MOST_NOISE = 3.0
+LIGHT_NOISE = 0.15
+ALTERNANS_COST = 8.0
 # An estimate is hopeless if its error over three seconds has this share of the heart's power.
 HOPELESS = 0.7
 BLOCK = 36
@@ -100,6 +102,14 @@ def detail_loss(estimate: Tensor, batch: Batch, most_noise: float = MOST_NOISE) 
     return (shortfall @ costs * _is_legible(batch, most_noise)).mean()
 
 
+def alternans_loss(estimate: Tensor, batch: Batch) -> Tensor:
+    """How far alternans falls short in light noise, where it is worth some noise to keep it."""
+    assert batch.details is not None
+    wave = batch.details[:, DETAILS.index("alternans")]
+    shortfall = _shortfall(estimate - batch.clean, wave - wave.mean(-1, keepdim=True), 5e-4)
+    return ALTERNANS_COST * (shortfall * _is_legible(batch, LIGHT_NOISE)).mean()
+
+
 def verdict_loss(estimate: Estimate, batch: Batch) -> Tensor:
     """Laplace likelihood for the error's size, and cross-entropy for doubt and ventricular runs."""
     expected, doubt_logit, run_logit = estimate.error, estimate.doubt_logit, estimate.run_logit
@@ -118,7 +128,7 @@ def verdict_loss(estimate: Estimate, batch: Batch) -> Tensor:
     return (
         likelihood.mean()
         + 2 * F.binary_cross_entropy_with_logits(doubt_logit, batch.foreign.maximum(is_hopeless))
-        + 4 * F.binary_cross_entropy_with_logits(run_logit, batch.run)
+        + 6 * F.binary_cross_entropy_with_logits(run_logit, batch.run)
     )
 
 

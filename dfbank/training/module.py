@@ -15,6 +15,7 @@ from dfbank.training.config import Config
 from dfbank.training.examples.mixtures import Batch
 from dfbank.training.losses import (
     MOST_NOISE,
+    alternans_loss,
     beat_loss,
     detail_loss,
     error_db,
@@ -26,9 +27,10 @@ from dfbank.training.losses import (
 )
 
 BEAT_WEIGHT = 10.0
+BEAT_WEIGHT_IN_FIELD = 16.0
 SHRINKAGE_WEIGHT = 35.0
 MOST_NOISE_IF_LONG = 50.0
-P_WEIGHT_IF_LONG = 6.0
+P_WEIGHT_IF_LONG = 12.0
 WEIGHT_DECAY = 0.05
 WARM_UP_STEPS = 100
 DECAY_SHARE = 0.7
@@ -93,7 +95,8 @@ class Learner(LightningModule):
         penalty: Tensor | float = 0.0
         if model.has_beat_head:
             draft = cast(PilotDenoiser, model).draft(batch.noisy, batch.peers)
-            penalty = BEAT_WEIGHT * beat_loss(draft.beat_logit, batch)
+            weight = BEAT_WEIGHT_IN_FIELD if self.config.is_field else BEAT_WEIGHT
+            penalty = weight * beat_loss(draft.beat_logit, batch)
         estimate = model(batch.noisy) if draft is None else draft.clean
         if draft is not None and draft.error is not None:
             penalty = penalty + verdict_loss(draft, batch)
@@ -117,6 +120,7 @@ class Learner(LightningModule):
             self.config.st_weight * st_error_db(estimate, windows)
             + (P_WEIGHT_IF_LONG if is_long else 1) * p_wave_loss(estimate, windows, most_noise)
             + detail_loss(estimate, windows, most_noise)
+            + alternans_loss(estimate, windows)
             + SHRINKAGE_WEIGHT * shrinkage_loss(estimate, windows, most_noise)
         )
 

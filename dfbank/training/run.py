@@ -34,7 +34,7 @@ Folder = str | os.PathLike[str]
 
 # A multiple of the short windows' period, so that all ranks have those in the same step.
 RANK_STRIDE = SHORT_EVERY * 10**9
-ADDABLE = ("judges", "joint", "restores", "cancels_hum")
+ADDABLE = ("judges", "joint", "restores", "cancels_hum", "run_weight")
 ADJUSTABLE = ("steps", "validate_every", "precision", "compile", *PATHS)
 
 
@@ -77,7 +77,7 @@ def usual_task(config: Config) -> str:
 
 
 def _grown(init: str, settings: dict[str, Any]) -> Denoiser:
-    """The model to start from, with any ``ADDABLE`` parts that it lacks. They start neutral."""
+    """The model to start from, with any ``ADDABLE`` settings. New parts start neutral."""
     added = {name: value for name, value in settings.items() if name in ADDABLE}
     rest = {name: value for name, value in settings.items() if name not in added}
     parent = load(init, learnable=True, **rest)

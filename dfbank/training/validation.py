@@ -19,7 +19,9 @@ Validation = Callable[[Denoise], Row]
 
 QUICK_HEARTS = 48
 # The share of ventricular rhythms that must be kept, and what each tenth less costs in dB.
-VENTRICULAR_TARGETS = {"vf_kept_p10": 0.85, "vf_in_noise_kept_p10": 0.7}
+VENTRICULAR_TARGETS = {
+    "vf_kept_p10": 0.85, "vf_in_noise_kept_p10": 0.7, "vf_paced_in_noise_kept_p10": 0.7,
+}  # fmt: skip
 COST_PER_TENTH = 2.0
 
 

@@ -5,7 +5,16 @@ import torch
 from dfbank.datasets.synthetic import synthetic_ecg
 from dfbank.training.examples.dropouts import drop_out
 from dfbank.training.examples.mixtures import Batch
-from dfbank.training.losses import DETAIL_COSTS, P_COST, detail_loss, p_wave_loss, st_error_db
+from dfbank.training.examples.strip import DETAILS
+from dfbank.training.losses import (
+    ALTERNANS_COST,
+    DETAIL_COSTS,
+    P_COST,
+    alternans_loss,
+    detail_loss,
+    p_wave_loss,
+    st_error_db,
+)
 
 ECG, BEATS = synthetic_ecg(10, 360)
 MARKS = np.isin(np.arange(3600), BEATS).astype(float)
@@ -32,6 +41,14 @@ def test_shrinking_a_wave_costs_its_share_and_enlarging_it_earns_nothing(kept, l
     cost = DETAIL_COSTS["ventricular"] * lost
     assert detail_loss(kept * waves + 1, batch) == pytest.approx(cost, abs=0.1)
     assert detail_loss(kept * waves, batch._replace(noisy=10 * torch.randn(1, 3600))) == 0
+
+
+def test_alternans_costs_extra_in_light_noise_only():
+    details = torch.zeros(1, 4, 3600)
+    wave = details[:, DETAILS.index("alternans")].normal_()
+    batch = Batch(wave + 0.2 * torch.randn(1, 3600), wave, wave, details=details)
+    assert alternans_loss(0.5 * wave, batch) == pytest.approx(ALTERNANS_COST / 2, abs=0.02)
+    assert alternans_loss(0.5 * wave, batch._replace(noisy=wave + torch.randn(1, 3600))) == 0
 
 
 def test_no_heart_is_asked_for_where_the_input_has_none():

@@ -1,24 +1,19 @@
 """When in doubt, hand the input through: noise that is left in does less harm than a lost heart."""
 
+import math
+
 import numpy as np
 from torch import Tensor, nn
 
+from dfbank.errors import DfbankError
 from dfbank.transforms.precision import Constant
 from dfbank.transforms.wander import WanderFilter, smoothed
 
-# The output fades from the estimate to the input while the probability of doubt, plus this many
-# times that of a ventricular run, goes through this range.
 RUN_WEIGHT = 1.5
-# The large network is often too sure that spikes through a ventricular rhythm are beats. This is
-# the largest weight tried that costs it under 1 dB on the validation twin.
-WARY_RUN_WEIGHT = 40.0
+# The output fades from the estimate to the input while the probability of doubt, plus the weighted
+# one of a ventricular run, goes through this range.
 FADE = (0.55, 0.9)
 SMOOTHING = 21  # steps
-
-
-def input_share(doubt: Tensor, run: Tensor, run_weight: float = RUN_WEIGHT) -> Tensor:
-    """From 0 to 1, given the probabilities of doubt and of a ventricular run."""
-    return ((doubt + run_weight * run - FADE[0]) / (FADE[1] - FADE[0])).clamp(0, 1)
 
 
 class Caution(nn.Module):
@@ -26,6 +21,8 @@ class Caution(nn.Module):
 
     def __init__(self, run_weight: float = RUN_WEIGHT) -> None:
         super().__init__()
+        if not 0 <= run_weight < math.inf:
+            raise DfbankError(f"run_weight must be zero or more, not {run_weight}")
         self.run_weight = run_weight
         self.highpass = WanderFilter()
         window = np.hanning(SMOOTHING + 2)[1:-1]
@@ -36,5 +33,8 @@ class Caution(nn.Module):
 
     def share(self, doubt_logit: Tensor, run_logit: Tensor) -> Tensor:
         """How much of the input each sample gets."""
-        doubt, run = self.smooth(doubt_logit.sigmoid()), self.smooth(run_logit.sigmoid())
-        return input_share(doubt, run, self.run_weight)
+        return self.fade(self.smooth(doubt_logit.sigmoid()), self.smooth(run_logit.sigmoid()))
+
+    def fade(self, doubt: Tensor, run: Tensor) -> Tensor:
+        """From 0 to 1, given the probabilities of doubt and of a ventricular run."""
+        return ((doubt + self.run_weight * run - FADE[0]) / (FADE[1] - FADE[0])).clamp(0, 1)

@@ -9,7 +9,7 @@ from torch import Tensor
 from dfbank.beats.peaks import mark_peaks
 from dfbank.denoisers.base import TINY_POWER, standardise
 from dfbank.denoisers.batching import CPU_SAMPLES, batched_by_length, in_batches
-from dfbank.denoisers.networks.caution import WARY_RUN_WEIGHT, Caution
+from dfbank.denoisers.networks.caution import RUN_WEIGHT, Caution
 from dfbank.denoisers.networks.hum import HumCanceller
 from dfbank.denoisers.networks.network import Network
 from dfbank.denoisers.networks.peers import choose_peers
@@ -46,6 +46,8 @@ class Enhancer(PilotDenoiser):
         joint: let the leads of one heart draw on each other, if they are given together.
         restores: follow the network with the second stage, ``Restorer``.
         cancels_hum: subtract strong mains hum before the network.
+        run_weight: how much the chance of a ventricular run counts towards handing through,
+            beside doubt at 1. More keeps such rhythms more surely, and leaves more noise in.
     """
 
     architecture = "enhancer"
@@ -62,11 +64,12 @@ class Enhancer(PilotDenoiser):
         joint: bool = False,
         restores: bool = False,
         cancels_hum: bool = False,
+        run_weight: float = RUN_WEIGHT,
     ) -> None:
         super().__init__(
             width=width, core_width=core_width, depth=depth, zero_mean=zero_mean, without=without,
             learnable=learnable, judges=judges, joint=joint, restores=restores,
-            cancels_hum=cancels_hum,
+            cancels_hum=cancels_hum, run_weight=run_weight,
         )  # fmt: skip
         if without not in (None, *PARTS):
             raise DfbankError(
@@ -82,7 +85,7 @@ class Enhancer(PilotDenoiser):
             without != "attention", joint, judges,
         )  # fmt: skip
         self.hum = HumCanceller(WINDOW) if cancels_hum else torch.nn.Identity()
-        self.caution = Caution(WARY_RUN_WEIGHT)
+        self.caution = Caution(run_weight)
         self.restorer = Restorer() if restores else None
         if restores:
             self.reach_s = REACH_S + 2 * WINDOW_S

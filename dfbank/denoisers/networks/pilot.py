@@ -7,7 +7,7 @@ import torch
 from torch import Tensor, nn
 
 from dfbank.denoisers.base import Denoiser
-from dfbank.denoisers.networks.caution import input_share
+from dfbank.denoisers.networks.caution import Caution
 from dfbank.denoisers.networks.restorer import Restorer
 from dfbank.transforms.filterbank import FilterBank
 
@@ -57,6 +57,7 @@ class PilotDenoiser(Denoiser):
 
     bank: FilterBank
     network: nn.Module
+    caution: Caution
     restorer: Restorer | None
     has_beat_head = True
     has_gain = True
@@ -109,7 +110,7 @@ class PilotDenoiser(Denoiser):
             error, doubt, run = verdicts.tensor_split([-2, -1], -1)
             error, doubt, run = error.clamp(-12, 6).exp(), doubt + BEAT_BIAS, run + BEAT_BIAS
             if is_cautious:
-                left_in = input_share(doubt.sigmoid(), run.sigmoid()) * (parts - kept)
+                left_in = self.caution.fade(doubt.sigmoid(), run.sigmoid()) * (parts - kept)
                 power = left_in.square().sum(-1, keepdim=True) / self.bank.bands
                 kept, error = kept + left_in, (error.square() + power).sqrt()
             framed += [level * error, doubt, run]

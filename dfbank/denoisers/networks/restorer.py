@@ -29,8 +29,8 @@ WINDOW = 48
 # The five lowest bins reach 34 Hz. Above that, the network shrinks nothing that matters.
 BINS = 5
 FRAMES = 16
-FEATURES = 16
-WEIGHTS = 5
+FEATURES = 20
+WEIGHTS = 6
 WIDTH = 48
 BEATS_PER_BLOCK = 128
 LEAST_CORRELATION = 0.7
@@ -138,12 +138,14 @@ class Restorer(nn.Module):
         far, near, pairs = (
             (1 - (apart / span).square()).relu() for span in (REACH_S, NEAR_S, ALTERNANS_S)
         )
+        pairs = pairs * alike * torch.sigmoid(1 - louder)
         signs = own.parity[..., None] * others.parity[:, None]
 
         steady = _mean(peers * far, others, others.removed)
         usual = _mean(peers * far, others, others.kept).value
         recent = _mean(peers * near, others, others.removed)
-        swing = _mean(peers * pairs * signs, others, others.removed)
+        swing, kept_swing = (_swing(pairs, signs, others, x) for x in (others.removed, others.kept))
+        whole_swing = swing.value + kept_swing.value
         quiet = _mean(
             alike * far * torch.sigmoid(-louder - QUIETER), others, others.kept + others.removed
         )
@@ -156,7 +158,7 @@ class Restorer(nn.Module):
                 *map(power, (steady.value, change, swing.value, clash, usual)),
                 *map(power, (own.kept, own.removed, quiet.value)),
                 *(each.noise for each in (steady, recent, swing, quiet)),
-                power(stray),
+                *map(power, (stray, kept_swing.value, whole_swing)),
             ]
         )
         powers = powers / level + FLOOR / 10
@@ -164,15 +166,21 @@ class Restorer(nn.Module):
         along = (steady.value * usual.conj()).real / level / (powers[4] * powers[8]).sqrt()
         lack = ((quiet.value - usual) * usual.conj()).real / level / (powers[4] + powers[11])
         faded = (stray * usual.conj()).real / level / (powers[4] + powers[12])
-        leanings = torch.stack([along, lack, faded]).asinh()
+        in_step = (swing.value * kept_swing.value.conj()).real / level
+        in_step = in_step / (powers[13] * powers[10]).sqrt()
+        upright = (whole_swing * usual.conj()).real.abs() / level / (powers[4] * powers[10]).sqrt()
+        leanings = torch.stack([along, lack, faded, in_step, upright]).asinh()
         factors = self._factors(torch.cat([powers.log() / 4 + 1, leanings]))
-        steady_gain, change_gain, swing_gain, quiet_gain, stray_gain = wiener_gain(
-            torch.stack([*powers[:3], powers[8], powers[6]]),
-            torch.stack([*powers[8:11], powers[11] + powers[3], powers[12] + powers[4]]) * factors,
+        signal = [*powers[:2], powers[14] + powers[10], powers[8], powers[6], powers[10]]
+        noise = [*powers[8:11], powers[11] + powers[3], powers[12] + powers[4], powers[13]]
+        steady_gain, change_gain, swing_gain, quiet_gain, stray_gain, lift = wiener_gain(
+            torch.stack(signal), torch.stack(noise) * factors
         )
         restored = steady_gain * steady.value
         restored = restored + quiet_gain * (quiet.value - usual - restored)
-        return restored + change_gain * change + swing_gain * swing.value - stray_gain * stray
+        alternans = swing_gain * swing.value + lift * kept_swing.value
+        # What alternates is no stray.
+        return restored + change_gain * change + alternans - stray_gain * (stray - kept_swing.value)
 
     def _factors(self, features: Tensor) -> Tensor:
         """``(features, signals, beats, frames, bins)`` to the same for the noise factors."""
@@ -183,15 +191,27 @@ class Restorer(nn.Module):
 
 
 def _mean(weights: Tensor, beats: Beats, spectra: Tensor) -> Mean:
-    """Over ``beats``, by ``(signals, own, beats)`` weights, which may be negative."""
-
-    def total(factors: Tensor, values: Tensor) -> Tensor:
-        return (factors @ values.flatten(2)).unflatten(2, values.shape[2:])
-
-    count = total(weights.abs(), beats.weight) + 1e-6
-    sums = total(weights, torch.view_as_real(beats.weight * spectra))
-    noise = total(weights.square(), beats.weight.square() * power(beats.removed))
+    """Over ``beats``, by ``(signals, own, beats)`` weights."""
+    count = _total(weights, beats.weight) + 1e-6
+    sums = _total(weights, torch.view_as_real(beats.weight * spectra))
+    noise = _total(weights.square(), beats.weight.square() * power(beats.removed))
     return Mean(torch.view_as_complex(sums) / count, noise / count.square())
+
+
+def _swing(weights: Tensor, signs: Tensor, beats: Beats, spectra: Tensor) -> Mean:
+    """Half the difference between the beats of a beat's own parity and the others.
+
+    Where either kind is missing there is none.
+    """
+    same, other = (weights * (1 + side * signs) / 2 for side in (1, -1))
+    first, second = _mean(same, beats, spectra), _mean(other, beats, spectra)
+    count = torch.minimum(*(_total(each, beats.weight) for each in (same, other)))
+    half = (count - 0.5).clamp(0, 1) / 2
+    return Mean(half * (first.value - second.value), (first.noise + second.noise) / 4)
+
+
+def _total(weights: Tensor, values: Tensor) -> Tensor:
+    return (weights @ values.flatten(2)).unflatten(2, values.shape[2:])
 
 
 def _level(spectra: Tensor) -> Tensor:

@@ -7,6 +7,7 @@ from torch import Tensor
 
 from dfbank.denoisers.base import TINY_POWER, standardise
 from dfbank.denoisers.batching import in_batches
+from dfbank.denoisers.networks.caution import RUN_WEIGHT, Caution
 from dfbank.denoisers.networks.network import StreamingNetwork
 from dfbank.denoisers.networks.pilot import Estimate, PilotDenoiser
 from dfbank.transforms.filterbank import FilterBank
@@ -35,15 +36,22 @@ class SmallEnhancer(PilotDenoiser):
         width: channels of the network, a multiple of 32.
         learnable: whether the parameters take gradients.
         judges: also estimate the error, doubt and ventricular runs, and hand those two through.
+        run_weight: as for ``Enhancer``.
     """
 
     architecture = "enhancer-small"
     can_stream = True
     ahead = AHEAD
 
-    def __init__(self, width: int = 64, learnable: bool = False, judges: bool = False) -> None:
-        super().__init__(width=width, learnable=learnable, judges=judges)
-        self.judges, self.restorer = judges, None
+    def __init__(
+        self,
+        width: int = 64,
+        learnable: bool = False,
+        judges: bool = False,
+        run_weight: float = RUN_WEIGHT,
+    ) -> None:
+        super().__init__(width=width, learnable=learnable, judges=judges, run_weight=run_weight)
+        self.judges, self.restorer, self.caution = judges, None, Caution(run_weight)
         self.bank = FilterBank(hop=16, learnable=True)
         self.octaves = Octaves("haar", OCTAVES)
         parts = self.bank.bands + OCTAVES

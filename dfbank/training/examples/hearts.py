@@ -25,6 +25,7 @@ RARE_ALLOWANCE_DB = 3.0
 # Atrial waves are largest in V1, where they stray too much for the usual limit.
 ATRIAL_SHARE = 0.09
 ATRIAL_LIMIT_DB = -13.0
+ALTERNANS_SHARE = 0.14
 V1 = 6
 TRIES = 6
 JOINED = 16
@@ -32,7 +33,14 @@ QRS_HALF = 22
 SHORTEST_RR = 96
 
 
-def draw_heart(corpus: Corpus, leads: int, length: int, limit_db: float, rng: Generator) -> Strip:
+def draw_heart(
+    corpus: Corpus,
+    leads: int,
+    length: int,
+    limit_db: float,
+    rng: Generator,
+    alternans_share: float = ALTERNANS_SHARE,
+) -> Strip:
     """Clean leads of one heart, with their isoelectric level near zero.
 
     They come from a recording that strays by less than ``limit_db``, if one is soon found.
@@ -48,7 +56,7 @@ def draw_heart(corpus: Corpus, leads: int, length: int, limit_db: float, rng: Ge
         waves.add_atrial_waves(strip, rng)
     if rng.random() < 0.55:
         waves.reshape(strip, rng)
-    if rng.random() < 0.14:
+    if rng.random() < alternans_share:
         waves.add_alternans(strip, rng)
     if rng.random() < 0.06:
         waves.add_pacing(strip, rng)
@@ -56,7 +64,7 @@ def draw_heart(corpus: Corpus, leads: int, length: int, limit_db: float, rng: Ge
         ventricular.add_ectopics(strip, corpus.ectopics, rng)
     if rng.random() < 0.04:
         waves.block_beats(strip, rng)
-    if rng.random() < 0.11:
+    if rng.random() < 0.14:
         ventricular.add_run(strip, corpus, rng)
     elif rng.random() < 0.1:
         waves.pause(strip, rng)

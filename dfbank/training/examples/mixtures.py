@@ -16,8 +16,8 @@ from dfbank.rates import FS
 from dfbank.training.examples.artefacts import closed
 from dfbank.training.examples.corpus import Corpus
 from dfbank.training.examples.cycles import highpass_gain
-from dfbank.training.examples.dropouts import drop_out
-from dfbank.training.examples.hearts import draw_heart
+from dfbank.training.examples.dropouts import LEAST_GAIN, draw_overload, drop_out
+from dfbank.training.examples.hearts import ALTERNANS_SHARE, draw_heart
 from dfbank.training.examples.noises import draw_leads, draw_mains
 from dfbank.training.examples.recorders import digitise, draw_response
 from dfbank.training.examples.spells import draw_spell
@@ -27,22 +27,25 @@ from dfbank.training.examples.waves import hurry
 # Samples either side of a window in which the filters settle.
 MARGIN = 504
 # (share of windows, lowest SNR, highest SNR) in dB. At the top, the input is as good as clean.
-LEVELS = ((0.73, -8, 14), (0.13, -22, -8), (0.09, 14, 34), (0.05, 45, 70))
+LEVELS = ((0.71, -8, 14), (0.15, -22, -8), (0.09, 14, 34), (0.05, 45, 70))
 # Finding beats in the heaviest noise is learned best from electrode motion, which mimics them.
 HEAVY_DB = -8
-HEAVY_MOTION_SHARE = 0.5
+HEAVY_MOTION_SHARE = 0.6
 # A target strays this much less than the noise that is added to it, within these bounds.
 QUIETER_DB = 11
 STRAY_LIMITS_DB = (-20, -14)
 # Every so many steps the windows are cut in four, so that short recordings work too.
 SHORT_EVERY = 12
-# With joint leads, the last quarter of a batch is cut into hearts of these sizes.
-JOINT_SHARE = 4
-LEAD_COUNTS = (2, 2, 3, 4, 6, 8, 8, 12)
+# With joint leads, this last share of a batch is cut into hearts of these sizes.
+JOINT_SHARE = 0.32
+LEAD_COUNTS = (2, 2, 2, 3, 4, 8, 8, 8, 12)
 # A long strip has this many windows, and its noise these levels in dB while it is on.
 LONG = 16
 LONG_LEVELS = (-16, 14)
+# The network cannot tell odd beats from even ones, so alternans is left to the second stage.
+ALTERNANS_SHARE_IF_LONG = 0.35
 ANIMAL_SHARE = 0.02
+OVERLOAD_SHARE = 0.035
 FASTEST_BPM = 290
 # No heart is to be found further than this from a beat or a ventricular run.
 HEART_REACH = round(2.5 * FS)
@@ -113,7 +116,7 @@ class Mixtures(Dataset[Batch]):
         rng = np.random.default_rng([self.seed, step])
         is_long = self.recipe.has_long and step % 2 == 1
         is_short = step % SHORT_EVERY == SHORT_EVERY - 1 and not is_long
-        joint = self.batch_size // JOINT_SHARE if self.recipe.is_joint and not is_short else 0
+        joint = int(self.batch_size * JOINT_SHARE) if self.recipe.is_joint and not is_short else 0
         alone = 2 * self.batch_size // LONG + 1 if is_long else self.batch_size - joint
         counts = _lead_counts(joint, rng)
         hearts = [self._mix(count, is_long, rng) for count in [1] * alone + counts]
@@ -131,7 +134,8 @@ class Mixtures(Dataset[Batch]):
         level = rng.uniform(*LONG_LEVELS) if is_long else rng.uniform(lowest, highest)
         length, is_broad = WINDOW * (LONG if is_long else 1) + 2 * MARGIN, self.recipe.broad_noise
         limit = np.clip(-level - QUIETER_DB, *STRAY_LIMITS_DB) if self.recipe.quiet_targets else 99
-        strip = draw_heart(self.corpus, leads, length, limit, rng)
+        alternans = ALTERNANS_SHARE_IF_LONG if self.recipe.has_long else ALTERNANS_SHARE
+        strip = draw_heart(self.corpus, leads, length, limit, rng, alternans)
         if rng.random() < ANIMAL_SHARE and not strip.run.any():
             strip = hurry(strip, int(rng.integers(2, 10)))
         is_motion = level < HEAVY_DB and rng.random() < HEAVY_MOTION_SHARE
@@ -160,11 +164,24 @@ class Mixtures(Dataset[Batch]):
                 lead[0] += draw_mains(lead.shape[-1], rng) * 10 ** (rng.uniform(-20, 15) / 20)
             if is_broad:
                 digitise(lead[0], lead[1], rng)
+            if is_broad and not is_long and rng.random() < OVERLOAD_SHARE:
+                _overload(lead, rng)
             if rng.random() < self.recipe.dropouts:
                 drop_out(lead[:3], rng)
                 lead[3:] *= lead[1] != 0
                 lead[5] += not lead[1].any()
         return rows
+
+
+def _overload(lead: np.ndarray, rng: Generator) -> None:
+    """Choke one lead's rows in place. Where its heart is gone, the model is to be in doubt."""
+    noisy, clean, _, run, unlabelled, foreign = lead[:6]
+    gain, swing = draw_overload(len(clean), rng)
+    noisy[:] = gain * noisy + np.ptp(clean) * swing
+    clean *= gain
+    lead[6:] *= gain
+    is_gone = gain < LEAST_GAIN
+    run[is_gone], unlabelled[is_gone], foreign[is_gone] = 0, 1, 1
 
 
 def _through(noise: np.ndarray, response: np.ndarray) -> np.ndarray:

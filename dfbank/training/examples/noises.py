@@ -38,11 +38,12 @@ def draw_leads(
 ) -> np.ndarray:
     """``(leads, length)`` of about unit variance in all: partly shared, and very unequal.
 
-    ``is_motion`` asks for NSTDB's electrode motion, if ``records`` has that.
+    ``is_motion`` asks for NSTDB's electrode motion in every lead, if ``records`` has that.
     """
     draw = draw_broad if is_broad else draw_nstdb
-    if leads == 1 and is_motion and "em" in records:
-        return draw_excerpt(records["em"], length, rng)[None].astype(np.float32)
+    if is_motion and "em" in records:
+        motion = np.array([draw_excerpt(records["em"], length, rng) for _ in range(leads)])
+        return (motion * np.exp(rng.normal(0, 0.3, (leads, 1)) * (leads > 1))).astype(np.float32)
     if leads == 1:
         return draw(records, length, rng)[None].astype(np.float32)
     shared = int(rng.integers(3 if leads > 2 else 2))

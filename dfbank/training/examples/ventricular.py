@@ -16,7 +16,10 @@ from dfbank.training.examples.waves import lead_sizes, spikes
 
 PEAK_SHARE = ECTOPIC_SPAN[0] / (ECTOPIC_SPAN[0] - ECTOPIC_SPAN[1])
 NO_BEATS = np.zeros(0, int)
-PACED_SHARE = 0.5
+PACED_SHARE = 0.55
+# A Holter recorder can blur a spike until it is as wide as a narrow QRS. Beyond the middle one of
+# these spreads, the beat head is not told that it is no beat.
+SPIKE_SPREADS = (0.3, 2.2, 4.2)
 
 
 class Rhythm(NamedTuple):
@@ -88,11 +91,23 @@ def add_run(strip: Strip, corpus: Corpus, rng: Generator) -> None:
     strip.beats = np.union1d(strip.beats[strip.run[strip.beats] == 0], beats[strip.run[beats] > 0])
     if rhythm.beats is None:
         strip.unlabelled[:] = strip.run
-    if rng.random() < PACED_SHARE:  # a pacemaker that fires on, and captures nothing
-        times = (np.arange(30) + rng.random()) * rng.uniform(0.5, 1.3) * FS
-        train = spikes(total, times, 3.5, rng) * strip.run
-        sizes = np.sign(lead_sizes(strip, rng)) * leads.std(-1, keepdims=True)
-        strip.add((log_uniform(2, 35, rng) * sizes * train).astype(np.float32))
+    if rng.random() < PACED_SHARE:
+        _pace_in_vain(strip, leads.std(-1, keepdims=True), rng)
+
+
+def _pace_in_vain(strip: Strip, sizes: np.ndarray, rng: Generator) -> None:
+    """Spikes through a run of ``(leads, 1)`` sizes, from a pacemaker that captures nothing."""
+    narrowest, beat_like, widest = SPIKE_SPREADS
+    spread, cycle = rng.uniform(narrowest, widest), rng.uniform(0.5, 1.3) * FS
+    times = (np.arange(strip.length / cycle) + rng.random()) * cycle
+    if rng.random() < 0.25:  # it senses the run now and then, and holds back
+        times = times[rng.random(len(times)) < 0.75]
+    train = spikes(strip.length, times, spread, rng) * strip.run
+    # Wide spikes are lower, or noise that is scaled to them would bury the run.
+    height = log_uniform(2.5, 35 / max(spread, 1) ** 0.5, rng)
+    strip.add((height * np.sign(lead_sizes(strip, rng)) * sizes * train).astype(np.float32))
+    if spread > beat_like:
+        strip.unlabelled[:] = strip.run
 
 
 def synthetic_rhythm(length: int, rng: Generator) -> Rhythm:

@@ -73,10 +73,13 @@ def add_atrial_waves(strip: Strip, rng: Generator) -> None:
     strip.add(size * lead_sizes(strip, rng) * wave.astype(np.float32), "atrial")
 
 
-def spikes(length: int, times: np.ndarray, widest: float, rng: Generator) -> np.ndarray:
-    """A pacemaker's spikes of height 1, as a recorder's filters blur them, at fractional times."""
+def spikes(length: int, times: np.ndarray, spread: float, rng: Generator) -> np.ndarray:
+    """A pacemaker's spikes of height 1 at fractional times, blurred as by a recorder's filters.
+
+    ``spread`` is the blur's standard deviation.
+    """
     cycles = scipy.fft.rfftfreq(length)
-    blur = np.exp(-2 * (np.pi * cycles * rng.uniform(0.45, widest**0.5) ** 2) ** 2)
+    blur = np.exp(-2 * (np.pi * cycles * spread) ** 2)
     # The recharge pulse follows, at once or after a few samples.
     recoil = rng.uniform(0, 1.1) / (1 + 2j * np.pi * cycles * log_uniform(0.5, 15, rng)) ** 2
     recoil *= np.exp(-2j * np.pi * cycles * max(rng.uniform(-4, 8), 0))
@@ -92,7 +95,8 @@ def add_pacing(strip: Strip, rng: Generator) -> None:
     paced = strip.beats[rng.random(len(strip.beats)) < rng.choice([1, 1, 0.6])]
     delays = np.array([rng.uniform(10, 35), rng.uniform(55, 90)])
     for delay in delays[[[0], [0], [1], [0, 1]][rng.integers(4)]]:
-        train = spikes(strip.length, paced - delay + rng.random(len(paced)), 1.5, rng)
+        times, spread = paced - delay + rng.random(len(paced)), log_uniform(0.2, 1.8, rng)
+        train = spikes(strip.length, times, spread, rng)
         strip.add(log_uniform(0.3, 3, rng) * lead_sizes(strip, rng) * train)
 
 

@@ -136,3 +136,15 @@ def test_ventricular_flutter_is_not_taken_for_motion(name):
         10, 360
     )
     assert snr_db(flutter, dfbank.denoise(flutter, 360, name)) > 15
+
+
+@pytest.mark.parametrize("name", ["enhancer", "enhancer-small"])
+def test_the_run_weight_decides_what_is_handed_through_and_is_stored(name, tmp_path):
+    """An untrained judge gives a run a chance of one in 400."""
+    x, shares = highpass(ECG + NOISE), []
+    for weight in (0.0, 1000.0):
+        dfbank.save(build(name, False, judges=True, run_weight=weight), tmp_path / "m.safetensors")
+        shares.append(share_kept(x, dfbank.denoise(x, 360, tmp_path / "m.safetensors")))
+    assert shares == pytest.approx([0.73, 1], abs=0.1)
+    with pytest.raises(dfbank.DfbankError, match="run_weight must be zero or more"):
+        build(name, False, run_weight=-1)

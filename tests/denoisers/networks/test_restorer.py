@@ -29,7 +29,7 @@ def share(x, wave):
 def only(*weights):
     """A stage whose other averages count for nothing: 0 steady, 1 recent, 2 alternans, 3 quiet."""
     stage = Restorer().double().requires_grad_(False)
-    stage.head.bias.fill_(15).view(5, -1)[list(weights)] = 0
+    stage.head.bias.fill_(15).view(restorer.WEIGHTS, -1)[list(weights)] = 0
     return stage
 
 
@@ -43,6 +43,22 @@ def test_alternans_needs_the_alternating_average():
     swing = at_beats(90, 25, 0.05 * np.resize([1, -1], len(BEATS)))
     kept = [share(only(n)(QRS, swing + 0.03 * NOISE, MARKS) - QRS, swing) for n in (0, 2)]
     assert kept == pytest.approx([0, 1], abs=0.1)
+
+
+def test_alternans_that_the_network_saw_lets_fainter_alternans_back_in():
+    swing = at_beats(90, 25, 0.01 * np.resize([1, -1], len(BEATS)))
+    stage = only(2)
+    stage.head.bias.view(restorer.WEIGHTS, -1)[2] = 3
+    removed = swing + 0.1 * NOISE
+    unseen, seen = (share(stage(x, removed, MARKS) - x, swing) for x in (QRS, QRS + 9 * swing))
+    assert unseen < 0.4 < 0.7 < seen
+
+
+def test_beats_that_are_all_alike_get_no_alternans():
+    """However few they are: an odd number of them does not cancel by itself."""
+    marks = MARKS & (torch.arange(60_200) < BEATS[5])
+    result = only(2, 5)(QRS, P_WAVES, marks)
+    assert (result - QRS)[:, BEATS[1] : BEATS[3]].abs().max() < 1e-3
 
 
 def test_a_beat_gets_nothing_from_those_of_another_shape():

@@ -4,11 +4,12 @@ import torch
 
 from dfbank.datasets.physionet import Annotated
 from dfbank.datasets.synthetic import synthetic_ecg, synthetic_noise
-from dfbank.training.examples import waves
+from dfbank.training.examples import mixtures, waves
 from dfbank.training.examples.corpus import Corpus
 from dfbank.training.examples.cycles import cut_cycles
+from dfbank.training.examples.dropouts import LEAST_GAIN
 from dfbank.training.examples.hearts import draw_heart
-from dfbank.training.examples.mixtures import Mixtures, Recipe
+from dfbank.training.examples.mixtures import Batch, Mixtures, Recipe
 from dfbank.training.examples.strip import DETAILS, Strip
 
 FIELD = Recipe(0.06, broad_noise=True, quiet_targets=True, is_joint=True)
@@ -37,7 +38,7 @@ def test_batches_are_seeded_and_varied(corpus, batch):
     levels = -10 * (batch.noisy - batch.clean).var(-1).log10()
     assert levels.min() < -15
     assert levels.max() > 40
-    assert 0 < levels.median() < 8
+    assert -3 < levels.median() < 6
     again, other, later = (
         Mixtures(corpus, 4, seed, FIELD)[n] for seed, n in [(1, 0), (2, 0), (1, 1)]
     )
@@ -66,7 +67,7 @@ def test_a_detail_is_just_what_was_added(change):
 
 
 def test_a_ventricular_rhythm_is_a_heart_and_noise_alone_is_not(batch):
-    assert 0.03 < batch.run.mean() < 0.15
+    assert 0.03 < batch.run.mean() < 0.18
     assert not (batch.run * batch.foreign).any()
     is_heartless = ~batch.clean.any(-1)
     assert is_heartless.any()
@@ -74,11 +75,26 @@ def test_a_ventricular_rhythm_is_a_heart_and_noise_alone_is_not(batch):
     assert batch.foreign.max() == 1
 
 
+def test_an_overload_hides_beats_only_where_it_asks_for_doubt(corpus, monkeypatch):
+    batches = []
+    for share in (0, 1):
+        monkeypatch.setattr(mixtures, "OVERLOAD_SHARE", share)
+        steps = [Mixtures(corpus, 1, seed, Recipe(broad_noise=True))[0] for seed in range(30)]
+        batches.append(Batch(*(torch.cat(rows) for rows in list(zip(*steps, strict=True))[:6])))
+    usual, choked = batches
+    assert torch.equal(usual.beats, choked.beats)
+    gains = (choked.clean / usual.clean)[is_beat := usual.beats > 0]
+    is_gone = (choked.foreign * choked.unlabelled)[is_beat] > 0
+    assert gains[is_gone].max() < LEAST_GAIN < gains[~is_gone].min() < 0.2
+    assert gains.max() == 1
+
+
 def test_peers_share_their_beats(corpus):
     batch = Mixtures(corpus, 80, 0, Recipe(is_joint=True))[0]
-    beats = batch.beats[-20:]
+    joint = batch.peers.shape[-1]
+    beats = batch.beats[-joint:]
     assert torch.equal(batch.peers[0], (beats[:, None] == beats).all(-1))
-    assert 1 < batch.peers.sum(-1).max() < 20
+    assert 1 < batch.peers.sum(-1).max() < joint
 
 
 def test_only_broad_noise_has_more_than_the_recorded_kinds(corpus):
