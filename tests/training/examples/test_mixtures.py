@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import torch
@@ -25,6 +27,7 @@ def person(seed, hiss=0.0):
 def corpus():
     noise = np.array([synthetic_noise(60, 360, seed) for seed in (0, 1)])
     records = {"mitdb": {str(seed): person(seed) for seed in range(3)}}
+    records["mitdb"]["2"] = [replace(piece, is_irregular=True) for piece in person(2)]
     return Corpus(records, dict.fromkeys(("bw", "em", "ma"), noise))
 
 
