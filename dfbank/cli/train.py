@@ -77,6 +77,9 @@ def train(
     quiet_targets: Annotated[
         bool | None, typer.Option(help="In field: draw only quiet hearts. Default: yes.")
     ] = None,
+    teacher: Annotated[
+        str | None, typer.Option(help="Distil from this shipped enhancer. Default: none.")
+    ] = None,
     device: Device = "auto",
 ) -> None:
     """Train or fine-tune a denoiser.
@@ -106,6 +109,7 @@ def train(
         "compile": compile,
         "broad_noise": broad_noise,
         "quiet_targets": quiet_targets,
+        "teacher": teacher,
     }
     given = {name: value for name, value in given.items() if value is not None}
     if method and init:

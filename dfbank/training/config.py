@@ -9,7 +9,7 @@ from dataclasses import asdict, dataclass, field, fields
 from pathlib import Path
 from typing import Any, get_args, get_origin
 
-from dfbank.catalogue import METHODS
+from dfbank.catalogue import JUDGES, METHODS
 from dfbank.errors import DfbankError
 
 TASKS = ("stress", "field", "second-stage", "qt1", "qt2")
@@ -40,6 +40,7 @@ class Config:
         compile: compile the enhancer's network first, which needs a C++ compiler on a CPU.
         broad_noise: false leaves ``field`` with NSTDB's noise alone, for the ablation.
         quiet_targets: false lets ``field`` draw hearts from noisy recordings too, for the same.
+        teacher: a shipped enhancer to distil from: the target moves halfway to its estimate.
     """
 
     method: str = "enhancer"
@@ -62,6 +63,7 @@ class Config:
     recordings: list[str] = field(default_factory=list)
     broad_noise: bool = True
     quiet_targets: bool = True
+    teacher: str | None = None
 
     def __post_init__(self) -> None:
         for each in fields(self):
@@ -72,11 +74,15 @@ class Config:
             raise DfbankError(f"unknown task {self.task!r}: choose from {', '.join(TASKS)}")
         if self.task.startswith("qt") and (self.clean or self.noise):
             raise DfbankError("the QT tasks have their own data: drop --clean and --noise")
+        if self.teacher and (self.task.startswith("qt") or self.task == "second-stage"):
+            raise DfbankError(f"the task {self.task} has no use for a teacher: drop --teacher")
         if self.recordings and (self.clean or self.noise or self.task != "field"):
             raise DfbankError(
                 "--recordings gives both hearts and noise for the field task: "
                 "drop --clean, --noise and --task"
             )
+        if self.teacher is not None and self.teacher not in JUDGES:
+            raise DfbankError(f"{self.teacher!r} cannot teach: choose {' or '.join(JUDGES)}")
         for name in ("steps", "batch_size", "devices", "learning_rate", "validate_every"):
             if not 0 < getattr(self, name) < math.inf:
                 raise DfbankError(f"{name} must be above zero, not {getattr(self, name)}")
@@ -109,7 +115,7 @@ class Config:
         words += [f"--{name} ..." for name in PATHS if getattr(self, name)]
         words += [f"--task {self.task}"] * (self.task != "stress")
         names = ["steps", "batch_size", "learning_rate", "seed", "validate_every", "precision"]
-        rare = ["devices", "dropouts", "st_weight"]
+        rare = ["devices", "dropouts", "st_weight", "teacher"]
         for name in names + [name for name in rare if getattr(self, name) != getattr(Config, name)]:
             words.append(f"--{name.replace('_', '-')} {getattr(self, name)}")
         words += ["--no-broad-noise"] * (not self.broad_noise)

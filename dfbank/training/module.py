@@ -10,6 +10,7 @@ from torch.optim import AdamW, Muon, Optimizer
 from dfbank.denoisers.base import Denoiser
 from dfbank.denoisers.networks.enhancer import Enhancer
 from dfbank.denoisers.networks.pilot import PilotDenoiser
+from dfbank.denoisers.registry import load
 from dfbank.errors import DfbankError
 from dfbank.training.config import Config
 from dfbank.training.examples.mixtures import Batch
@@ -31,6 +32,7 @@ BEAT_WEIGHT_IN_FIELD = 16.0
 SHRINKAGE_WEIGHT = 35.0
 MOST_NOISE_IF_LONG = 50.0
 P_WEIGHT_IF_LONG = 12.0
+TEACHER_SHARE = 0.5
 WEIGHT_DECAY = 0.05
 WARM_UP_STEPS = 100
 DECAY_SHARE = 0.7
@@ -48,6 +50,7 @@ class Learner(LightningModule):
         self.automatic_optimization = False
         self.model = model
         self.config = config
+        self.teacher = cast(PilotDenoiser, load(config.teacher)) if config.teacher else None
         self.step = 0
         matrices = [
             layer.weight
@@ -103,12 +106,25 @@ class Learner(LightningModule):
             # Noise alone is handed through, so nothing teaches the network to draw a flat line.
             estimate = torch.where(has_heart(batch)[:, None], estimate, 0.1 * batch.noisy)
         # A stream cannot take the mean out afterwards.
-        error = error_db(estimate, batch.clean, model.can_stream)
+        error = error_db(estimate, self._target(batch), model.can_stream)
         if self.config.st_weight:
             penalty = penalty + self.config.st_weight * st_error_db(estimate, batch)
         if self.config.task == "field":
             penalty = penalty + p_wave_loss(estimate, batch) + detail_loss(estimate, batch)
         return error, penalty + SHRINKAGE_WEIGHT * shrinkage_loss(estimate, batch)
+
+    def _target(self, batch: Batch) -> Tensor:
+        """A teacher's estimate lacks what no model can know, so it gives a steadier gradient.
+
+        It has no say in a ventricular run or where there is no heart, as it hands those through.
+        """
+        if self.teacher is None:
+            return batch.clean
+        assert batch.run is not None
+        assert batch.foreign is not None
+        with torch.no_grad():
+            estimate = self.teacher.draft(batch.noisy).clean
+        return batch.clean.lerp(estimate, TEACHER_SHARE * (1 - batch.run.maximum(batch.foreign)))
 
     def _second_stage_losses(self, batch: Batch) -> tuple[Tensor, Tensor]:
         """Minutes of beats show small waves in noise that would hide them in ten seconds."""

@@ -156,7 +156,7 @@ def _fit_here(
     counts = ", ".join(
         f"{len(records)} {name}" for name, records in task.sources["records"].items()
     )
-    size = sum(parameter.numel() for parameter in learner.parameters())
+    size = sum(parameter.numel() for parameter in learner.model.parameters())
     console.print(f"Training {config.method} ({size:,} parameters) on {counts} records")
     for note in task.notes:
         console.print(note)

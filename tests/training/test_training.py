@@ -14,6 +14,7 @@ from dfbank.evaluation.windows import read_windows
 from dfbank.training import module, run
 from dfbank.training.config import Config
 from dfbank.training.examples.corpus import harvest_noise, read_episodes, read_records
+from dfbank.training.examples.mixtures import Batch
 from dfbank.training.state import load_state
 from dfbank.training.tasks import make_task
 
@@ -215,3 +216,29 @@ def test_refusals(refusal, small_data, tmp_path):
     assert "--resume" in refusal("train", *out)
     assert "--steps" in refusal("train", *out, "--resume")
     assert "seed 0" in refusal("train", *out, "--resume", "--seed", 5)
+
+
+def test_a_teacher_moves_the_target_halfway_but_not_in_a_run_or_without_a_heart(rule_judge):
+    noisy, clean = torch.randn(2, 3, 900)
+    flags = torch.eye(3)[:, :, None].expand(-1, -1, 900)
+    batch = Batch(noisy, clean, 0 * clean, run=flags[1], foreign=flags[2])
+    learner = module.Learner(build("enhancer-small", True), Config(teacher="enhancer"))
+    halfway = (clean[0] + rule_judge(noisy[0])) / 2
+    torch.testing.assert_close(learner._target(batch), torch.stack([halfway, *clean[1:]]))
+
+
+def test_trains_with_a_teacher_that_is_not_stored(cli, refusal, small_data, tmp_path):
+    command = ("train", "--data", small_data, *FLAGS, "--batch-size", 2, "--task", "field")
+    for name, flags in {"alone": (), "taught": ("--teacher", "enhancer-small")}.items():
+        assert cli(*command, *flags, "--steps", 2, "-o", tmp_path / name)[0] == 0
+    (alone, _), (taught, metadata) = (
+        read_tensors(tmp_path / name / "model.safetensors", "model") for name in ("alone", "taught")
+    )
+    assert alone.keys() == taught.keys()
+    assert not same(alone, taught)
+    assert "--teacher enhancer-small" in json.loads(metadata["training"])["command"]
+    assert (
+        cli("train", "--data", small_data, "--resume", "--steps", 3, "-o", tmp_path / name)[0] == 0
+    )
+    assert "cannot teach" in refusal(*command, "--teacher", "wavelet")
+    assert "drop --teacher" in refusal("train", "--task", "qt1", "--teacher", "enhancer")
