@@ -94,7 +94,7 @@ def races(x: np.ndarray, device: torch.device) -> list[Race]:
         ),
         method("wavelet-wiener", 3),
         method("enhancer-small", 1),
-        method("enhancer", 0.2),
+        method("enhancer", 0.15),
         Race(
             "Filter-bank beat detection",
             partial(dfbank.detect_beats, x, FS, "filterbank", device=device),

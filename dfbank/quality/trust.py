@@ -25,11 +25,12 @@ class Calibration(NamedTuple):
         most_risk: a second is trusted while its risk is below this. The risk is its expected
             squared error over the heart's power, plus its weighted probability of doubt.
         doubt_weight: that weight. Noise that is taken for the heart makes the first term small.
-        run_probability: above this, over about a second, a ventricular run is marked.
+        run_probability: above this, over about a second, a ventricular run is marked. A model
+            that hands its input through at a lower one marks a run from there on.
     """
 
     error_scale: float = 0.9
-    most_risk: float = 0.2
+    most_risk: float = 0.175
     doubt_weight: float = 5.0
     run_probability: float = 0.35
 

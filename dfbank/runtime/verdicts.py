@@ -27,6 +27,7 @@ def verdicts(estimate: Estimate, caution: Caution, **numbers: float) -> Outputs:
     assert doubt is not None
     assert run is not None
     heart, share = clean if draft is None else draft, caution.share(doubt, run)
+    numbers.setdefault("run_probability", min(CALIBRATION.run_probability, caution.decisive_run))
     flags = judge(heart, error, doubt, run, share, CALIBRATION._replace(**numbers))
     return {name: x.reshape(estimate.clean.shape) for name, x in (flags | {"error": error}).items()}
 

@@ -28,6 +28,11 @@ class Caution(nn.Module):
         window = np.hanning(SMOOTHING + 2)[1:-1]
         self.window = Constant(window / window.sum())
 
+    @property
+    def decisive_run(self) -> float:
+        """The probability of a run that alone has the whole input handed through."""
+        return FADE[1] / self.run_weight if self.run_weight else math.inf
+
     def smooth(self, x: Tensor) -> Tensor:
         return smoothed(x, self.window(x))
 
