@@ -27,9 +27,10 @@ from dfbank.transforms.resample import rate_ratio, resample
 
 RANGES = {
     "error_scale": (0.8, 0.9, 1.0, 1.1, 1.2),
-    "most_risk": (0.15, 0.175, 0.2, 0.25, 0.3),
+    "most_risk": (0.2, 0.24, 0.27, 0.3, 0.35),
     "doubt_weight": (0.0, 1.0, 3.0, 6.0),
-    "run_probability": (0.05, 0.1, 0.15, 0.2, 0.35, 0.5),
+    "beat_weight": (0.0, 10.0, 20.0, 40.0),
+    "run_probability": (0.12, 0.2, 0.35, 0.5),
 }
 RATIO = rate_ratio(FIELD_FS, FS)
 BINS = 12

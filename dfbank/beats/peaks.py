@@ -7,7 +7,7 @@ from dfbank.beats.detector import REFRACTORY_S, pick_peaks, refine
 from dfbank.beats.history import Memory
 from dfbank.rates import FS
 from dfbank.transforms.framing import around, blocks
-from dfbank.transforms.sliding import sliding_max, sliding_mean
+from dfbank.transforms.sliding import moving_average, sliding_max, sliding_mean
 
 # In samples: the network learns to mark this many either side of a beat.
 MARKED = 9
@@ -37,6 +37,16 @@ def pick_beats(signals: Tensor, clean: Tensor, logits: Tensor) -> tuple[Tensor, 
     is_sure = is_beat & _is_sure(signals, clean, probability, times)
     slots = round(SURE_WITHIN_S / REFRACTORY_S)
     return is_beat & (sliding_max(is_sure.float(), slots, slots) > 0), times
+
+
+def doubtful_beats(logits: Tensor) -> Tensor:
+    """The probability of a beat, times that of there being none nearby after all.
+
+    A wide beat whose exact place is unsure does not count, as its probability still sums to one.
+    """
+    probability, near = logits.sigmoid(), 2 * MARKED
+    total = moving_average(probability, near, near) * (2 * near + 1) / (2 * MARKED + 1)
+    return probability * (1 - sliding_max(total, near, near)).relu()
 
 
 def _is_sure(signals: Tensor, clean: Tensor, probability: Tensor, times: Tensor) -> Tensor:

@@ -19,16 +19,18 @@ FLAGS = ("unsure", "handed_through", "ventricular_run")
 @torch.no_grad()
 def verdicts(estimate: Estimate, caution: Caution, **numbers: float) -> Outputs:
     """The head's ``error`` and the ``FLAGS``. ``numbers`` replace those of the calibration."""
-    clean, _, error, doubt, run, draft = (
+    clean, beat, error, doubt, run, draft = (
         each if each is None else each.detach().flatten(0, -2) for each in estimate
     )
     assert clean is not None
+    assert beat is not None
     assert error is not None
     assert doubt is not None
     assert run is not None
     heart, share = clean if draft is None else draft, caution.share(doubt, run)
-    numbers.setdefault("run_probability", min(CALIBRATION.run_probability, caution.decisive_run))
-    flags = judge(heart, error, doubt, run, share, CALIBRATION._replace(**numbers))
+    edge = min(CALIBRATION.edge_probability, caution.decisive_run)
+    calibration = CALIBRATION._replace(**{"edge_probability": edge} | numbers)
+    flags = judge(heart, beat, error, doubt, run, share, calibration)
     return {name: x.reshape(estimate.clean.shape) for name, x in (flags | {"error": error}).items()}
 
 
