@@ -33,7 +33,8 @@ function clock(seconds, decimals = 0) {
 }
 
 function amplitude(lead, value) {
-  return `${lead.toMillivolts ? value.toFixed(2) : Number(value.toPrecision(3))} ${lead.unit}`;
+  const millivolts = Number(value.toFixed(2)).toFixed(2); // never "-0.00"
+  return `${lead.toMillivolts ? millivolts : Number(value.toPrecision(3))} ${lead.unit}`;
 }
 
 /** The multiples of `step` in view, on the whole recording's clock. */

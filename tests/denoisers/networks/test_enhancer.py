@@ -30,10 +30,9 @@ def test_is_the_default_and_removes_most_of_the_noise():
 PAUSE = slice(BEATS[20] + 200, BEATS[25] - 120)
 PAUSED = ECG.copy()
 PAUSED[BEATS[20] + 170 : BEATS[25] - 90] = 0
-HANDS_THROUGH = pytest.mark.xfail(reason="it takes a pause's noise for a possible ventricular run")
 
 
-@pytest.mark.parametrize("name", ["enhancer-nstdb", pytest.param("enhancer", marks=HANDS_THROUGH)])
+@pytest.mark.parametrize("name", ["enhancer-nstdb", "enhancer"])
 def test_a_pause_comes_back_flat(name):
     assert np.ptp(dfbank.denoise(PAUSED + NOISE, 360, name)[PAUSE]) < 0.3 * ECG.max()
 
@@ -148,3 +147,30 @@ def test_the_run_weight_decides_what_is_handed_through_and_is_stored(name, tmp_p
     assert shares == pytest.approx([0.73, 1], abs=0.1)
     with pytest.raises(dfbank.DfbankError, match="run_weight must be zero or more"):
         build(name, False, run_weight=-1)
+
+
+def test_alternans_is_kept_and_what_noise_feigns_of_it_is_not_enlarged():
+    swing = np.zeros_like(ECG)
+    for count, beat in enumerate(BEATS[:-1]):
+        swing[beat + 58 : beat + 138] = (-1) ** count * 0.05 * np.hanning(80)
+    with_it, without = dfbank.denoise([ECG + swing + NOISE / 4, ECG + NOISE / 4], 360)
+    assert share_kept(swing, with_it - without) == pytest.approx(1, abs=0.2)
+    assert abs(share_kept(swing, without - ECG)) < abs(share_kept(swing, NOISE / 4))
+
+
+def test_an_overloaded_amplifier_is_not_a_trusted_pause():
+    since = np.arange(len(ECG)) / 360 - 20
+    is_choked = (since >= 0) & (since < 4)
+    x = np.where(is_choked, 0.005, 1) * ECG + 4 * (since >= 0) * np.exp(-since.clip(0) / 1.5)
+    trusted = dfbank.enhance(x + NOISE / 100, 360).trusted
+    assert not trusted[is_choked].any()
+    assert trusted[np.abs(since - 2) > 5].all()
+
+
+def test_flutter_under_wide_spikes_is_not_drawn_as_a_slow_rhythm():
+    time = np.arange(3600) / 360
+    flutter = 0.3 * np.sin(2 * np.pi * (3.7 * time + 0.2 * np.sin(time)))
+    spikes = 2 * np.exp(-0.5 * ((time % 0.85 - 0.4) / 0.009) ** 2)
+    result = dfbank.enhance(add_noise(flutter + spikes, synthetic_noise(10, 360), 6), 360)
+    assert share_kept(flutter, result.clean) > 0.85
+    assert result.ventricular_run.mean() > 0.8
