@@ -8,6 +8,7 @@ from playwright.sync_api import sync_playwright
 
 import dfbank
 from dfbank.datasets.synthetic import synthetic_ecg, synthetic_noise
+from dfbank.gains import GAIN_RANGE_DB, band_gains
 from dfbank.io.formats import write
 from dfbank.io.recording import Channel, Recording
 from dfbank.report import page as page_module
@@ -103,7 +104,10 @@ def test_shows_the_samples_beats_and_flags_of_the_library(show):
     assert shaded == list(~trusted[(seconds * FS).astype(int)])
     assert shaded[1:4:2] == [True, False]
     times, db = trace(page, "gains")
-    assert db[8:, times[1:] > 31].mean() < np.nanmean(db[8:, times[1:] < 29]) - 10
+    gains = band_gains(noisy, clean, FS)
+    expected = gains.db.clip(*GAIN_RANGE_DB)[8:, np.rint(times[:-1] / gains.step_s).astype(int)]
+    np.testing.assert_allclose(db[8:], expected, atol=0.6)
+    assert np.nanmin(expected) < -10
     assert np.nanmedian(trace(page, "heart rate", "trends")[1]) == pytest.approx(72, abs=1)
     lags, beat = trace(page, "After", "composite")
     assert abs(lags[beat.argmax()]) < 5
