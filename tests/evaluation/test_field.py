@@ -1,6 +1,7 @@
 import json
 import pickle
 import shutil
+from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
@@ -16,6 +17,7 @@ from dfbank.evaluation.field.long import long, read_long
 from dfbank.evaluation.field.material import read_material
 from dfbank.evaluation.field.residue import fitted_heart, follows_beats, is_steady
 from dfbank.evaluation.field.rhythms import pacemaker_spikes
+from dfbank.evaluation.field.strips import Strips
 from dfbank.evaluation.field.trust import trust
 from dfbank.evaluation.field.truth import truth, truth_probes
 from dfbank.evaluation.protocols import Bench, Candidate
@@ -79,6 +81,11 @@ def test_keeping_only_the_pacemakers_spikes_earns_nothing(small_data):
     name, spikes = "vf_paced_in_noise_kept_p10", pacemaker_spikes(twin.ventricular.samples, True)
     assert truth(lambda x, fs: spikes, twin, [name])[name] == pytest.approx(0, abs=0.2)
     assert truth(lambda x, fs: x, twin, [name])[name] == pytest.approx(1, abs=0.2)
+
+
+def test_without_ventricular_rhythms_their_probes_are_left_out(material):
+    row = truth(unchanged, replace(material, ventricular=Strips.of([])))
+    assert list(row) == [name for name in truth(unchanged, material) if not name.startswith("vf_")]
 
 
 def test_the_worst_strip_is_the_one_that_was_harmed(material):

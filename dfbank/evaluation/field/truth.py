@@ -58,8 +58,7 @@ def truth_probes(
     }
     if material.part == "validation":
         probes["vf_paced_kept_p10"] = (_paced, runs, None)
-        blurred = replace(runs, samples=runs.samples + pacemaker_spikes(runs.samples, True))
-        probes["vf_paced_in_noise_kept_p10"] = (partial(_paced_in_noise, runs=runs), blurred, 6)
+        probes["vf_paced_in_noise_kept_p10"] = (partial(_paced_in_noise, material), runs, None)
     for name, (measure, strips, level_db) in probes.items():
         if strips and (names is None or name in names):
             given = strips.samples
@@ -184,5 +183,7 @@ def _paced(denoise: Denoise, runs: Strips, given: np.ndarray) -> Probe:
     return _kept(denoise, runs, given + pacemaker_spikes(given))
 
 
-def _paced_in_noise(denoise: Denoise, _: Strips, given: np.ndarray, runs: Strips) -> Probe:
-    return _kept(denoise, runs, given)
+def _paced_in_noise(material: Material, denoise: Denoise, runs: Strips, given: np.ndarray) -> Probe:
+    """With blurred spikes, and noise 6 dB under the two together."""
+    paced = given + pacemaker_spikes(given, is_blurred=True)
+    return _kept(denoise, runs, add_noise(paced, material.mixed_noise(len(runs)), 6))
