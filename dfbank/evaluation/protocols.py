@@ -66,10 +66,8 @@ class Candidate:
         return getattr(self.model, "is_joint", False)
 
     def clean_leads(self, x: np.ndarray, fs: float) -> np.ndarray:
-        """``(people, leads, time)``, jointly if the method can."""
-        if self.model is None:
-            return self.clean(x, fs)
-        return denoise(x, fs, self.model, joint=self.is_joint)
+        """``(people, leads, time)``, by a model: jointly if it can."""
+        return denoise(x, fs, cast(nn.Module, self.model), joint=self.is_joint)
 
     def beats(self, x: np.ndarray) -> np.ndarray:
         """By its own beat head, or else by the filter-bank detector on its output."""

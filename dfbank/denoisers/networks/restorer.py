@@ -144,8 +144,8 @@ class Restorer(nn.Module):
         steady = _mean(peers * far, others, others.removed)
         usual = _mean(peers * far, others, others.kept).value
         recent = _mean(peers * near, others, others.removed)
-        swing, kept_swing = (_swing(pairs, signs, others, x) for x in (others.removed, others.kept))
-        whole_swing = swing.value + kept_swing.value
+        swing, kept_swing = _swings(pairs, signs, others)
+        whole_swing = swing.value + kept_swing
         quiet = _mean(
             alike * far * torch.sigmoid(-louder - QUIETER), others, others.kept + others.removed
         )
@@ -158,7 +158,7 @@ class Restorer(nn.Module):
                 *map(power, (steady.value, change, swing.value, clash, usual)),
                 *map(power, (own.kept, own.removed, quiet.value)),
                 *(each.noise for each in (steady, recent, swing, quiet)),
-                *map(power, (stray, kept_swing.value, whole_swing)),
+                *map(power, (stray, kept_swing, whole_swing)),
             ]
         )
         powers = powers / level + FLOOR / 10
@@ -166,7 +166,7 @@ class Restorer(nn.Module):
         along = (steady.value * usual.conj()).real / level / (powers[4] * powers[8]).sqrt()
         lack = ((quiet.value - usual) * usual.conj()).real / level / (powers[4] + powers[11])
         faded = (stray * usual.conj()).real / level / (powers[4] + powers[12])
-        in_step = (swing.value * kept_swing.value.conj()).real / level
+        in_step = (swing.value * kept_swing.conj()).real / level
         in_step = in_step / (powers[13] * powers[10]).sqrt()
         upright = (whole_swing * usual.conj()).real.abs() / level / (powers[4] * powers[10]).sqrt()
         leanings = torch.stack([along, lack, faded, in_step, upright]).asinh()
@@ -178,9 +178,9 @@ class Restorer(nn.Module):
         )
         restored = steady_gain * steady.value
         restored = restored + quiet_gain * (quiet.value - usual - restored)
-        alternans = swing_gain * swing.value + lift * kept_swing.value
+        alternans = swing_gain * swing.value + lift * kept_swing
         # What alternates is no stray.
-        return restored + change_gain * change + alternans - stray_gain * (stray - kept_swing.value)
+        return restored + change_gain * change + alternans - stray_gain * (stray - kept_swing)
 
     def _factors(self, features: Tensor) -> Tensor:
         """``(features, signals, beats, frames, bins)`` to the same for the noise factors."""
@@ -198,16 +198,18 @@ def _mean(weights: Tensor, beats: Beats, spectra: Tensor) -> Mean:
     return Mean(torch.view_as_complex(sums) / count, noise / count.square())
 
 
-def _swing(weights: Tensor, signs: Tensor, beats: Beats, spectra: Tensor) -> Mean:
+def _swings(weights: Tensor, signs: Tensor, beats: Beats) -> tuple[Mean, Tensor]:
     """Half the difference between the beats of a beat's own parity and the others.
 
-    Where either kind is missing there is none.
+    First in what was removed, then in what was kept. Where either kind is missing there is none.
     """
     same, other = (weights * (1 + side * signs) / 2 for side in (1, -1))
+    spectra = torch.cat([beats.removed, beats.kept], -1)
     first, second = _mean(same, beats, spectra), _mean(other, beats, spectra)
     count = torch.minimum(*(_total(each, beats.weight) for each in (same, other)))
     half = (count - 0.5).clamp(0, 1) / 2
-    return Mean(half * (first.value - second.value), (first.noise + second.noise) / 4)
+    removed, kept = (half * (first.value - second.value)).chunk(2, -1)
+    return Mean(removed, (first.noise + second.noise) / 4), kept
 
 
 def _total(weights: Tensor, values: Tensor) -> Tensor:
