@@ -70,7 +70,7 @@ def test_a_detail_is_just_what_was_added(change):
 
 
 def test_a_ventricular_rhythm_is_a_heart_and_noise_alone_is_not(batch):
-    assert 0.03 < batch.run.mean() < 0.18
+    assert 0.03 < batch.run.mean() < 0.15
     assert not (batch.run * batch.foreign).any()
     is_heartless = ~batch.clean.any(-1)
     assert is_heartless.any()
