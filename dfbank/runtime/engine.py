@@ -23,6 +23,7 @@ from dfbank.runtime.chunks import Chunk, CrossFade, plan_chunks
 from dfbank.runtime.derived import keep_derived
 from dfbank.runtime.devices import DeviceTransfer, at_precision, batch_samples, has_float64
 from dfbank.runtime.gaps import GapFiller
+from dfbank.runtime.heap import release_heap
 from dfbank.runtime.high_band import with_high_band
 from dfbank.runtime.joint import is_joint
 from dfbank.runtime.scaling import Scaling
@@ -46,6 +47,8 @@ class Operation:
         in_float32: compute on scaled float32, whatever the samples' type and unit.
         keeps_offset: whether ``clean`` keeps the input's offset. None if that is not known.
         joint: hand over ``(signals, leads, time)``, and never part the leads of one signal.
+        joint_load: joint leads are all computed at once, so each counts as this many signals
+            towards a chunk's size. Shorter chunks take less memory, and repeat more work.
         keeps_derived: make ``clean`` obey the linear relations among the joint leads, moving
             each by the output ``error`` if there is one, or else by its size.
         full_band: give ``clean`` what it should keep of the band above the model's.
@@ -61,6 +64,7 @@ class Operation:
     in_float32: bool = False
     keeps_offset: bool | None = None
     joint: bool = False
+    joint_load: int = 4
     keeps_derived: bool = False
     full_band: bool = False
     differentiable: bool = False
@@ -135,7 +139,8 @@ def cut(
     """
     ratio = rate_ratio(source.fs, operation.fs)
     leads = source.shape[-2] if operation.joint and len(source.shape) > 1 else 1
-    chunks = plan_chunks(source.length, ratio, max(interleaved, leads), operation.reach_s)
+    load = max(interleaved, leads * operation.joint_load if leads > 1 else 1)
+    chunks = plan_chunks(source.length, ratio, load, operation.reach_s)
     fitting = batch_samples(operation.device) / (leads * source.length * max(float(ratio), 1))
     count = leads * (math.ceil(fitting) if len(chunks) == 1 else 1)
     motion = acceleration and AccelerationReader(acceleration, source, ratio)
@@ -158,7 +163,7 @@ def cut(
 def run(operation: Operation, segments: Iterable[Segment]) -> Iterator[Result]:
     """Each segment's result in turn, on the device that its samples came from.
 
-    A batch is queued on the device before the last one's results are awaited, so reading,
+    A batch is queued on an accelerator before the last one's results are awaited, so reading,
     writing and both transfers overlap with its work.
     """
     transfer = DeviceTransfer(operation.device)
@@ -169,9 +174,14 @@ def run(operation: Operation, segments: Iterable[Segment]) -> Iterator[Result]:
         return _results(operation, batch, wait)
 
     waiting: Iterator[Result] = iter(())
-    for batch in _batches(segments, batch_samples(operation.device)):
-        ready, waiting = waiting, queue(batch)
-        yield from ready
+    for index, batch in enumerate(_batches(segments, batch_samples(operation.device))):
+        if index:
+            release_heap()
+        if operation.device.type == "cpu":
+            yield from queue(batch)
+        else:
+            ready, waiting = waiting, queue(batch)
+            yield from ready
     yield from waiting
 
 

@@ -90,7 +90,8 @@ def beat_finding(
     if joint:
         check_joint(model)
     detector = BeatDetector().to(device) if model is None else None
-    reach_s = REACH_S if model is None else model.reach_s + SURE_WITHIN_S
+    # The beats come from the network alone, which looks less far than a second stage.
+    reach_s = REACH_S if model is None else (model.reach_s if clean else REACH_S) + SURE_WITHIN_S
 
     def find(segment: Segment) -> Outputs:
         if detector is not None:
@@ -113,6 +114,7 @@ def beat_finding(
         in_float32=True,
         keeps_offset=model is not None and model.keeps_offset,
         joint=joint,
+        joint_load=Operation.joint_load * (1 if clean else 2),
         keeps_derived=joint,
         full_band=is_full_band(model),
     )

@@ -28,8 +28,7 @@ def verdicts(estimate: Estimate, caution: Caution, **numbers: float) -> Outputs:
     assert doubt is not None
     assert run is not None
     heart, share = clean if draft is None else draft, caution.share(doubt, run)
-    edge = min(CALIBRATION.edge_probability, caution.decisive_run)
-    calibration = CALIBRATION._replace(**{"edge_probability": edge} | numbers)
+    calibration = CALIBRATION.for_model(caution.decisive_run)._replace(**numbers)
     flags = judge(heart, beat, error, doubt, run, share, calibration)
     return {name: x.reshape(estimate.clean.shape) for name, x in (flags | {"error": error}).items()}
 

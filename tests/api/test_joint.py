@@ -7,7 +7,7 @@ from dfbank.datasets.synthetic import synthetic_ecg, synthetic_noise
 from dfbank.denoisers.networks.enhancer import Enhancer
 from dfbank.denoisers.networks.peers import choose_peers
 from dfbank.denoisers.networks.pilot import Estimate
-from dfbank.runtime import chunks
+from dfbank.runtime import chunks, engine
 
 FS = 360
 
@@ -86,6 +86,23 @@ def test_a_dead_lead_is_as_good_as_left_out_and_is_never_drawn(model, value):
 def test_a_method_that_takes_each_lead_alone_refuses(call, method):
     with pytest.raises(dfbank.DfbankError, match="takes each lead alone"):
         call(leads_of(2), FS, method, joint=True)
+
+
+@pytest.mark.parametrize("name", ["enhancer", "enhancer-small"])
+def test_an_enhancers_beats_and_verdicts_do_not_depend_on_the_chunks(name, monkeypatch):
+    x = leads_of(2, 100)
+    x[:, 55 * FS : 66 * FS] += [3 * synthetic_noise(11, FS, seed) for seed in (5, 6)]
+
+    def findings():
+        alone = dfbank.analyse(x[0], FS, name)
+        beats = dfbank.detect_beats(x, FS, name, joint=name == "enhancer")
+        return beats, alone.beats, alone.unsure, alone.ventricular_runs
+
+    whole, counts, plan = findings(), [], chunks.plan_chunks
+    monkeypatch.setattr(chunks, "LONGEST_S", 60)
+    monkeypatch.setattr(engine, "plan_chunks", lambda *a: counts.append(len(plan(*a))) or plan(*a))
+    np.testing.assert_equal(findings(), whole)
+    assert counts == [2, 2]
 
 
 def test_one_list_of_beats_follows_the_good_leads_through_gaps_and_chunks(monkeypatch):
