@@ -54,6 +54,14 @@ def exact_matmul(a: Tensor, b: Tensor) -> Tensor:
         return a @ b
 
 
+def convolves_exactly(x: Tensor) -> bool:
+    """Whether ``x`` is float32 on a CPU, whose convolutions the user has not let torch round."""
+    if torch.compiler.is_compiling() or not x.is_cpu or x.dtype != torch.float32:
+        return False
+    backend: Any = torch.backends.mkldnn
+    return backend.conv.fp32_precision not in ("tf32", "bf16")
+
+
 def _rounds_products(device: torch.device) -> bool:
     if torch.compiler.is_compiling() or device.type not in ("cpu", "cuda"):
         return False  # the compiler cannot read the setting without breaking its graph

@@ -5,17 +5,20 @@ from fractions import Fraction
 from typing import TypeVar
 
 import torch
+import torch.nn.functional as F
 from torch import Tensor
 
 from dfbank.rates import FS
 from dfbank.transforms.framing import mirror
-from dfbank.transforms.precision import as_signal, exact_matmul
+from dfbank.transforms.precision import as_signal, convolves_exactly, exact_matmul, without_autocast
 
 ZERO_CROSSINGS = 32
 LOW_LATENCY_S = 0.16
 KAISER_BETA = 10.0
 RATE_TOLERANCE = 5e-4
 SAMPLES_PER_PRODUCT = 2**22
+# Setting a convolution up for a new shape takes longer than multiplying fewer samples.
+FEWEST_TO_CONVOLVE = 2**18
 
 Index = TypeVar("Index", int, Tensor)
 
@@ -63,7 +66,14 @@ def resample(x: Tensor, ratio: Fraction, crossings: int = ZERO_CROSSINGS) -> Ten
     margin = reach(ratio, crossings)
     matrix = _phases(up, down, crossings, margin, x)
     length = math.ceil(x.shape[-1] * ratio)
-    blocks = math.ceil(length / up)
+    is_large = x.numel() >= FEWEST_TO_CONVOLVE
+    apply = _convolved if is_large and convolves_exactly(x) else _multiplied
+    return apply(x, matrix, margin, math.ceil(length / up)).flatten(-2)[..., :length]
+
+
+def _multiplied(x: Tensor, matrix: Tensor, margin: int, blocks: int) -> Tensor:
+    """``(..., blocks, up)``: each frame of the mirrored signal times the matrix."""
+    down = len(matrix) - 2 * margin
     extended = mirror(x, margin, blocks * down + margin - x.shape[-1])
     frames = extended.unfold(-1, len(matrix), down)
     # The frames overlap, so multiplying copies them: take a bounded number at a time.
@@ -73,7 +83,23 @@ def resample(x: Tensor, ratio: Fraction, crossings: int = ZERO_CROSSINGS) -> Ten
         # Going by one of its samples spares a frame's offset all rounding: flat stays flat.
         offset = part[..., margin, None]
         parts.append(exact_matmul((part - offset).contiguous(), matrix) + offset)
-    return torch.cat(parts, -2).flatten(-2)[..., :length]
+    return torch.cat(parts, -2)
+
+
+def _convolved(x: Tensor, matrix: Tensor, margin: int, blocks: int) -> Tensor:
+    """The same in half the time, as no frame is copied.
+
+    The steps between samples go through the taps' running sums, so flat stays flat here too.
+    """
+    down = len(matrix) - 2 * margin
+    sums = torch.cat([-matrix[:margin].cumsum(0), matrix[margin + 1 :].flip(0).cumsum(0).flip(0)])
+    kernel = F.pad(sums, (0, 0, 0, -len(sums) % down)).unflatten(0, (-1, down))
+    size = (blocks + len(kernel) - 1) * down + 1
+    extended = mirror(x.reshape(-1, x.shape[-1]), margin, size - margin - x.shape[-1])
+    image = extended.diff().unflatten(-1, (1, -1, down)).permute(0, 3, 1, 2)
+    with without_autocast(x):
+        changes = F.conv2d(image, kernel.permute(2, 1, 0)[:, :, None])[:, :, 0].mT
+    return changes.add_(extended[:, margin::down][:, :blocks, None]).view(*x.shape[:-1], blocks, -1)
 
 
 def _phases(up: int, down: int, crossings: int, margin: int, like: Tensor) -> Tensor:

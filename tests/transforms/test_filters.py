@@ -36,6 +36,24 @@ def test_resampling(up, down):
     assert (resample(torch.full((500,), 0.3), Fraction(up, down)) == 0.3).all()
 
 
+@pytest.mark.parametrize(("up", "down"), [(18, 25), (36, 25), (1, 3), (2, 1), (9, 250)])
+@pytest.mark.parametrize("length", [1, 7, 1500])
+def test_resampling_by_convolution_is_the_same_and_keeps_flat_spans_flat(
+    up, down, length, monkeypatch
+):
+    x, ratio = torch.tensor(X[None, :, :length] + 3, requires_grad=True), Fraction(up, down)
+    expected = resample(x, ratio)
+    monkeypatch.setattr("dfbank.transforms.resample.FEWEST_TO_CONVOLVE", 0)
+    monkeypatch.delattr("dfbank.transforms.resample._multiplied")
+    with torch.autocast("cpu", torch.bfloat16):
+        found = resample(x.float(), ratio)
+    torch.testing.assert_close(found, expected.float(), atol=2e-5, rtol=0)
+    gradients = (torch.autograd.grad(each.square().mean(), x)[0] for each in (found, expected))
+    torch.testing.assert_close(*gradients, atol=1e-4, rtol=1e-4)
+    stepped = resample(torch.tensor([0.3, 7.1]).repeat_interleave(3000), ratio)
+    assert (stepped[-len(stepped) // 4 :] == 7.1).all()
+
+
 @given(fs=st.floats(50, 10_000))
 def test_any_rate_goes_there_and_back_without_drift(fs):
     ratio = rate_ratio(fs, 360)
