@@ -34,7 +34,7 @@ Folder = str | os.PathLike[str]
 
 # A multiple of the short windows' period, so that all ranks have those in the same step.
 RANK_STRIDE = SHORT_EVERY * 10**9
-ADDABLE = ("judges", "joint", "restores", "cancels_hum", "run_weight")
+ADDABLE = ("judges", "joint", "restores", "cancels_hum", "run_weight", "long_windows")
 ADJUSTABLE = ("steps", "validate_every", "precision", "compile", *PATHS)
 
 

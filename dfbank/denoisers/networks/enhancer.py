@@ -21,9 +21,9 @@ from dfbank.rates import FS
 from dfbank.transforms.filterbank import FilterBank
 from dfbank.transforms.swt import Octaves
 
-WINDOW_S = 10.0
-WINDOW = round(WINDOW_S * FS)
-OVERLAP = round(2.5 * FS)
+# In samples: a window and its overlap with the next, as trained and with ``long_windows``.
+WINDOWING = (3600, 900)
+LONG_WINDOWING = (4140, 540)
 FINISH_SAMPLES = 2**18
 OCTAVES = 5
 PARTS = ("bank-learning", "lot", "octaves", "attention", "gain", "pilot")
@@ -48,6 +48,7 @@ class Enhancer(PilotDenoiser):
         cancels_hum: subtract strong mains hum before the network.
         run_weight: how much the chance of a ventricular run counts towards handing through,
             beside doubt at 1. More keeps such rhythms more surely, and leaves more noise in.
+        long_windows: use windows of 11.5 s that overlap by 1.5 s, for 10 s and 2.5 s: less work.
     """
 
     architecture = "enhancer"
@@ -65,11 +66,12 @@ class Enhancer(PilotDenoiser):
         restores: bool = False,
         cancels_hum: bool = False,
         run_weight: float = RUN_WEIGHT,
+        long_windows: bool = False,
     ) -> None:
         super().__init__(
             width=width, core_width=core_width, depth=depth, zero_mean=zero_mean, without=without,
             learnable=learnable, judges=judges, joint=joint, restores=restores,
-            cancels_hum=cancels_hum, run_weight=run_weight,
+            cancels_hum=cancels_hum, run_weight=run_weight, long_windows=long_windows,
         )  # fmt: skip
         if without not in (None, *PARTS):
             raise DfbankError(
@@ -84,11 +86,12 @@ class Enhancer(PilotDenoiser):
             2 * parts, 2 * parts + self.bank.hop, width, core_width, depth,
             without != "attention", joint, judges,
         )  # fmt: skip
-        self.hum = HumCanceller(WINDOW) if cancels_hum else torch.nn.Identity()
+        self.windowing = LONG_WINDOWING if long_windows else WINDOWING
+        self.hum = HumCanceller(self.windowing[0]) if cancels_hum else torch.nn.Identity()
         self.caution = Caution(run_weight)
         self.restorer = Restorer() if restores else None
         if restores:
-            self.reach_s = REACH_S + 2 * WINDOW_S
+            self.reach_s = REACH_S + 2 * self.windowing[0] / FS
         if without == "lot":
             torch.nn.init.normal_(next(self.bank.parameters()))
         self.requires_grad_(learnable)
@@ -129,8 +132,8 @@ class Enhancer(PilotDenoiser):
         else:
             drafts = self._drafts(rows)
         if self.judges or self.restorer is not None:
-            stacks = [torch.cat([x[:, None], y], 1) for x, y in zip(rows, drafts, strict=True)]
-            drafts = [in_batches(self._finish, stack, FINISH_SAMPLES) for stack in stacks]
+            drafts = [torch.cat([x[:, None], y], 1) for x, y in zip(rows, drafts, strict=True)]
+            drafts = [in_batches(self._finish, stack, FINISH_SAMPLES) for stack in drafts]
         return [
             Estimate.of(outputs, scale, x.shape)
             for x, outputs, (_, _, scale) in zip(signals, drafts, standard, strict=True)
@@ -138,10 +141,10 @@ class Enhancer(PilotDenoiser):
 
     def _drafts(self, signals: Sequence[Tensor]) -> list[Tensor]:
         """The network's ``(signals, outputs, time)`` for each ``(signals, time)``."""
-        windows = [cut_windows(rows, WINDOW, OVERLAP) for rows in signals]
+        windows = [cut_windows(rows, *self.windowing) for rows in signals]
         results = batched_by_length(partial(in_batches, self._enhance), windows)
         return [
-            join_windows(result, rows.shape[-1], WINDOW, OVERLAP)
+            join_windows(result, rows.shape[-1], *self.windowing)
             for rows, result in zip(signals, results, strict=True)
         ]
 
@@ -152,10 +155,10 @@ class Enhancer(PilotDenoiser):
         def enhance(sets: Tensor) -> Tensor:
             return self._enhance(sets.flatten(0, 1), choose_peers(sets)).unflatten(0, (-1, leads))
 
-        sets = cut_windows(rows, WINDOW, OVERLAP).unflatten(0, (-1, leads)).transpose(1, 2)
+        sets = cut_windows(rows, *self.windowing).unflatten(0, (-1, leads)).transpose(1, 2)
         results = in_batches(enhance, sets.flatten(0, 1), CPU_SAMPLES // leads)
-        results = results.unflatten(0, sets.shape[:2]).transpose(1, 2).flatten(0, 1)
-        return join_windows(results, rows.shape[-1], WINDOW, OVERLAP)
+        results = results.unflatten(0, sets.shape[:2]).transpose(1, 2)
+        return join_windows(results, rows.shape[-1], *self.windowing).flatten(0, 1)
 
     def _finish(self, stack: Tensor) -> Tensor:
         """The final outputs from the input and the network's: restored, or handed through."""

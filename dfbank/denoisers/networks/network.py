@@ -50,7 +50,8 @@ class ConvBlock(nn.Module):
         nn.init.zeros_(self.project.weight)
 
     def forward(self, x: Tensor) -> Tensor:
-        return x + self.project(F.silu(self.expand(self.norm(x + self._convolve(x)))))
+        hidden = self.expand(self.norm(x + self._convolve(x)))
+        return x + self.project(F.silu(hidden, inplace=not hidden.requires_grad))
 
     def _convolve(self, x: Tensor) -> Tensor:
         frames = x.shape[1]
@@ -146,7 +147,8 @@ class LeadAttention(nn.Module):
         # One more score of zero, which stands for no lead.
         gathered = F.pad(scores, (0, 1)).softmax(-1)[..., :-1] @ value
         gathered = gathered.permute(0, 3, 1, 2, 4).reshape(*joint.shape[:2], -1)
-        return torch.cat([alone, joint + self.project(gathered)])
+        joint = joint + self.project(gathered)
+        return torch.cat([alone, joint]) if len(alone) else joint
 
 
 class Judge(nn.Module):

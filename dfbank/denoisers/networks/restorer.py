@@ -62,6 +62,26 @@ class Beats(NamedTuple):
         return Beats(*(each[:, max(start, 0) : stop] for each in self))
 
 
+class Powers(NamedTuple):
+    """Each cell's powers, against the usual beat's. The network takes them in this order."""
+
+    steady: Tensor
+    change: Tensor
+    swing: Tensor
+    clash: Tensor
+    usual: Tensor
+    kept: Tensor
+    removed: Tensor
+    quiet: Tensor
+    steady_noise: Tensor
+    recent_noise: Tensor
+    swing_noise: Tensor
+    quiet_noise: Tensor
+    stray: Tensor
+    kept_swing: Tensor
+    whole_swing: Tensor
+
+
 class Restorer(nn.Module):
     """Finds the heart in what a denoiser removed from ``(signals, time)``, and returns it.
 
@@ -162,17 +182,28 @@ class Restorer(nn.Module):
             ]
         )
         powers = powers / level + FLOOR / 10
+        of = Powers(*powers.unbind())
+
+        def overlap(a: Tensor, b: Tensor) -> Tensor:
+            return (a * b.conj()).real / level
+
         # What was shrunk lies along what was kept, and noise does not.
-        along = (steady.value * usual.conj()).real / level / (powers[4] * powers[8]).sqrt()
-        lack = ((quiet.value - usual) * usual.conj()).real / level / (powers[4] + powers[11])
-        faded = (stray * usual.conj()).real / level / (powers[4] + powers[12])
-        in_step = (swing.value * kept_swing.conj()).real / level
-        in_step = in_step / (powers[13] * powers[10]).sqrt()
-        upright = (whole_swing * usual.conj()).real.abs() / level / (powers[4] * powers[10]).sqrt()
+        along = overlap(steady.value, usual) / (of.usual * of.steady_noise).sqrt()
+        lack = overlap(quiet.value - usual, usual) / (of.usual + of.quiet_noise)
+        faded = overlap(stray, usual) / (of.usual + of.stray)
+        in_step = overlap(swing.value, kept_swing) / (of.kept_swing * of.swing_noise).sqrt()
+        upright = overlap(whole_swing, usual).abs() / (of.usual * of.swing_noise).sqrt()
         leanings = torch.stack([along, lack, faded, in_step, upright]).asinh()
         factors = self._factors(torch.cat([powers.log() / 4 + 1, leanings]))
-        signal = [*powers[:2], powers[14] + powers[10], powers[8], powers[6], powers[10]]
-        noise = [*powers[8:11], powers[11] + powers[3], powers[12] + powers[4], powers[13]]
+        signal, noise = zip(
+            (of.steady, of.steady_noise),
+            (of.change, of.recent_noise),
+            (of.whole_swing + of.swing_noise, of.swing_noise),
+            (of.steady_noise, of.quiet_noise + of.clash),
+            (of.removed, of.stray + of.usual),
+            (of.swing_noise, of.kept_swing),
+            strict=True,
+        )
         steady_gain, change_gain, swing_gain, quiet_gain, stray_gain, lift = wiener_gain(
             torch.stack(signal), torch.stack(noise) * factors
         )

@@ -3,10 +3,7 @@
 from typing import cast
 
 import torch
-import torch.nn.functional as F
 from torch import Tensor
-
-from dfbank.transforms.framing import overlap_add
 
 
 def cut_windows(x: Tensor, size: int, overlap: int) -> Tensor:
@@ -23,25 +20,33 @@ def cut_windows(x: Tensor, size: int, overlap: int) -> Tensor:
 
 
 def join_windows(results: Tensor, length: int, size: int, overlap: int) -> Tensor:
-    """Cross-fade ``(signals, windows, outputs, size)`` into ``(signals, outputs, length)``."""
-    count, width = results.shape[1], results.shape[-1]
+    """Cross-fade ``(..., windows, outputs, size)`` into ``(..., outputs, length)``.
+
+    Windows overlap by at most half.
+    """
+    count, width = results.shape[-3], results.shape[-1]
     if not torch.compiler.is_exporting() and count == 1:
-        return results[:, 0]
+        return results[..., 0, :, :]
     position = torch.arange(width, dtype=results.dtype, device=results.device) + 0.5
     ramp = (torch.minimum(position, width - position) / overlap).clamp(max=1)
     fade = torch.sin(torch.pi / 2 * ramp).square()
 
     def join(frames: Tensor) -> Tensor:
         if torch.compiler.is_exporting():
-            flat, places = frames.flatten(-2), _indices(length, size, overlap).flatten()
+            flat, places = (frames * fade).flatten(-2), _indices(length, size, overlap).flatten()
             return flat.new_zeros(*flat.shape[:-1], length).scatter_add(
                 -1, places.expand_as(flat), flat
             )
-        body = overlap_add(frames[..., :-1, :], size - overlap)
-        last = F.pad(frames[..., -1, :], (length - size, 0))
-        return F.pad(body, (0, length - body.shape[-1])) + last
+        # In place: on a long chunk, every copy of all the outputs adds to the peak of memory.
+        hop = size - overlap
+        total = frames.new_zeros(*frames.shape[:-2], count + 1, hop)
+        total[..., : count - 1, :].addcmul_(frames[..., :-1, :hop], fade[:hop])
+        total[..., 1:count, :overlap].addcmul_(frames[..., :-1, hop:], fade[hop:])
+        total = total.flatten(-2)[..., :length]
+        total[..., -size:].addcmul_(frames[..., -1, :], fade)
+        return total
 
-    return join(results.transpose(1, 2) * fade) / join(fade.expand(count, -1))
+    return join(results.transpose(-3, -2)).div_(join(torch.ones_like(fade).expand(count, -1)))
 
 
 def _indices(length: int, size: int, overlap: int) -> Tensor:

@@ -70,6 +70,15 @@ def test_windows_join_without_a_seam_or_padding(length):
     assert sizes == {min(length, 40)}
 
 
+def test_long_windows_take_fewer_samples_through_the_network():
+    frames = []
+    for is_long in (False, True):
+        model = build("enhancer", False, width=32, core_width=32, depth=1, long_windows=is_long)
+        model.network.register_forward_hook(lambda _, x, __: frames.append(x[0][..., 0].numel()))
+        model(torch.randn(60 * 360))
+    assert frames[1] < 0.87 * frames[0]
+
+
 @pytest.mark.parametrize("ahead", [0, 2])
 def test_the_compiled_convolution_is_the_eager_one(scramble, ahead):
     block, x = scramble(ConvBlock(8, 3, ahead), 0.3), torch.randn(2, 21, 8)
