@@ -66,14 +66,17 @@ def shrinkage_loss(estimate: Tensor, batch: Batch, most_noise: float = 1.0) -> T
     return shortfall.sum() / max(len(window), 1) + WORST_BEAT_WEIGHT * worst.mean()
 
 
-def st_error_db(estimate: Tensor, batch: Batch) -> Tensor:
-    """Mean over windows of the ST level's absolute error, against the PR segment, in dB."""
+def st_error_db(estimate: Tensor, batch: Batch, bias_share: float = 0.0) -> Tensor:
+    """Mean over windows of the ST level's absolute error, against the PR segment, in dB.
+
+    ``bias_share`` of it is that of the window's mean beat, on which ST levels are read.
+    """
     error = F.avg_pool1d(estimate - batch.clean, LEVEL_WIDTH, 1, LEVEL_WIDTH // 2)
     before, after = -LEVEL_LAGS[0], LEVEL_LAGS[-1]
     beats = batch.beats[:, before:-after]
     isoelectric, *levels = (error.narrow(1, before + lag, beats.shape[1]) for lag in LEVEL_LAGS)
-    shifts = (torch.stack(levels) - isoelectric).abs().mean(0)
-    mean = (shifts * beats).sum(-1) / beats.sum(-1).clamp(min=1)
+    shifts = (torch.stack(levels) - isoelectric) * beats / beats.sum(-1, keepdim=True).clamp(min=1)
+    mean = shifts.abs().sum(-1).lerp(shifts.sum(-1).abs(), bias_share).mean(0)
     return 10 * torch.log10(mean.square() + ERROR_FLOOR).mean()
 
 
@@ -128,7 +131,7 @@ def verdict_loss(estimate: Estimate, batch: Batch) -> Tensor:
     return (
         likelihood.mean()
         + 2 * F.binary_cross_entropy_with_logits(doubt_logit, batch.foreign.maximum(is_hopeless))
-        + 6 * F.binary_cross_entropy_with_logits(run_logit, batch.run)
+        + 9 * F.binary_cross_entropy_with_logits(run_logit, batch.run)
     )
 
 

@@ -30,6 +30,7 @@ from dfbank.training.losses import (
 BEAT_WEIGHT = 10.0
 BEAT_WEIGHT_IN_FIELD = 16.0
 SHRINKAGE_WEIGHT = 35.0
+ST_BIAS_SHARE_IN_FIELD = 0.65
 MOST_NOISE_IF_LONG = 50.0
 P_WEIGHT_IF_LONG = 12.0
 TEACHER_SHARE = 0.5
@@ -108,7 +109,8 @@ class Learner(LightningModule):
         # A stream cannot take the mean out afterwards.
         error = error_db(estimate, self._target(batch), model.can_stream)
         if self.config.st_weight:
-            penalty = penalty + self.config.st_weight * st_error_db(estimate, batch)
+            bias_share = ST_BIAS_SHARE_IN_FIELD * self.config.is_field
+            penalty = penalty + self.config.st_weight * st_error_db(estimate, batch, bias_share)
         if self.config.task == "field":
             penalty = penalty + p_wave_loss(estimate, batch) + detail_loss(estimate, batch)
         return error, penalty + SHRINKAGE_WEIGHT * shrinkage_loss(estimate, batch)
@@ -133,7 +135,7 @@ class Learner(LightningModule):
         estimate = estimate.reshape(windows.clean.shape)
         most_noise = MOST_NOISE_IF_LONG if is_long else MOST_NOISE
         return error_db(estimate, windows.clean), (
-            self.config.st_weight * st_error_db(estimate, windows)
+            self.config.st_weight * st_error_db(estimate, windows, ST_BIAS_SHARE_IN_FIELD)
             + (P_WEIGHT_IF_LONG if is_long else 1) * p_wave_loss(estimate, windows, most_noise)
             + detail_loss(estimate, windows, most_noise)
             + alternans_loss(estimate, windows)

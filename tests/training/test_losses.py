@@ -29,6 +29,19 @@ def test_the_st_loss_sees_a_shifted_segment_but_no_offset():
     assert st_error_db(clean + 5, batch) == pytest.approx(-45, abs=0.05)
 
 
+def test_st_errors_that_cancel_over_the_beats_are_no_bias():
+    clean, beats = torch.zeros(2, 3600), torch.zeros(2, 3600)
+    error = torch.zeros(2, 3600)
+    for index, beat in enumerate(range(300, 3300, 300)):
+        beats[:, beat] = 1
+        error[:, beat + 15 : beat + 70] = torch.tensor([[0.1], [0.1 * (-1) ** index]])
+    steady, swinging = (
+        st_error_db(error[[row]], Batch(clean[:1], clean[:1], beats[:1]), 0.5) for row in (0, 1)
+    )
+    assert steady == pytest.approx(-20, abs=0.1)
+    assert swinging == pytest.approx(20 * np.log10(0.05), abs=0.1)
+
+
 @pytest.mark.parametrize(("kept", "lost"), [(0.25, 0.75), (1.0, 0.0), (1.5, 0.0)])
 def test_shrinking_a_wave_costs_its_share_and_enlarging_it_earns_nothing(kept, lost):
     waves = torch.zeros(1, 3600)

@@ -66,7 +66,7 @@ def draw_heart(
         waves.block_beats(strip, rng)
     if rng.random() < 0.14:
         ventricular.add_run(strip, corpus, rng)
-    elif rng.random() < 0.1:
+    elif rng.random() < 0.13:
         waves.pause(strip, rng)
     return strip
 

@@ -34,6 +34,9 @@ HEAVY_MOTION_SHARE = 0.6
 # A target strays this much less than the noise that is added to it, within these bounds.
 QUIETER_DB = 11
 STRAY_LIMITS_DB = (-20, -14)
+# These windows have any heart under NSTDB's noise alone. With none but quiet targets, a model
+# smooths away how one beat differs from the next.
+PLAIN_SHARE = 0.2
 # Every so many steps the windows are cut in four, so that short recordings work too.
 SHORT_EVERY = 12
 # With joint leads, this last share of a batch is cut into hearts of these sizes.
@@ -132,8 +135,12 @@ class Mixtures(Dataset[Batch]):
         """``(rows, leads, time)``: the rows of a ``Batch``, with each lead at unit variance."""
         _, lowest, highest = LEVELS[rng.choice(len(LEVELS), p=[share for share, *_ in LEVELS])]
         level = rng.uniform(*LONG_LEVELS) if is_long else rng.uniform(lowest, highest)
-        length, is_broad = WINDOW * (LONG if is_long else 1) + 2 * MARGIN, self.recipe.broad_noise
-        limit = np.clip(-level - QUIETER_DB, *STRAY_LIMITS_DB) if self.recipe.quiet_targets else 99
+        length = WINDOW * (LONG if is_long else 1) + 2 * MARGIN
+        is_plain = self.recipe.broad_noise and "em" in self.corpus.noise and not is_long
+        is_plain = is_plain and "own" not in self.corpus.noise and rng.random() < PLAIN_SHARE
+        is_broad = self.recipe.broad_noise and not is_plain
+        is_quiet = self.recipe.quiet_targets and not is_plain
+        limit = np.clip(-level - QUIETER_DB, *STRAY_LIMITS_DB) if is_quiet else 99
         alternans = ALTERNANS_SHARE_IF_LONG if self.recipe.has_long else ALTERNANS_SHARE
         strip = draw_heart(self.corpus, leads, length, limit, rng, alternans)
         if rng.random() < ANIMAL_SHARE and not strip.run.any():

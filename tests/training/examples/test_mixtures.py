@@ -123,6 +123,15 @@ def test_quiet_targets_pass_over_a_noisy_recording():
     assert hissing(-14) < 0.1 < 0.3 < hissing(99)
 
 
+def test_only_plain_windows_lift_the_limit_on_a_targets_noise(corpus, monkeypatch):
+    limits, kinds, draw_leads = [], [], mixtures.draw_leads
+    monkeypatch.setattr(mixtures, "draw_heart", lambda *a: limits.append(a[3]) or draw_heart(*a))
+    monkeypatch.setattr(mixtures, "draw_leads", lambda *a: kinds.append(a[3]) or draw_leads(*a))
+    Mixtures(corpus, 100, 0, FIELD)[0]
+    assert [limit < 0 for limit in limits] == kinds
+    assert 0.7 < np.mean(kinds) < 0.9
+
+
 def test_long_strips_cut_into_windows(corpus):
     long = Mixtures(corpus, 8, 0, Recipe(broad_noise=True, has_long=True))[1]
     windows = long.in_windows()
