@@ -122,8 +122,11 @@ class Recording:
         return Recording(self.name, tuple(channels), self.frame_rate, notes=self.notes)
 
     def label(self, index: int) -> str:
-        """What to call a channel in a message."""
-        return self.channels[index].name or f"channel {index}"
+        """What to call a channel in a message: its name, or its index where that does not tell."""
+        if not (name := self.channels[index].name):
+            return f"channel {index}"
+        is_shared = sum(each.name == name for each in self.channels) > 1
+        return f"{name} (channel {index})" if is_shared else name
 
     def find_ecg(self, wanted: Sequence[str] = ()) -> list[int]:
         """Indices of the channels to treat as ECG: those wanted, or else those that look it.

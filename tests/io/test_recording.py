@@ -61,3 +61,9 @@ def test_without_a_unit_gravity_shows_the_scale(size, expected):
 def test_what_a_recorder_logs_about_the_ecg_is_no_ecg(name, fs):
     channels = Channel("EKG (notch off)", "mV", 256, WAVE), Channel(name, None, fs, WAVE)
     assert Recording("rec", channels, 1).find_ecg() == [0]
+
+
+def test_channels_that_share_a_name_are_told_apart():
+    recording = recording_of("ECG", "V5", "ECG", "")
+    labels = [recording.label(index) for index in range(4)]
+    assert labels == ["ECG (channel 0)", "V5", "ECG (channel 2)", "channel 3"]
