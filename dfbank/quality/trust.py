@@ -30,8 +30,7 @@ class Calibration(NamedTuple):
         doubt_weight: for the probability of doubt.
         beat_weight: for beats that may or may not be there.
         run_probability: above this, over about a second, a ventricular run is marked.
-        edge_probability: within ``EDGE_S`` of that, this one is enough. It is lowered to the one
-            at which a model hands its input through.
+        edge_probability: within ``EDGE_S`` of that, this one is enough.
     """
 
     error_scale: float = 0.9
@@ -40,6 +39,10 @@ class Calibration(NamedTuple):
     beat_weight: float = 20.0
     run_probability: float = 0.35
     edge_probability: float = 0.35
+
+    def for_model(self, decisive_run: float) -> "Calibration":
+        """For a model that hands its whole input through from this probability of a run on."""
+        return self._replace(edge_probability=min(self.edge_probability, decisive_run))
 
 
 CALIBRATION = Calibration()

@@ -31,24 +31,19 @@ FAULTS: dict[str, Callable[[np.ndarray, np.ndarray], np.ndarray]] = {
 def lead_gains(denoise: Denoise, material: Material) -> dict[str, float]:
     """The gain in dB on twelve leads and on two, and by how much II misses I + III at 0 dB."""
     hearts, noise = material.twelve_leads.samples, _noise(material)
-    gains: dict[str, list[float]] = {"twelve": [], "two": []}
-    for level in LEVELS_DB:
-        output = denoise(_add(hearts, noise, level), FIELD_FS)
-        gains["twelve"].append(_snr_db(hearts, output) - level)
-        if level == 0:
-            mismatch = (output[:, 0] + output[:, 2] - output[:, 1]).std(-1)
-        two = hearts[:, TWO_LEADS]
-        output = denoise(_add(two, noise[:, TWO_LEADS], level), FIELD_FS)
-        gains["two"].append(_snr_db(two, output) - level)
-    row = {name: float(np.mean(each)) for name, each in gains.items()}
-    return row | {"einthoven_uv": 1000 * float(np.median(mismatch))}
+    twelve, output = _gains(denoise, hearts, noise)
+    two, _ = _gains(denoise, hearts[:, TWO_LEADS], noise[:, TWO_LEADS])
+    mismatch = (output[:, 0] + output[:, 2] - output[:, 1]).std(-1)
+    return {
+        "twelve": float(twelve.mean()),
+        "two": float(two.mean()),
+        "einthoven_uv": 1000 * float(np.median(mismatch)),
+    }
 
 
 def twelve_lead_gains(denoise: Denoise, material: Material) -> np.ndarray:
     """Each person's gain in dB on twelve leads."""
-    hearts, noise = material.twelve_leads.samples, _noise(material)
-    outputs = {level: denoise(_add(hearts, noise, level), FIELD_FS) for level in LEVELS_DB}
-    return np.mean([_snrs_db(hearts, output) - level for level, output in outputs.items()], 0)
+    return _gains(denoise, material.twelve_leads.samples, _noise(material))[0]
 
 
 def lead_independence(denoise: Denoise, material: Material) -> dict[str, float]:
@@ -75,6 +70,15 @@ def lead_independence(denoise: Denoise, material: Material) -> dict[str, float]:
         "lone_st_kept": float(shares[:, 0].mean()),
         "lone_st_spread": float(np.abs(shares[:, 1:]).mean()),
     }
+
+
+def _gains(
+    denoise: Denoise, hearts: np.ndarray, noise: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each person's mean gain over the levels, and the output at 0 dB."""
+    outputs = {level: denoise(_add(hearts, noise, level), FIELD_FS) for level in LEVELS_DB}
+    gains = [_snrs_db(hearts, output) - level for level, output in outputs.items()]
+    return np.mean(gains, 0), outputs[0]
 
 
 def _noise(material: Material) -> np.ndarray:
