@@ -9,9 +9,9 @@ from torch import Tensor, nn
 from dfbank.beats.detector import HOP, BeatDetector
 from dfbank.beats.logistic import Logistic
 from dfbank.rates import FS
-from dfbank.transforms.framing import blocks, per_sample
+from dfbank.transforms.framing import blocks, mirror, per_sample
 from dfbank.transforms.precision import as_signal
-from dfbank.transforms.sliding import sliding_max, sliding_mean, sliding_median
+from dfbank.transforms.sliding import sliding_max, sliding_mean, sliding_median, window_sums
 
 WEIGHTS_FILE = "alert.json"
 THRESHOLD = 0.5
@@ -73,9 +73,9 @@ def _mismatch(low: Tensor) -> Tensor:
     reach, length = round(MATCH_S * FRAMES_PER_SECOND), low.shape[-1]
     slope = F.pad(low[:, 2:] - low[:, :-2], (1, 1))[:, :length]
     padded = F.pad(slope, (reach, reach))
-    best = torch.full_like(slope, torch.inf)
+    best, half = torch.full_like(slope, torch.inf), FRAMES_PER_SECOND // 4
     for lag in range(2 * reach + 1):
-        if abs(lag - reach) >= FRAMES_PER_SECOND // 4:
+        if abs(lag - reach) >= half:
             error = (padded[:, lag : lag + length] - slope).abs()
-            best = torch.minimum(best, sliding_mean(error, FRAMES_PER_SECOND // 4))
-    return blocks(best, FRAMES_PER_SECOND).median(-1).values
+            best = torch.minimum(best, window_sums(mirror(error, half, half), 2 * half + 1))
+    return blocks(best, FRAMES_PER_SECOND).median(-1).values / (2 * half + 1)

@@ -14,6 +14,20 @@ def sliding_mean(x: Tensor, half: int) -> Tensor:
     return F.avg_pool1d(rows, 2 * half + 1, 1).reshape(x.shape)
 
 
+def window_sums(x: Tensor, size: int) -> Tensor:
+    """The sum of each whole window, by doubling: on long signals, far faster than pooling.
+
+    >>> window_sums(torch.tensor([1, 2, 4, 8, 16]), 3).tolist()
+    [7, 14, 28]
+    """
+    if size == 1:
+        return x
+    half, count = size // 2, x.shape[-1] - size + 1
+    halves = window_sums(x, half)
+    sums = halves[..., :count] + halves[..., half : half + count]
+    return sums.add_(x[..., size - 1 :]) if size % 2 else sums
+
+
 def sliding_max(x: Tensor, before: int, after: int) -> Tensor:
     """The largest value from ``before`` samples earlier to ``after`` later, within the signal."""
     rows = F.pad(x.reshape(-1, 1, x.shape[-1]), (before, after), value=-torch.inf)

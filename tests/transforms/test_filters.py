@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from dfbank.transforms.framing import mirror, wrap
 from dfbank.transforms.highpass import highpass
 from dfbank.transforms.resample import rate_ratio, resample
-from dfbank.transforms.sliding import sliding_max, sliding_mean, sliding_median
+from dfbank.transforms.sliding import sliding_max, sliding_mean, sliding_median, window_sums
 
 X = np.random.default_rng(0).standard_normal((2, 1500))
 
@@ -68,6 +68,12 @@ def test_highpass():
     extended = np.pad(X, ((0, 0), (1500, 1500)), "symmetric")
     expected = scipy.signal.sosfiltfilt(sections, extended)[:, 1500:-1500]
     np.testing.assert_allclose(highpass(torch.from_numpy(X), 0.01), expected, atol=1e-3)
+
+
+@given(size=st.integers(1, 1500))
+def test_window_sums(size):
+    expected = [np.convolve(row, np.ones(size), "valid") for row in X]
+    np.testing.assert_allclose(window_sums(torch.from_numpy(X), size), expected, atol=1e-10)
 
 
 def test_sliding_statistics():
