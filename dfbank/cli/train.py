@@ -80,6 +80,10 @@ def train(
     teacher: Annotated[
         str | None, typer.Option(help="Distil from this shipped enhancer. Default: none.")
     ] = None,
+    plain_share: Annotated[
+        float | None,
+        typer.Option(help="In field: the share of windows drawn as for stress. Default: 0."),
+    ] = None,
     device: Device = "auto",
 ) -> None:
     """Train or fine-tune a denoiser.
@@ -110,6 +114,7 @@ def train(
         "broad_noise": broad_noise,
         "quiet_targets": quiet_targets,
         "teacher": teacher,
+        "plain_share": plain_share,
     }
     given = {name: value for name, value in given.items() if value is not None}
     if method and init:

@@ -41,6 +41,8 @@ class Config:
         broad_noise: false leaves ``field`` with NSTDB's noise alone, for the ablation.
         quiet_targets: false lets ``field`` draw hearts from noisy recordings too, for the same.
         teacher: a shipped enhancer to distil from: the target moves halfway to its estimate.
+        plain_share: the share of ``field``'s windows that are drawn as for ``stress``. Without
+            any, a model evens out more of how one beat differs from the next.
     """
 
     method: str = "enhancer"
@@ -64,6 +66,7 @@ class Config:
     broad_noise: bool = True
     quiet_targets: bool = True
     teacher: str | None = None
+    plain_share: float = 0.0
 
     def __post_init__(self) -> None:
         for each in fields(self):
@@ -81,12 +84,14 @@ class Config:
                 "--recordings gives both hearts and noise for the field task: "
                 "drop --clean, --noise and --task"
             )
+        if self.recordings and self.plain_share:
+            raise DfbankError("--recordings has no use for NSTDB's noise: drop --plain-share")
         if self.teacher is not None and self.teacher not in JUDGES:
             raise DfbankError(f"{self.teacher!r} cannot teach: choose {' or '.join(JUDGES)}")
         for name in ("steps", "batch_size", "devices", "learning_rate", "validate_every"):
             if not 0 < getattr(self, name) < math.inf:
                 raise DfbankError(f"{name} must be above zero, not {getattr(self, name)}")
-        for name in ("dropouts", "st_weight"):
+        for name in ("dropouts", "st_weight", "plain_share"):
             if not 0 <= getattr(self, name) <= 1:
                 raise DfbankError(f"{name} must be from 0 to 1, not {getattr(self, name)}")
         if not 0 <= self.seed < 2**32:
@@ -115,7 +120,7 @@ class Config:
         words += [f"--{name} ..." for name in PATHS if getattr(self, name)]
         words += [f"--task {self.task}"] * (self.task != "stress")
         names = ["steps", "batch_size", "learning_rate", "seed", "validate_every", "precision"]
-        rare = ["devices", "dropouts", "st_weight", "teacher"]
+        rare = ["devices", "dropouts", "st_weight", "teacher", "plain_share"]
         for name in names + [name for name in rare if getattr(self, name) != getattr(Config, name)]:
             words.append(f"--{name.replace('_', '-')} {getattr(self, name)}")
         words += ["--no-broad-noise"] * (not self.broad_noise)

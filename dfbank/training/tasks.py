@@ -53,6 +53,7 @@ def make_task(
         dropouts=config.dropouts,
         broad_noise=config.is_field and config.broad_noise,
         quiet_targets=config.is_field and config.quiet_targets,
+        plain_share=config.plain_share * config.is_field,
         is_joint=is_joint and config.task == "field",
         has_long=config.task == "second-stage",
     )

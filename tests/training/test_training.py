@@ -227,6 +227,14 @@ def test_a_teacher_moves_the_target_halfway_but_not_in_a_run_or_without_a_heart(
     torch.testing.assert_close(learner._target(batch), torch.stack([halfway, *clean[1:]]))
 
 
+def test_a_plain_share_reaches_the_examples_and_the_record(refusal, small_data, tmp_path):
+    config = Config(task="field", plain_share=0.25)
+    assert make_task(config, small_data).batches.recipe.plain_share == 0.25
+    assert "--plain-share 0.25" in config.command()
+    assert "from 0 to 1" in refusal("train", "--plain-share", 2)
+    assert "drop --plain-share" in refusal("train", "--plain-share", 1, "--recordings", tmp_path)
+
+
 def test_trains_with_a_teacher_that_is_not_stored(cli, refusal, small_data, tmp_path):
     command = ("train", "--data", small_data, *FLAGS, "--batch-size", 2, "--task", "field")
     for name, flags in {"alone": (), "taught": ("--teacher", "enhancer-small")}.items():

@@ -34,9 +34,6 @@ HEAVY_MOTION_SHARE = 0.6
 # A target strays this much less than the noise that is added to it, within these bounds.
 QUIETER_DB = 11
 STRAY_LIMITS_DB = (-20, -14)
-# These windows have any heart under NSTDB's noise alone. With none but quiet targets, a model
-# smooths away how one beat differs from the next.
-PLAIN_SHARE = 0.2
 # Every so many steps the windows are cut in four, so that short recordings work too.
 SHORT_EVERY = 12
 # With joint leads, this last share of a batch is cut into hearts of these sizes.
@@ -92,6 +89,7 @@ class Recipe:
         dropouts: the share of windows that get gaps or flat spans, or hold noise alone.
         broad_noise: add synthetic and harvested noise to NSTDB's, and devices' filters.
         quiet_targets: draw hearts from quiet recordings only.
+        plain_share: the share of windows that have neither of those two after all.
         is_joint: give some hearts several leads.
         has_long: make every other batch of strips that last 160 s.
     """
@@ -99,6 +97,7 @@ class Recipe:
     dropouts: float = 0.0
     broad_noise: bool = False
     quiet_targets: bool = False
+    plain_share: float = 0.0
     is_joint: bool = False
     has_long: bool = False
 
@@ -136,8 +135,8 @@ class Mixtures(Dataset[Batch]):
         _, lowest, highest = LEVELS[rng.choice(len(LEVELS), p=[share for share, *_ in LEVELS])]
         level = rng.uniform(*LONG_LEVELS) if is_long else rng.uniform(lowest, highest)
         length = WINDOW * (LONG if is_long else 1) + 2 * MARGIN
-        is_plain = self.recipe.broad_noise and "em" in self.corpus.noise and not is_long
-        is_plain = is_plain and "own" not in self.corpus.noise and rng.random() < PLAIN_SHARE
+        plain_share = 0 if is_long else self.recipe.plain_share
+        is_plain = plain_share > 0 and rng.random() < plain_share
         is_broad = self.recipe.broad_noise and not is_plain
         is_quiet = self.recipe.quiet_targets and not is_plain
         limit = np.clip(-level - QUIETER_DB, *STRAY_LIMITS_DB) if is_quiet else 99

@@ -127,7 +127,7 @@ def test_only_plain_windows_lift_the_limit_on_a_targets_noise(corpus, monkeypatc
     limits, kinds, draw_leads = [], [], mixtures.draw_leads
     monkeypatch.setattr(mixtures, "draw_heart", lambda *a: limits.append(a[3]) or draw_heart(*a))
     monkeypatch.setattr(mixtures, "draw_leads", lambda *a: kinds.append(a[3]) or draw_leads(*a))
-    Mixtures(corpus, 100, 0, FIELD)[0]
+    Mixtures(corpus, 100, 0, replace(FIELD, plain_share=0.2))[0]
     assert [limit < 0 for limit in limits] == kinds
     assert 0.7 < np.mean(kinds) < 0.9
 
