@@ -60,10 +60,15 @@ def main() -> None:
         rows = []
         for record in (record_path(experiment.data, "nstdb", "119e06"), day):
             path = Path(scratch, f"{record.stem}.html")
-            seconds, peak = measure("-m", "dfbank", "report", record, "-o", path, "--device", "cpu")
+            costs = [
+                cost
+                for command, out in (("report", path), ("denoise", Path(scratch, "out")))
+                for cost in measure("-m", "dfbank", command, record, "-o", out, "--device", "cpu")
+            ]
             times = [open_page(page, path), click_s(page, "later"), click_s(page, "whole")]
-            rows.append([record.stem, path.stat().st_size / 1e6, seconds, peak, *times])
-        headings = ["Record", "MB", "Seconds", "Peak MB", "Open, s", "Step, s", "Whole record, s"]
+            rows.append([record.stem, path.stat().st_size / 1e6, *costs, *times])
+        headings = ["Record", "MB", "Report, s", "Its peak MB", "Denoise, s", "Its peak MB"]
+        headings += ["Open, s", "Step, s", "Whole record, s"]
         experiment.table("Reports", headings, rows)
 
         open_page(page, Path(scratch, "119e06.html"))

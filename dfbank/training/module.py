@@ -5,7 +5,7 @@ from typing import cast
 import torch
 from lightning.pytorch import LightningModule
 from torch import Tensor, nn
-from torch.optim import AdamW, Muon, Optimizer
+from torch.optim import AdamW, Optimizer
 
 from dfbank.denoisers.base import Denoiser
 from dfbank.denoisers.networks.enhancer import Enhancer
@@ -26,6 +26,7 @@ from dfbank.training.losses import (
     st_error_db,
     verdict_loss,
 )
+from dfbank.training.muon import Muon
 
 BEAT_WEIGHT = 10.0
 BEAT_WEIGHT_IN_FIELD = 16.0
@@ -61,9 +62,7 @@ class Learner(LightningModule):
         rest = [p for p in model.parameters() if all(p is not matrix for matrix in matrices)]
         self.solvers: list[Optimizer] = [AdamW(rest, betas=(0.9, 0.98), weight_decay=0, fused=True)]
         if matrices:
-            self.solvers.append(
-                Muon(matrices, weight_decay=WEIGHT_DECAY, adjust_lr_fn="match_rms_adamw")
-            )
+            self.solvers.append(Muon(matrices, WEIGHT_DECAY))
 
     def configure_optimizers(self) -> list[Optimizer]:
         # Lightning moves the moments to the device but not the step counters, which the fused
