@@ -64,7 +64,10 @@ class Experiment:
 
 
 def measure(*arguments: object) -> tuple[float, float]:
-    """The seconds and the peak resident megabytes of a Python process on two threads."""
+    """The seconds and the peak resident megabytes of a Python process.
+
+    It gets two threads, unless ``OMP_NUM_THREADS`` is set.
+    """
     # The peak counts from before the exec, so a small process has to stand in between.
     launcher = (
         "import resource, subprocess, sys\n"
@@ -74,6 +77,6 @@ def measure(*arguments: object) -> tuple[float, float]:
     start = time.perf_counter()
     peak = subprocess.check_output(
         [sys.executable, "-c", launcher, *map(str, arguments)],
-        env=os.environ | {"OMP_NUM_THREADS": "2"},
+        env={"OMP_NUM_THREADS": "2", **os.environ},
     )
     return time.perf_counter() - start, int(peak) * (1 if sys.platform == "darwin" else 1024) / 1e6

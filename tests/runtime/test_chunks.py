@@ -67,7 +67,7 @@ def test_records_of_unequal_length_give_what_they_would_alone(name):
 def test_the_enhancer_takes_all_their_windows_in_one_batch():
     model, calls = dfbank.load("enhancer"), []
     model.network.register_forward_hook(lambda _, inputs, __: calls.append(len(inputs[0])))
-    dfbank.denoise_many([noisy(seconds, 360) for seconds in (10, 11, 19)], 360, model)
-    assert calls == [1 + 2 + 3]
+    dfbank.denoise_many([noisy(seconds, 360) for seconds in (12, 15, 22)], 360, model)
+    assert calls == [2 + 2 + 3]
     with pytest.raises(dfbank.DfbankError, match="2 rates for 1"):
         dfbank.denoise_many([noisy(1, 360)], [360, 250])

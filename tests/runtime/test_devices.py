@@ -122,11 +122,19 @@ def test_running_out_of_memory_shrinks_the_batch():
         dfbank.denoise(X, 360, Cramped(0))
 
 
-def test_the_next_batch_is_queued_before_the_last_is_awaited(monkeypatch):
+@pytest.mark.parametrize(
+    ("device", "order"),
+    [
+        ("meta", ["queued", "queued", "awaited", "queued", "awaited", "awaited"]),
+        ("cpu", ["queued", "awaited"] * 3),  # nothing to overlap, so one batch in memory is enough
+    ],
+)
+def test_an_accelerator_gets_the_next_batch_before_the_last_is_awaited(monkeypatch, device, order):
     monkeypatch.setattr(engine, "batch_samples", lambda _: 1)
     events, model = [], torch.nn.Identity()
     model.register_forward_hook(lambda *_: events.append("queued"))
-    operation = operations.denoising(model, X.device)
-    for _ in engine.run(operation, engine.cut(operation, as_source(X[[0, 0, 0]], 360))):
+    x = X[[0, 0, 0]].to(device)
+    operation = operations.denoising(model, x.device)
+    for _ in engine.run(operation, engine.cut(operation, as_source(x, 360))):
         events.append("awaited")
-    assert events == ["queued", "queued", "awaited", "queued", "awaited", "awaited"]
+    assert events == order
