@@ -30,7 +30,7 @@ PARTS = ("bank-learning", "lot", "octaves", "attention", "gain", "pilot")
 
 
 class Enhancer(PilotDenoiser):
-    """Estimates the clean ECG, high-passed at 0.5 Hz, from cross-faded ten-second windows.
+    """Estimates the clean ECG, high-passed at 0.5 Hz, from cross-faded windows of about 10 s.
 
     The 32-band bank runs twice oversampled, and wavelets split band 0 down to 0.35 Hz.
     Attention lets each moment draw on the same phase of the other beats in its window.
