@@ -28,7 +28,7 @@ from dfbank.transforms.resample import rate_ratio, resample
 RANGES = {
     "error_scale": (0.8, 0.9, 1.0, 1.1, 1.2),
     "most_risk": (0.2, 0.24, 0.27, 0.3, 0.35),
-    "doubt_weight": (0.0, 1.0, 3.0, 6.0),
+    "doubt_weight": (0.0, 1.0, 3.0, 5.0),
     "beat_weight": (0.0, 10.0, 20.0, 40.0),
     "run_probability": (0.12, 0.2, 0.35, 0.5),
 }

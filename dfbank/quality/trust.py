@@ -35,7 +35,7 @@ class Calibration(NamedTuple):
 
     error_scale: float = 0.9
     most_risk: float = 0.27
-    doubt_weight: float = 5.0
+    doubt_weight: float = 3.0
     beat_weight: float = 20.0
     run_probability: float = 0.35
     edge_probability: float = 0.35
