@@ -1,12 +1,10 @@
 """Where each database comes from, which records are used, and what to tell someone without it."""
 
-import tomllib
 from functools import cache
-from importlib import resources
 from pathlib import Path
 
 from dfbank.datasets.physionet import record_names
-from dfbank.datasets.split import FIELD_DATABASES, Part, part_of
+from dfbank.datasets.split import FIELD_DATABASES, Part, part_of, record_lists
 from dfbank.errors import DfbankError
 
 PHYSIONET_FOLDERS = {
@@ -19,6 +17,7 @@ PHYSIONET_FOLDERS = {
     "vfdb": "vfdb/1.0.0",
     "cinc2017": "challenge-2017/1.0.0",
     "cinc2011": "challenge-2011/1.0.0",
+    "cinc2015": "challenge-2015/1.0.0",
 }
 CHAPMAN_LAST, CHAPMAN_PER_FOLDER = 625, 100
 WEARABLE_RECORDS = 60
@@ -31,7 +30,10 @@ class AbsentSourceError(DfbankError):
 @cache
 def field_records(database: str) -> dict[str, str]:
     """The records used of a field database: each one's name here, and its path on PhysioNet."""
-    numbers = tomllib.loads(resources.files(__package__).joinpath("records.toml").read_text())
+    numbers = record_lists()
+    if database == "cinc2015":
+        names = sorted(numbers["cinc2015_training"] + numbers["cinc2015_test"])
+        return {name: f"training/{name}" for name in names}
     if database == "cinc2017":
         return {f"A{n:05d}": f"training/A{n // 1000:02d}/A{n:05d}" for n in numbers[database]}
     if database == "cinc2011":

@@ -1,13 +1,16 @@
 """Which records and which noise are for training, for validation and for testing."""
 
 import re
-from typing import Literal
+import tomllib
+from functools import cache
+from importlib import resources
+from typing import Any, Literal
 
 Part = Literal["train", "validation", "test"]
 
 ECG_DATABASES = ("mitdb", "qtdb", "ludb")
 # These have no beat marks, and their records may lie in subfolders.
-FIELD_DATABASES = ("chapman", "ptbxl", "vfdb", "cinc2017", "cinc2011", "wearable")
+FIELD_DATABASES = ("chapman", "ptbxl", "vfdb", "cinc2017", "cinc2011", "cinc2015", "wearable")
 NOISE_KINDS = ("bw", "em", "ma")
 
 TEST_RECORDS = (
@@ -39,6 +42,13 @@ NOISE_SAMPLES: dict[Part, range] = {
     "validation": range(388_800, 432_000),
     "test": range(432_000, 650_000),
 }
+
+
+@cache
+def record_lists() -> dict[str, Any]:
+    """The contents of ``records.toml``, with each block of names as a list."""
+    lists = tomllib.loads(resources.files(__package__).joinpath("records.toml").read_text())
+    return {key: each.split() if isinstance(each, str) else each for key, each in lists.items()}
 
 
 def part_of(database: str, record: str) -> Part | None:
@@ -73,6 +83,10 @@ def _field_part(database: str, record: str) -> Part | None:
         return "train" if int(found[1]) % 7 else "validation"
     if database == "vfdb" and re.fullmatch(r"[46]\d\d", record):
         return VFDB_HELD_OUT.get(record, "train")
+    if database == "cinc2015" and record in record_lists()["cinc2015_test"]:
+        return "test"
+    if database == "cinc2015" and record in record_lists()["cinc2015_training"]:
+        return "train" if int(record[1:4]) % 3 else "validation"
     if database == "cinc2017" and (found := re.fullmatch(r"A(\d{5})", record)):
         if int(found[1]) >= CINC2017_FIRST_TEST:
             return "test"

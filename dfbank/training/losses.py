@@ -20,7 +20,9 @@ LEVEL_WIDTH = 7
 P_LAGS = (-90, -22)
 # What it costs, in dB, to lose the whole of a wave. Noise that is left in costs only its power.
 P_COST = 0.8
-DETAIL_COSTS = {"st": 4.0, "alternans": 5.0, "atrial": 4.0, "ventricular": 20.0}
+DETAIL_COSTS = {
+    "st": 5.0, "alternans": 5.0, "atrial": 4.0, "ventricular": 20.0, "change": 3.0, "ectopic": 4.0,
+}  # fmt: skip
 # Against the heart's power: in more noise, insisting on a small wave would teach guessing it.
 MOST_NOISE = 3.0
 LIGHT_NOISE = 0.15

@@ -15,12 +15,13 @@ from dfbank.rates import FS
 from dfbank.training import own_data, validation
 from dfbank.training.config import Config
 from dfbank.training.examples.corpus import Corpus, harvest_noise, read_episodes, read_records
+from dfbank.training.examples.intensive_care import read_intensive_care
 from dfbank.training.examples.mixtures import Batch, Mixtures, Recipe
 from dfbank.training.noisy_data import harvest_recordings
 from dfbank.training.qt_beats import QTBeats
 
 FIELD_HEARTS = ("chapman", "ptbxl")
-FIELD_SOURCES = (*FIELD_HEARTS, "vfdb", "cinc2017")
+FIELD_SOURCES = (*FIELD_HEARTS, "vfdb", "cinc2017", "cinc2015")
 
 
 class Task(NamedTuple):
@@ -101,7 +102,11 @@ def _with_field_data(
     data: Path, corpus: Corpus, windows: Windows, description: dict[str, Any]
 ) -> Sources:
     """Add ventricular rhythms, harvested noise and the field twin, where the folder has them."""
-    harvested, episodes = harvest_noise(data, corpus.records), read_episodes(data)
+    ward = read_intensive_care(data)
+    harvested, episodes = harvest_noise(data, corpus.records, ward.disturbed), read_episodes(data)
+    records = corpus.records | ({"cinc2015": ward.ecgs} if ward.ecgs else {})
+    if ward.ecgs or ward.events:
+        description["records"]["cinc2015"] = record_names(data, "cinc2015", "train")
     if episodes:
         description["records"]["vfdb"] = list(episodes)
     description["harvested_minutes"] = {
@@ -117,7 +122,7 @@ def _with_field_data(
     except DfbankError as error:
         validate = validation.on_nstdb(windows)
         notes.append(f"Validating on NSTDB alone, as {error}")
-    corpus = Corpus(corpus.records, corpus.noise | harvested, episodes)
+    corpus = Corpus(records, corpus.noise | harvested, episodes, list(ward.events.values()))
     return Sources(corpus, validate, description, tuple(notes))
 
 

@@ -24,6 +24,8 @@ ECTOPIC_SPAN = (-54, 180)
 SHORTEST_EPISODE = round(4 * FS)
 HARVEST_SPAN = round(10 * FS)
 LEAST_HARVEST = round(60 * FS)
+# A lead with more noise than this is no target for a run or a pause.
+ONSET_LIMIT_DB = -12.0
 
 Records = dict[str, dict[str, list[Cycles]]]
 Episode = tuple[str, np.ndarray]
@@ -37,11 +39,13 @@ class Corpus:
         records: hearts, by database and record.
         noise: ``(2, time)`` recorded noise by kind: NSTDB's three, and any that was harvested.
         episodes: for each person who has them, ventricular rhythms as a label and its leads.
+        events: pieces of real recordings in which a ventricular run or a pause begins.
     """
 
     records: Records
     noise: dict[str, np.ndarray]
     episodes: dict[str, list[Episode]] = field(default_factory=dict)
+    events: list[Cycles] = field(default_factory=list)
 
     @cached_property
     def people(self) -> dict[str, list[list[Cycles]]]:
@@ -53,6 +57,17 @@ class Corpus:
         everyone = (pieces for people in self.people.values() for pieces in people)
         found = ([each for each in pieces if each.is_irregular] for pieces in everyone)
         return [piece for pieces in found for piece in pieces[:: len(pieces) // 3 + 1]]
+
+    @cached_property
+    def onsets(self) -> list[Cycles]:
+        """The ``events``, and up to four of each MIT-BIH person's pieces with a ventricular run."""
+        found = (
+            [each for each in pieces if each.run.any() and each.stray_db.min() < ONSET_LIMIT_DB]
+            for pieces in self.people.get("mitdb", [])
+        )
+        return self.events + [
+            piece for pieces in found for piece in pieces[:: len(pieces) // 4 + 1]
+        ]
 
     @cached_property
     def ectopics(self) -> list[np.ndarray]:
@@ -88,15 +103,17 @@ def read_episodes(data: Path) -> dict[str, list[Episode]]:
     return people
 
 
-def harvest_noise(data: Path, records: Records) -> dict[str, np.ndarray]:
-    """Noise from the handheld training records, and from the noisy leads among ``records``."""
+def harvest_noise(
+    data: Path, records: Records, ward: Iterable[Cycles] = ()
+) -> dict[str, np.ndarray]:
+    """Noise from the handheld training records, the noisy leads among ``records``, and ``ward``."""
     handheld = (
         piece
         for name in record_names(data, "cinc2017", "train")
         for piece in unlabelled_cycles(read_leads(data, "cinc2017", name))
     )
     clinic = (piece for named in records.values() for each in named.values() for piece in each[::4])
-    found = {"handheld": harvest(handheld), "clinic": harvest(clinic)}
+    found = {"handheld": harvest(handheld), "clinic": harvest(clinic), "ward": harvest(ward)}
     return {
         kind: join_noise(stretches)
         for kind, stretches in found.items()

@@ -9,6 +9,7 @@ import scipy.fft
 from dfbank.datasets.physionet import Annotated
 from dfbank.evaluation.baselines import HIGHPASS_HZ, HIGHPASS_ORDER
 from dfbank.rates import FS
+from dfbank.training.examples.strip import ventricular_runs
 
 LONGEST = round(20 * FS)
 FEWEST_BEATS = 3
@@ -31,6 +32,8 @@ class Cycles:
         symbols: their MIT-BIH symbols; ``Q`` where the kind is unknown.
         stray_db: for each lead, how far its usual beats lie from their median, against its power.
         is_irregular: whether the usual beats come irregularly, as in atrial fibrillation.
+        run: ``(time,)``, true in a ventricular run.
+        is_labelled: whether ``beats`` can be relied on.
     """
 
     leads: np.ndarray
@@ -38,6 +41,8 @@ class Cycles:
     symbols: np.ndarray
     stray_db: np.ndarray
     is_irregular: bool
+    run: np.ndarray
+    is_labelled: bool = True
 
 
 def cut_cycles(record: Annotated) -> list[Cycles]:
@@ -49,7 +54,7 @@ def cut_cycles(record: Annotated) -> list[Cycles]:
         last = int(np.searchsorted(beats, beats[first] + LONGEST)) - 1
         # A long interval may be a stretch that nobody annotated, such as flutter.
         if last - first >= FEWEST_BEATS and np.diff(beats[first : last + 1]).max() < 3 * FS:
-            pieces.append(_cycles(record.leads, beats[first : last + 1], symbols[first:last]))
+            pieces.append(closed_cycles(record.leads, beats[first : last + 1], symbols[first:last]))
         first = max(last, first + 1)
     return pieces
 
@@ -63,6 +68,7 @@ def join_cycles(pieces: list[Cycles]) -> Cycles:
         np.hstack([piece.symbols for piece in pieces]),
         np.median([piece.stray_db for piece in pieces], 0),
         all(piece.is_irregular for piece in pieces),
+        np.hstack([piece.run for piece in pieces]),
     )
 
 
@@ -79,7 +85,8 @@ def without_wander(cycles: np.ndarray) -> np.ndarray:
     return scipy.fft.irfft(scipy.fft.rfft(cycles) * highpass_gain(length), length)
 
 
-def _cycles(leads: np.ndarray, edges: np.ndarray, symbols: np.ndarray) -> Cycles:
+def closed_cycles(leads: np.ndarray, edges: np.ndarray, symbols: np.ndarray) -> Cycles:
+    """The cycles from the first beat in ``edges`` up to the last, less their baseline's drift."""
     start, stop = edges[[0, -1]] - LEAD_IN
     drift = leads[:, [stop]] - leads[:, [start]]
     leads = leads[:, start:stop] - drift * np.arange(stop - start) / (stop - start)
@@ -91,9 +98,9 @@ def _cycles(leads: np.ndarray, edges: np.ndarray, symbols: np.ndarray) -> Cycles
     changes = np.abs(np.diff(intervals[:-1]) / intervals[1:-1])[in_a_row]
     is_irregular = len(changes) > 3 and bool(np.median(changes) > IRREGULAR)
     beats = edges[:-1] - start
-    return Cycles(
-        leads, beats, symbols, _stray_db(leads, beats[is_usual], is_irregular), is_irregular
-    )
+    stray_db = _stray_db(leads, beats[is_usual], is_irregular)
+    run = ventricular_runs(beats, symbols == "V", stop - start)
+    return Cycles(leads, beats, symbols, stray_db, is_irregular, run)
 
 
 def _stray_db(leads: np.ndarray, beats: np.ndarray, is_irregular: bool) -> np.ndarray:

@@ -11,13 +11,15 @@ import numpy as np
 import scipy.ndimage
 from numpy.random import Generator
 
-from dfbank.training.examples import ventricular, waves
-from dfbank.training.examples.corpus import Corpus
-from dfbank.training.examples.cycles import LONGEST, Cycles, join_cycles
+from dfbank.training.examples import episodes, ventricular, waves
+from dfbank.training.examples.artefacts import closed
+from dfbank.training.examples.corpus import ONSET_LIMIT_DB, Corpus
+from dfbank.training.examples.cycles import LONGEST, Cycles, join_cycles, without_wander
 from dfbank.training.examples.strip import Strip
 
 DATABASE_WEIGHTS = {
-    "mitdb": 0.24, "qtdb": 0.17, "ludb": 0.07, "chapman": 0.3, "ptbxl": 0.22, "own": 1.0,
+    "mitdb": 0.24, "qtdb": 0.17, "ludb": 0.07, "chapman": 0.3, "ptbxl": 0.22, "cinc2015": 0.12,
+    "own": 1.0,
 }  # fmt: skip
 RARE_SYMBOLS = list("VFAaESQ")
 RARE_SHARE = 0.25
@@ -26,6 +28,8 @@ RARE_ALLOWANCE_DB = 3.0
 ATRIAL_SHARE = 0.09
 ATRIAL_LIMIT_DB = -13.0
 ALTERNANS_SHARE = 0.14
+EPISODE_SHARE = 0.3
+ONSET_SHARE = 0.025
 V1 = 6
 TRIES = 6
 JOINED = 16
@@ -45,29 +49,45 @@ def draw_heart(
 
     They come from a recording that strays by less than ``limit_db``, if one is soon found.
     """
+    if corpus.onsets and leads <= 2 and length < LONGEST and rng.random() < ONSET_SHARE:
+        return _onset(corpus.onsets[rng.integers(len(corpus.onsets))], leads, length, rng)
     if corpus.irregular and leads == 1 and length < LONGEST and rng.random() < ATRIAL_SHARE:
         piece, quiet = _choose_irregular(corpus.irregular, max(limit_db, ATRIAL_LIMIT_DB), rng)
     else:
         piece, quiet = _choose(corpus, leads, length > LONGEST, limit_db, rng)
     strip = _excerpt(piece, _lead_weights(quiet, leads, rng), quiet, length, rng)
+    if length < LONGEST and rng.random() < EPISODE_SHARE:  # a long strip's go by its noise
+        episodes.add_episode(strip, rng)
     if strip.is_irregular:
         waves.watch_atrial_waves(strip)
     if rng.random() < (0.4 if strip.is_irregular else 0.02):
         waves.add_atrial_waves(strip, rng)
-    if rng.random() < 0.55:
+    if rng.random() < 0.45:
         waves.reshape(strip, rng)
     if rng.random() < alternans_share:
         waves.add_alternans(strip, rng)
     if rng.random() < 0.06:
         waves.add_pacing(strip, rng)
-    if rng.random() < 0.18:
+    if rng.random() < 0.2:
         ventricular.add_ectopics(strip, corpus.ectopics, rng)
     if rng.random() < 0.04:
         waves.block_beats(strip, rng)
-    if rng.random() < 0.14:
+    if rng.random() < 0.13:
         ventricular.add_run(strip, corpus, rng)
-    elif rng.random() < 0.13:
+    elif rng.random() < 0.16:
         waves.pause(strip, rng)
+    return strip
+
+
+def _onset(piece: Cycles, leads: int, length: int, rng: Generator) -> Strip:
+    """A real run or pause, with the rhythm before it."""
+    quiet = np.flatnonzero(piece.stray_db <= max(ONSET_LIMIT_DB, piece.stray_db.min()))
+    gaps = np.diff(piece.beats, append=piece.leads.shape[-1])
+    event = rng.choice(np.flatnonzero(piece.run)) if piece.run.any() else piece.beats[gaps.argmax()]
+    start = int(event - rng.uniform(0.25, 0.7) * length) % piece.leads.shape[-1]
+    strip = _excerpt(piece, _lead_weights(quiet, leads, rng), quiet, length, rng, start)
+    if rng.random() < 0.4:
+        waves.reshape(strip, rng)
     return strip
 
 
@@ -119,24 +139,38 @@ def _lead_weights(quiet: np.ndarray, leads: int, rng: Generator) -> np.ndarray:
 
 
 def _excerpt(
-    piece: Cycles, weights: np.ndarray, quiet: np.ndarray, length: int, rng: Generator
+    piece: Cycles,
+    weights: np.ndarray,
+    quiet: np.ndarray,
+    length: int,
+    rng: Generator,
+    start: int | None = None,
 ) -> Strip:
     period, span = piece.leads.shape[-1], 4 * length
-    start = rng.integers(period)
+    start = int(rng.integers(period)) if start is None else start
     beats = (piece.beats + period * np.arange(span // period + 2)[:, None]).ravel() - start
     beats = beats[(beats >= 0) & (beats < span)]
     leads = weights @ piece.leads[quiet]
     if rng.random() < 0.35:
-        samples = leads.take(start + np.arange(length), -1, mode="wrap")
+        times = np.arange(length)
+        samples = leads.take(start + times, -1, mode="wrap")
         beats = beats[beats < length]
     else:
-        times = _warp(beats, length, span, rng)
+        if piece.run.any() or not piece.is_labelled:  # a run must stay above 100 a minute
+            times = np.arange(length) * np.exp(rng.uniform(-0.05, 0.25))
+        else:
+            times = _warp(beats, length, span, rng)
         samples = np.stack(
             [scipy.ndimage.map_coordinates(x, [start + times], mode="grid-wrap") for x in leads]
         )
         beats = np.searchsorted(times, beats[beats < times[-1]])
     samples -= np.median(samples[:, ::8], -1, keepdims=True)
-    return Strip(samples, beats, piece.is_irregular)
+    strip = Strip(samples, beats, piece.is_irregular)
+    strip.run[:] = piece.run.take(start + times.astype(int), mode="wrap")
+    strip.unlabelled[:] = not piece.is_labelled
+    if strip.run.any():
+        strip.details["ventricular"] = without_wander(closed(samples)) * strip.run
+    return strip
 
 
 def _warp(beats: np.ndarray, length: int, span: int, rng: Generator) -> np.ndarray:

@@ -31,6 +31,8 @@ LEVELS = ((0.71, -8, 14), (0.15, -22, -8), (0.09, 14, 34), (0.05, 45, 70))
 # Finding beats in the heaviest noise is learned best from electrode motion, which mimics them.
 HEAVY_DB = -8
 HEAVY_MOTION_SHARE = 0.6
+# In a pause it mimics fibrillation too.
+PAUSE_MOTION_SHARE = 0.3
 # A target strays this much less than the noise that is added to it, within these bounds.
 QUIETER_DB = 11
 STRAY_LIMITS_DB = (-20, -14)
@@ -145,6 +147,7 @@ class Mixtures(Dataset[Batch]):
         if rng.random() < ANIMAL_SHARE and not strip.run.any():
             strip = hurry(strip, int(rng.integers(2, 10)))
         is_motion = level < HEAVY_DB and rng.random() < HEAVY_MOTION_SHARE
+        is_motion |= not is_long and _has_pause(strip) and rng.random() < PAUSE_MOTION_SHARE
         noise = draw_leads(self.corpus.noise, leads, length, is_broad, is_motion, rng)
         spell = draw_spell(strip, rng)[MARGIN:-MARGIN] if is_long else 1.0
 
@@ -177,6 +180,10 @@ class Mixtures(Dataset[Batch]):
                 lead[3:] *= lead[1] != 0
                 lead[5] += not lead[1].any()
         return rows
+
+
+def _has_pause(strip: Strip) -> bool:
+    return not strip.run.any() and np.diff(np.r_[0, strip.beats, strip.length]).max() > 2.5 * FS
 
 
 def _overload(lead: np.ndarray, rng: Generator) -> None:

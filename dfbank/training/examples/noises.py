@@ -13,7 +13,7 @@ from dfbank.training.examples.cycles import without_wander
 KIND_WEIGHTS = {"em": 0.28, "ma": 0.18, "bw": 0.14, "mix": 0.32, "coloured": 0.06, "pops": 0.02}
 # Harvested kinds count only where the corpus has them.
 BROAD_WEIGHTS = {
-    "nstdb": 0.2, "recoloured": 0.11, "handheld": 0.12, "clinic": 0.07, "own": 1.0,
+    "nstdb": 0.2, "recoloured": 0.11, "handheld": 0.12, "clinic": 0.07, "ward": 0.035, "own": 1.0,
     "motion": 0.13, "gait": 0.13, "bumps": 0.08, "muscle": 0.05, "tones": 0.04,
 }  # fmt: skip
 SYNTHETIC = {

@@ -6,7 +6,11 @@ import numpy as np
 from numpy.random import Generator
 
 # Small waves that the loss watches one by one, as the error of the whole hardly shows them.
-DETAILS = ("st", "alternans", "atrial", "ventricular")
+DETAILS = ("st", "alternans", "atrial", "ventricular", "change", "ectopic")
+
+# In samples: the longest interval of a ventricular run, and how far it reaches past its beats.
+SLOWEST_RUN = 216
+RUN_MARGINS = (36, 108)
 
 
 @dataclass
@@ -49,6 +53,7 @@ class Strip:
     def silence(self, start: int, stop: int, ramp: int) -> None:
         for each in (self.samples, *self.details.values()):
             silence(each, start, stop, ramp)
+        self.run[max(start, 0) : max(stop, 0)] = 0
 
     def train(self, wave: np.ndarray, starts: np.ndarray, sizes: np.ndarray | float) -> np.ndarray:
         """``(time,)`` with a copy of ``wave`` at each of ``starts``, times its size."""
@@ -56,6 +61,16 @@ class Strip:
         for start, size in zip(starts, np.broadcast_to(sizes, len(starts)), strict=True):
             add_at(total, start, size * wave)
         return total
+
+
+def ventricular_runs(beats: np.ndarray, is_ventricular: np.ndarray, length: int) -> np.ndarray:
+    """``(length,)``: where three or more ventricular beats in a row come at over 100 a minute."""
+    run = np.zeros(length, bool)
+    for first in np.flatnonzero(is_ventricular[:-2] & is_ventricular[1:-1] & is_ventricular[2:]):
+        start, stop = beats[first], beats[first + 2]
+        if stop - start < 2 * SLOWEST_RUN:
+            run[max(start - RUN_MARGINS[0], 0) : stop + RUN_MARGINS[1]] = True
+    return run
 
 
 def silence(samples: np.ndarray, start: int, stop: int, ramp: int) -> None:

@@ -11,12 +11,20 @@ from numpy.random import Generator
 from dfbank.rates import FS
 from dfbank.training.examples.artefacts import closed
 from dfbank.training.examples.corpus import ECTOPIC_SPAN, Corpus, Episode
-from dfbank.training.examples.strip import Strip, add_at, drift, log_uniform, silence
+from dfbank.training.examples.strip import (
+    Strip,
+    add_at,
+    drift,
+    log_uniform,
+    silence,
+    ventricular_runs,
+)
 from dfbank.training.examples.waves import lead_sizes, spikes
 
 PEAK_SHARE = ECTOPIC_SPAN[0] / (ECTOPIC_SPAN[0] - ECTOPIC_SPAN[1])
 NO_BEATS = np.zeros(0, int)
 PACED_SHARE = 0.55
+SALVO_SHARE = 0.2
 # A Holter recorder can blur a spike until it is as wide as a narrow QRS. Beyond the middle one of
 # these spreads, the beat head is not told that it is no beat.
 SPIKE_SPREADS = (0.3, 2.2, 4.2)
@@ -30,7 +38,7 @@ class Rhythm(NamedTuple):
 
 
 def add_ectopics(strip: Strip, donors: list[np.ndarray], rng: Generator) -> None:
-    """Replace some beats with earlier, ventricular ones: single, or two or three in a row."""
+    """Replace some beats with earlier, ventricular ones: single, in pairs, or in short runs."""
     pace = min(1.0, np.sqrt(strip.cycle / 270))
     shapes = [
         _donated(donors, len(strip.samples), round(rng.uniform(150, 270) * pace), rng)
@@ -41,13 +49,19 @@ def add_ectopics(strip: Strip, donors: list[np.ndarray], rng: Generator) -> None
     is_chosen = rng.random(max(len(usual) - 2, 0)) < log_uniform(0.06, 0.3, rng)
     if rng.random() < 0.12:  # bigeminy or trigeminy
         is_chosen = np.arange(len(is_chosen)) % rng.integers(2, 4) == 0
-    most, free = rng.choice([1, 1, 2, 3]), 0
+    most, free, run = rng.choice([1, 1, 2, 2]), 0, np.zeros(strip.length, bool)
+    is_salvo = len(is_chosen) > 0 and rng.random() < SALVO_SHARE
+    if is_salvo:
+        is_chosen = np.arange(len(is_chosen)) == rng.integers(len(is_chosen))
     for index in np.flatnonzero(is_chosen) + 1:
         previous, beat = usual[index - 1 : index + 1]
         if previous < free or beat - previous < 140:
             continue
         first = max(previous + (beat - previous) * rng.uniform(0.55, 1), previous + 125 * pace)
         steps = rng.uniform(95, 170, rng.integers(most))
+        if is_salvo:  # from 90 to 210 a minute, and seldom quite regular
+            unrest = rng.uniform(0, 0.18) * rng.standard_normal(rng.integers(2, 12))
+            steps = rng.uniform(103, 240) * np.exp(unrest)
         times = np.round(first + np.r_[0, np.cumsum(steps)]).astype(int)
         # The usual beats come back once the ventricles have recovered.
         later = usual[usual > max(times[-1] + 150 * pace, beat)]
@@ -58,7 +72,9 @@ def add_ectopics(strip: Strip, donors: list[np.ndarray], rng: Generator) -> None
             add_at(added, time - round(wave.shape[-1] * PEAK_SHARE), wave * rng.uniform(0.8, 1.2))
         kept = strip.beats[(strip.beats < beat) | (strip.beats >= free)]
         strip.beats = np.union1d(kept, times[times < strip.length])
-    strip.add(added)
+        run |= ventricular_runs(times, np.ones(len(times), bool), strip.length)
+    strip.add(added, "ventricular" if run.any() else "ectopic")
+    strip.run[run] = 1
 
 
 def add_run(strip: Strip, corpus: Corpus, rng: Generator) -> None:
@@ -86,11 +102,12 @@ def add_run(strip: Strip, corpus: Corpus, rng: Generator) -> None:
     silence(outside, start, stop, 40)
     strip.silence(start, stop, 40)
     strip.add((leads * (1 - outside)).astype(np.float32), "ventricular")
-    strip.run[:] = outside < 0.5
+    inside = outside < 0.5
+    strip.run[inside] = 1
     beats = NO_BEATS if rhythm.beats is None else rhythm.beats
-    strip.beats = np.union1d(strip.beats[strip.run[strip.beats] == 0], beats[strip.run[beats] > 0])
+    strip.beats = np.union1d(strip.beats[~inside[strip.beats]], beats[inside[beats]])
     if rhythm.beats is None:
-        strip.unlabelled[:] = strip.run
+        strip.unlabelled[inside] = 1
     if rng.random() < PACED_SHARE:
         _pace_in_vain(strip, leads.std(-1, keepdims=True), rng)
 
@@ -107,7 +124,7 @@ def _pace_in_vain(strip: Strip, sizes: np.ndarray, rng: Generator) -> None:
     height = log_uniform(2.5, 35 / max(spread, 1) ** 0.5, rng)
     strip.add((height * np.sign(lead_sizes(strip, rng)) * sizes * train).astype(np.float32))
     if spread > beat_like:
-        strip.unlabelled[:] = strip.run
+        strip.unlabelled[strip.run > 0] = 1
 
 
 def synthetic_rhythm(length: int, rng: Generator) -> Rhythm:
@@ -145,8 +162,8 @@ def _recorded(episodes: list[Episode], length: int, rng: Generator) -> Rhythm:
 
 
 def _wide_complexes(donors: list[np.ndarray], length: int, rng: Generator) -> Rhythm:
-    """One ventricular beat, 120 to 230 times a minute."""
-    cycle = FS * 60 / rng.uniform(120, 230)
+    """One ventricular beat, 105 to 230 times a minute."""
+    cycle = FS * 60 / rng.uniform(105, 230)
     wave = _donated(donors, 2, round(min(cycle * rng.uniform(1.2, 1.7), 240)), rng)
     intervals = cycle * (1 + rng.uniform(0, 0.06) * rng.standard_normal(round(length / cycle) + 4))
     beats, views = np.round(np.cumsum(intervals) - 2 * cycle).astype(int), np.zeros((2, length))
