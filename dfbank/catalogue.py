@@ -57,6 +57,8 @@ PROTOCOLS = {
     "truth": "What survives the removal of real noise",
     "trust": "Whether a model knows where it is wrong, in percent",
     "long": "Waves kept, and SNR in dB, under minutes of electrode motion",
+    "episodes": "A passing ST depression in noise: the share kept, and the false change in µV",
+    "ward": "Intensive-care recordings with no noise added: SNR gain in dB",
     "stress": "Stress benchmark: SNR gain in dB",
     "fidelity": "Fidelity probes",
     "beats": "Beat detection, in percent",

@@ -19,13 +19,16 @@ from dfbank.errors import DfbankError
 from dfbank.evaluation.baselines import BASELINES
 from dfbank.evaluation.beats import beat_protocol
 from dfbank.evaluation.fidelity import fidelity
+from dfbank.evaluation.field.episodes import episodes, read_holter_strips
 from dfbank.evaluation.field.gain import field
 from dfbank.evaluation.field.leads import lead_gains, lead_independence
 from dfbank.evaluation.field.long import LongRecord, long, read_long
 from dfbank.evaluation.field.material import Material, read_material
 from dfbank.evaluation.field.probe import Denoise
+from dfbank.evaluation.field.strips import Strips
 from dfbank.evaluation.field.trust import trust
 from dfbank.evaluation.field.truth import truth
+from dfbank.evaluation.field.ward import WardWindow, read_ward, ward
 from dfbank.evaluation.qt import qt_measures
 from dfbank.evaluation.stress import stress
 from dfbank.evaluation.transfer import change_under_hum, mains, twelve_leads
@@ -44,6 +47,9 @@ OPTIONAL_SOURCES = {
     ("truth", "validation"): ("chapman", "ptbxl", "mitdb", "cinc2017", "vfdb"),
     ("trust", "test"): ("chapman", "wearable", "cinc2017", "cinc2011", "vfdb"),
     ("trust", "validation"): ("chapman", "ptbxl", "mitdb", "cinc2017", "vfdb"),
+    ("episodes", "test"): ("wearable", "cinc2017", "cinc2011"),
+    ("episodes", "validation"): ("chapman", "ptbxl", "cinc2017"),
+    ("ward", "test"): ("cinc2015",),
     ("leads", "test"): ("chapman", "cinc2011"),
     ("leads", "validation"): ("chapman", "ptbxl"),
 }
@@ -99,6 +105,14 @@ class Bench:
         return read_long(self.data, self.part)
 
     @cached_property
+    def holter_strips(self) -> Strips:
+        return read_holter_strips(self.data, self.part)
+
+    @cached_property
+    def ward_windows(self) -> list[WardWindow]:
+        return read_ward(self.data, self.part)
+
+    @cached_property
     def qt_beats(self) -> dict[int, qt.NoisyBeats]:
         if self.part != "test":
             raise DfbankError(
@@ -134,6 +148,10 @@ class Bench:
             return trust(partial(enhance, method=cast(nn.Module, method.model)), self.material)
         if protocol == "long":
             return long(method.clean, self.long_records)
+        if protocol == "episodes":
+            return episodes(method.clean, self.holter_strips, self.material)
+        if protocol == "ward":
+            return ward(method.clean, self.ward_windows)
         if protocol == "beats":
             return beat_protocol(method.beats, self.data, self.part)
         if protocol == "leads":

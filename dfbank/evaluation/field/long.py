@@ -23,7 +23,6 @@ TEST_RECORD = "119"
 LEVELS_DB = (6, 0)
 START, LAST_BEAT, END = 410_000, 649_000, 650_000
 BURST_S = 120
-LEAST_VENTRICULAR_BEATS = 10
 WAVES = {"p": ("N", (-80, -25)), "v": ("V", (-54, 54))}
 SHOWN_EITHER_SIDE = 900
 SNR_WINDOW = 3600
@@ -44,24 +43,28 @@ class LongRecord:
 
 
 def read_long(data: Path, part: Literal["validation", "test"]) -> list[LongRecord]:
-    """NSTDB's record 119, or the validation records with ventricular beats, spoilt likewise."""
-    found = []
-    for name in [TEST_RECORD] if part == "test" else record_names(data, "mitdb", part):
-        record = read_record(data, "mitdb", name)
-        lead = _from_start(record.leads, f"mitdb/{name}")
-        is_noisy = np.any(
-            [(s.start <= record.beats) & (record.beats < s.stop) for s in NOISY_SPANS], axis=0
-        ) & (record.beats < LAST_BEAT)
-        beats, symbols = record.beats[is_noisy] - START, record.symbols[is_noisy]
-        if np.sum(symbols == "V") < LEAST_VENTRICULAR_BEATS:
+    """NSTDB's record 119, or as long an end of each validation Holter record, spoilt likewise."""
+    people, found = [("mitdb", TEST_RECORD)], []
+    if part == "validation":
+        people = [(db, name) for db in ("mitdb", "qtdb") for name in record_names(data, db, part)]
+    for database, name in people:
+        record, source = read_record(data, database, name), f"{database}/{name}"
+        if part == "validation" and record.leads.shape[-1] < END - START:
             continue
+        lead = (
+            _from_start(record.leads, source) if part == "test" else record.leads[0, START - END :]
+        )
+        times = record.beats + END - record.leads.shape[-1]
+        is_noisy = np.any([(s.start <= times) & (times < s.stop) for s in NOISY_SPANS], axis=0)
+        is_noisy &= times < LAST_BEAT
+        beats, symbols = times[is_noisy] - START, record.symbols[is_noisy]
         if part == "test":
             noisy = {level: _stress_record(data, stress_name(name, level)) for level in LEVELS_DB}
         else:
             motion, height = read_noise(data, part)["em"], qrs_height(lead, beats)
             noisy = {level: lead + _motion_bursts(motion, height, level) for level in LEVELS_DB}
-        found.append(LongRecord(f"mitdb/{name}", highpass(lead), noisy, beats, symbols))
-    if not found:
+        found.append(LongRecord(source, highpass(lead), noisy, beats, symbols))
+    if not any((each.symbols == "V").any() for each in found):
         raise DfbankError(
             f"{data} holds no {part} record with ventricular beats: run `dfbank data {data}`"
         )
@@ -127,7 +130,9 @@ def _cut(
     """Each cut's source, and ``(3, cuts, lags)`` of the reference, the input and the output."""
     sources, cuts = [], []
     for record, trace, times in zip(records, traces, places, strict=True):
-        sources += [f"{record.source} at {(START + t) / MINUTE:.2f} min" for t in times]
+        sources += [
+            f"{record.source}, {(END - START - t) / MINUTE:.2f} min before its end" for t in times
+        ]
         cuts.append(trace[:, np.add.outer(times, lags)])
     return sources, np.concatenate(cuts, axis=1)
 
