@@ -1,14 +1,14 @@
 """Take noise out of ECGs with differentiable filter banks, frozen or trained."""
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from dfbank.catalogue import methods
 from dfbank.errors import DfbankError
+from dfbank.lazy import lazy_names
 from dfbank.version import __version__
 
 if TYPE_CHECKING:
-    from dfbank import plot, transforms
+    from dfbank import data, functional, losses, metrics, nn, plot, training, transforms
     from dfbank.api.analyse import analyse
     from dfbank.api.denoise import denoise, denoise_many
     from dfbank.api.detect_beats import detect_beats
@@ -16,53 +16,64 @@ if TYPE_CHECKING:
     from dfbank.api.heart_rate import heart_rate
     from dfbank.api.signal_average import signal_average
     from dfbank.api.stream import Stream
-    from dfbank.denoisers.checkpoint import save
-    from dfbank.denoisers.registry import load
+    from dfbank.api.write import write
     from dfbank.io.formats import read, read_all
+    from dfbank.nn.architectures import register_model
+    from dfbank.nn.checkpoint import save
+    from dfbank.nn.registry import load
+    from dfbank.training.train import train
 
 __all__ = [
     "DfbankError",
     "Stream",
     "__version__",
     "analyse",
+    "data",
     "denoise",
     "denoise_many",
     "detect_beats",
     "enhance",
+    "functional",
     "heart_rate",
     "load",
+    "losses",
     "methods",
+    "metrics",
+    "nn",
     "plot",
     "read",
     "read_all",
+    "register_model",
     "save",
     "signal_average",
+    "train",
+    "training",
     "transforms",
+    "write",
 ]
 
-# Importing torch takes seconds, so it waits until a name needs it.
-_HOMES = {
-    "Stream": "dfbank.api.stream",
-    "analyse": "dfbank.api.analyse",
-    "denoise": "dfbank.api.denoise",
-    "denoise_many": "dfbank.api.denoise",
-    "detect_beats": "dfbank.api.detect_beats",
-    "enhance": "dfbank.api.enhance",
-    "heart_rate": "dfbank.api.heart_rate",
-    "load": "dfbank.denoisers.registry",
-    "read": "dfbank.io.formats",
-    "read_all": "dfbank.io.formats",
-    "save": "dfbank.denoisers.checkpoint",
-    "signal_average": "dfbank.api.signal_average",
-}
-
-
-def __getattr__(name: str) -> Any:
-    if name in ("plot", "transforms"):
-        return import_module(f"dfbank.{name}")
-    if name not in _HOMES:
-        raise AttributeError(f"module 'dfbank' has no attribute {name!r}")
-    return getattr(import_module(_HOMES[name]), name)
+_MODULES = ("data", "functional", "losses", "metrics", "nn", "plot", "training", "transforms")
+__getattr__ = lazy_names(
+    __name__,
+    {
+        **{name: name for name in _MODULES},
+        "Stream": "api.stream",
+        "analyse": "api.analyse",
+        "denoise": "api.denoise",
+        "denoise_many": "api.denoise",
+        "detect_beats": "api.detect_beats",
+        "enhance": "api.enhance",
+        "heart_rate": "api.heart_rate",
+        "load": "nn.registry",
+        "read": "io.formats",
+        "read_all": "io.formats",
+        "register_model": "nn.architectures",
+        "save": "nn.checkpoint",
+        "signal_average": "api.signal_average",
+        "train": "training.train",
+        "write": "api.write",
+    },
+)
 
 
 def __dir__() -> list[str]:

@@ -1,19 +1,24 @@
 """The methods by name. Importing this does not import torch, so the command line starts fast."""
 
 import os
+import sys
+import warnings
+from collections.abc import Iterable
+from functools import cache
+from importlib import import_module
 from pathlib import Path
 from typing import Literal, NamedTuple
 
-from dfbank.errors import DfbankError
+from dfbank.errors import DfbankError, explain
 
 DEFAULT_METHOD = "enhancer"
 
 
 class Method(NamedTuple):
-    """A method's name, whether it is a frozen paper or has trained weights, and what it does."""
+    """A method's name, whether it is a frozen paper, trained or a user's, and what it does."""
 
     name: str
-    kind: Literal["frozen", "learned"]
+    kind: Literal["frozen", "learned", "registered"]
     summary: str
 
 
@@ -39,6 +44,11 @@ METHODS = {
         Method("enhancer", "learned", "A network sets the bank's gains and adds a pilot (default)"),
     )
 }
+# Those that ``register_model`` has added.
+USER_METHODS: dict[str, Method] = {}
+PLUGIN_GROUP = "dfbank.models"
+# What ``import_models`` has imported, in a form that another process can import too.
+IMPORTED: list[str] = []
 
 COMPOSITES = (
     "mean", "median", "hybrid", "trimmed", "incremental", "incremental-percentage", "filterbank",
@@ -47,9 +57,9 @@ COMPOSITES = (
 DEFAULT_DETECTOR = "enhancer"
 DETECTORS = ("enhancer", "enhancer-small", "enhancer-nstdb", "filterbank")
 # The methods that estimate their own error.
-JUDGES = ("enhancer", "enhancer-small")
+WITH_UNCERTAINTY = ("enhancer", "enhancer-small")
 FORMATS = ("wfdb", "edf", "bdf", "csv", "xlsx", "npy", "npz", "mat")
-# Each precision's name, and what else torch and Lightning call it.
+# Each precision's name, and what else it is called. Lightning's word comes last.
 PRECISIONS = {"float32": ("32", "fp32", "32-true"), "bfloat16": ("bf16", "bf16-mixed")}
 BASELINES = ("highpass", "neurokit2")
 PROTOCOLS = {
@@ -76,12 +86,45 @@ def methods() -> list[Method]:
     >>> methods()[0].name, methods()[0].kind
     ('filterbank', 'frozen')
     """
-    return list(METHODS.values())
+    load_plugins()
+    return [*METHODS.values(), *USER_METHODS.values()]
+
+
+@cache
+def load_plugins() -> None:
+    """Import the modules that installed packages offer as entry points, to register models.
+
+    It is always all of them, so that no name in a checkpoint chooses what runs.
+    """
+    from importlib.metadata import entry_points
+
+    for plugin in entry_points(group=PLUGIN_GROUP):
+        try:
+            plugin.load()
+        except Exception as error:  # one broken package must not stop the rest
+            warnings.warn(f"the plugin {plugin.name} failed: {explain(error)}", stacklevel=2)
+
+
+def import_models(modules: Iterable[str]) -> None:
+    """Import modules that register models: by name, from the working folder too, or by path."""
+    for module in modules:
+        file = Path(module if module.endswith(".py") else f"{module}.py").absolute()
+        folder, name = (file.parent, file.stem) if file.is_file() else (Path.cwd(), module)
+        if module.endswith(".py") and not file.is_file():
+            raise DfbankError(f"there is no file {module} to import: check the path")
+        if str(folder) not in sys.path:
+            sys.path.insert(0, str(folder))
+        try:
+            import_module(name)
+        except Exception as error:
+            raise DfbankError(f"importing {module} failed: {explain(error)}") from error
+        if (found := str(file) if file.is_file() else module) not in IMPORTED:
+            IMPORTED.append(found)
 
 
 def check_method(method: str | os.PathLike[str]) -> str | Path:
     """A known name as it is, or a checkpoint as a path."""
-    if isinstance(method, str) and method in METHODS:
+    if isinstance(method, str) and (method in METHODS or method in USER_METHODS):
         return method
     if isinstance(method, str | os.PathLike):
         path = Path(method)
@@ -89,9 +132,12 @@ def check_method(method: str | os.PathLike[str]) -> str | Path:
             return path
         if path.suffix == ".safetensors":
             raise DfbankError(f"there is no checkpoint {path}: check the path")
+    names = [each.name for each in methods()]
+    if method in names:
+        return str(method)
     raise DfbankError(
-        f"unknown method {str(method)!r}: choose from {', '.join(METHODS)}, "
-        "or give the path of a .safetensors checkpoint"
+        f"unknown method {str(method)!r}: choose from {', '.join(names)}, "
+        "give the path of a .safetensors checkpoint, or import the module that registers it"
     )
 
 

@@ -8,6 +8,10 @@ class DfbankError(ValueError):
     """Bad input. The message is one line that names the cause and says what to do."""
 
 
+class MissingRateError(DfbankError):
+    """A file states no sampling rate, and none was given."""
+
+
 def explain(error: BaseException) -> str:
     """What went wrong, in one line."""
     if isinstance(error, OSError) and error.strerror:

@@ -12,9 +12,9 @@ from numpy.typing import ArrayLike
 from torch import Tensor, nn
 
 from dfbank.api.enhance import Enhancement
-from dfbank.denoisers.registry import load
 from dfbank.errors import DfbankError
 from dfbank.gains import GAIN_RANGE_DB, band_gains
+from dfbank.nn.registry import load
 from dfbank.quality.spans import spans, without
 from dfbank.rates import FS, check_rate
 from dfbank.runtime.arrays import as_tensor
@@ -65,7 +65,7 @@ def before_after(
         raise DfbankError(f"before and after need one axes or two, not {len(axes)}")
     time, is_shared = start_s + np.arange(len(traces[0])) / rate, axes[0] is axes[1]
     if isinstance(clean, Enhancement):
-        _draw_verdicts(axes[1], time, rate, traces[1], clean)
+        _draw_flags(axes[1], time, rate, traces[1], clean)
     for truth in traces[2:]:
         for each in dict.fromkeys(axes):
             each.plot(time, truth, color="tab:orange", lw=1.6, label="True")
@@ -96,14 +96,14 @@ def subbands(
     transform, ratio = _transform(method), rate_ratio(check_rate(fs), FS)
     lead = torch.from_numpy(_centred(_leads(x)[0]))
     signal = resample(bridge_gaps(lead).float(), ratio).to(next(transform.buffers()).device)
-    margin = getattr(transform, "reach", 0)  # the wavelet transform takes the two ends to meet
+    margin = transform.reach if isinstance(transform, StationaryWavelet) else 0  # its ends meet
     with torch.no_grad():
         parts = transform(mirror(signal, margin, margin))[:bands, margin : -margin or None].cpu()
     rows = (parts.abs() if parts.is_complex() else parts).numpy()
     if isinstance(transform, FilterBank):
         centres = transform.centres(len(signal)).numpy()
     else:
-        centres = np.arange(rows.shape[-1]) * getattr(transform, "hop", 1)
+        centres = np.arange(rows.shape[-1]) * (transform.hop if isinstance(transform, STFT) else 1)
     samples = centres / float(ratio)
     rows[:, ~lead.isfinite().numpy()[samples.astype(int).clip(0, len(lead) - 1)]] = np.nan
     lows, highs = np.fmin.reduce(rows, -1), np.fmax.reduce(rows, -1)
@@ -159,7 +159,7 @@ def responses(method: MethodLike = "filterbank", *, ax: Axes | None = None) -> A
     return ax
 
 
-def _draw_verdicts(
+def _draw_flags(
     ax: Axes, time: np.ndarray, fs: float, trace: np.ndarray, result: Enhancement
 ) -> None:
     (error,) = _leads(result.error)

@@ -5,6 +5,8 @@ from typing import SupportsFloat
 from dfbank.errors import DfbankError
 
 FS = 360.0
+# Samples in the ten seconds on which models are trained and scored.
+WINDOW = 3600
 MIN_FS = 50.0
 MAX_FS = 10_000.0
 

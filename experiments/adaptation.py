@@ -6,20 +6,21 @@ The weights derive from test data under the GPL, so they are thrown away.
 import tempfile
 from dataclasses import replace
 
-from dfbank.evaluation.experiment import Experiment
+from experiment import Experiment
+
 from dfbank.evaluation.field.gain import field_probes
 from dfbank.evaluation.field.material import read_material
 from dfbank.evaluation.field.truth import truth
 from dfbank.evaluation.protocols import Candidate
 from dfbank.training.config import make_config
-from dfbank.training.run import train
+from dfbank.training.configured import start
 
 ADAPTED_ON, SCORED_ON = "0[12]_*.hea", ("wearable/03", "wearable/04")
 PROBES = ["ectopic_kept_p5", "vf_kept_p10", "vf_in_noise_kept_p10"]
 
 
 def main() -> None:
-    experiment = Experiment(__file__, __doc__, steps="200", precision="32-true")
+    experiment = Experiment(__file__, __doc__, steps="200", precision="float32")
     material = read_material(experiment.data, "test")
     bank = material.noise["wearable"]
     unseen = bank.take([n for n, name in enumerate(bank.sources) if name.startswith(SCORED_ON)])
@@ -33,7 +34,7 @@ def main() -> None:
         }
     )
     with tempfile.TemporaryDirectory() as run:
-        methods = {"As shipped": "enhancer", "Adapted": str(train(config, run))}
+        methods = {"As shipped": "enhancer", "Adapted": str(start(config, run))}
         cleaners = {label: Candidate(method).clean for label, method in methods.items()}
     rows = []
     for label, clean in cleaners.items():

@@ -1,12 +1,13 @@
 """Afonso et al., stress ECG enhancement: SNR of each composite against the number of epochs."""
 
 import numpy as np
+from experiment import Experiment
 from matplotlib.figure import Figure
 
 import dfbank
-from dfbank.datasets.physionet import read_noise, read_record
-from dfbank.evaluation.experiment import Experiment
-from dfbank.evaluation.metrics import add_noise, snr_db
+from dfbank.data.databases.physionet import read_noise, read_record
+from dfbank.functional import add_noise
+from dfbank.metrics import snr
 from dfbank.rates import FS
 
 METHODS = (
@@ -48,7 +49,7 @@ def main() -> None:
         rows = []
         for place, method in enumerate(METHODS):
             counts = [n for n in COUNTS if method != "hybrid" or n % 3 == 0]
-            snr = {n: snr_db(beat, composite(epochs[:, :n], method)).mean() for n in counts}
+            snr = {n: snr(composite(epochs[:, :n], method), beat).mean() for n in counts}
             rows.append([method, *(snr.get(n, "") for n in COUNTS)])
             (line,) = curves.plot(counts, list(snr.values()), "o-", label=method)
             drop = 0.7 * np.ptp(beat) * place

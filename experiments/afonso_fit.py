@@ -10,18 +10,18 @@ import numpy as np
 import scipy.optimize
 import scipy.special
 import torch
+from experiment import Experiment
 
 import dfbank
 from dfbank.beats import classifier
 from dfbank.beats.detector import BeatDetector
-from dfbank.datasets.physionet import Annotated, read_noise, read_record, record_names
-from dfbank.datasets.stress_records import MINUTE, bursts, qrs_height
-from dfbank.evaluation.baselines import highpass
+from dfbank.data.databases.physionet import Annotated, read_noise, read_record, record_names
+from dfbank.data.databases.stress_records import MINUTE, bursts, qrs_height
 from dfbank.evaluation.beats import VENTRICULAR_SYMBOLS, symbols_at
-from dfbank.evaluation.experiment import Experiment
 from dfbank.evaluation.metrics import auc
 from dfbank.quality import alert
 from dfbank.rates import FS
+from dfbank.transforms.highpass import remove_wander
 
 # A second is noisy when the added noise's RMS is over this share of the QRS height.
 NOISY_SHARE = 0.05
@@ -49,7 +49,7 @@ def noise_examples(record: Annotated, noise: dict[str, np.ndarray], seed: int) -
     added = bursts(source, on_s, off_s, height, rng.uniform(-6, 24))
     noisy = torch.from_numpy(lead[start : start + length] + added)[None]
     features = alert.noise_features(BeatDetector().subbands(noisy), length)[0].numpy()
-    power = (highpass(added) ** 2).reshape(-1, round(FS)).mean(-1)
+    power = (remove_wander(added) ** 2).reshape(-1, round(FS)).mean(-1)
     return features, power > (NOISY_SHARE * height) ** 2
 
 

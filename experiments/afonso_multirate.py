@@ -3,13 +3,14 @@
 from pathlib import Path
 
 import numpy as np
+from experiment import Experiment
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 import dfbank
-from dfbank.datasets import stress_records as nstdb
-from dfbank.datasets.physionet import read_record
-from dfbank.datasets.split import TEST_RECORDS
+from dfbank.data.databases import stress_records as nstdb
+from dfbank.data.databases.physionet import read_record
+from dfbank.data.databases.split import TEST_RECORDS
 from dfbank.evaluation.beats import (
     VENTRICULAR_SYMBOLS,
     Counts,
@@ -19,7 +20,6 @@ from dfbank.evaluation.beats import (
     scored_samples,
     symbols_at,
 )
-from dfbank.evaluation.experiment import Experiment
 from dfbank.evaluation.metrics import auc
 from dfbank.quality.alert import THRESHOLD
 from dfbank.rates import FS

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 import dfbank
-from dfbank.datasets.synthetic import synthetic_ecg
+from dfbank.data import synthetic_ecg
 from dfbank.io.formats import write
 
 FS, SECONDS, REPEATS = 360, 1800, 5

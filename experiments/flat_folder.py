@@ -4,10 +4,11 @@ import tempfile
 import time
 from pathlib import Path
 
+from experiment import Experiment
+
 from dfbank.batch.job import Job
 from dfbank.batch.plan import plan
-from dfbank.datasets.synthetic import synthetic_ecg
-from dfbank.evaluation.experiment import Experiment
+from dfbank.data import synthetic_ecg
 from dfbank.io.formats import write
 from dfbank.io.recording import Channel, Recording
 from dfbank.rates import FS

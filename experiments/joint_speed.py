@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 import dfbank
-from dfbank.datasets.synthetic import synthetic_ecg, synthetic_noise
+from dfbank.data import synthetic_ecg, synthetic_noise
 
 FS = 500
 SECONDS = 60

@@ -6,14 +6,14 @@ The runs are the IEEE Signal Processing Cup 2015's DATA_*.mat and REF_*.mat, in 
 import numpy as np
 import scipy.io
 import torch
+from experiment import Experiment
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 import dfbank
-from dfbank.datasets.physionet import read_noise, read_record
-from dfbank.datasets.split import TEST_RECORDS
-from dfbank.datasets.stress_records import MINUTE, bursts, qrs_height
-from dfbank.evaluation.experiment import Experiment
+from dfbank.data.databases.physionet import read_noise, read_record
+from dfbank.data.databases.split import TEST_RECORDS
+from dfbank.data.databases.stress_records import MINUTE, bursts, qrs_height
 from dfbank.quality.heart_rate import UNKNOWN, beats_per_minute, heart_rate_score
 from dfbank.rates import FS
 

@@ -4,9 +4,9 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
+from experiment import Experiment, measure
 
-from dfbank.datasets.synthetic import synthetic_ecg, synthetic_noise
-from dfbank.evaluation.experiment import Experiment, measure
+from dfbank.data import synthetic_ecg, synthetic_noise
 from dfbank.io.formats import output_path, write
 from dfbank.io.lazy import Lazy
 from dfbank.io.recording import Channel, Recording

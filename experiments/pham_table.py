@@ -10,15 +10,16 @@ import json
 
 import numpy as np
 import torch
+from experiment import Experiment
 from matplotlib.figure import Figure
 
-from dfbank.datasets.physionet import read_noise, read_record, record_names
-from dfbank.denoisers.papers.adaptive_wavelet_wiener import TABLE_FILE, AdaptiveWaveletWiener
-from dfbank.denoisers.papers.wavelet_wiener import WaveletWiener
-from dfbank.evaluation.baselines import highpass
-from dfbank.evaluation.experiment import Experiment
-from dfbank.evaluation.metrics import add_noise, snr_db
-from dfbank.evaluation.windows import WINDOW
+from dfbank.data.databases.physionet import read_noise, read_record, record_names
+from dfbank.functional import add_noise
+from dfbank.metrics import snr
+from dfbank.nn import AdaptiveWaveletWiener, WaveletWiener
+from dfbank.nn.papers.adaptive_wavelet_wiener import TABLE_FILE
+from dfbank.rates import WINDOW
+from dfbank.transforms.highpass import remove_wander
 
 EDGES_DB = [0.0, 7.0, 14.0, 21.0]
 WINDOWS_PER_RECORD = 12
@@ -41,10 +42,10 @@ GRID = [
 
 def main() -> None:
     experiment, rng = Experiment(__file__, __doc__), np.random.default_rng(0)
-    muscle = highpass(read_noise(experiment.data, "train")["ma"])
+    muscle = remove_wander(read_noise(experiment.data, "train")["ma"])
     clean, noisy, levels = [], [], []
     for name in record_names(experiment.data, "mitdb", "train"):
-        leads = highpass(read_record(experiment.data, "mitdb", name).leads)
+        leads = remove_wander(read_record(experiment.data, "mitdb", name).leads)
         for draw in range(WINDOWS_PER_RECORD):
             clean.append(leads[draw % 2, rng.integers(leads.shape[-1] - WINDOW) :][:WINDOW].copy())
             noise = muscle[rng.integers(2), rng.integers(muscle.shape[-1] - WINDOW) :][:WINDOW]
@@ -55,7 +56,7 @@ def main() -> None:
 
     estimates = AdaptiveWaveletWiener([], [{}]).estimate_snr(x).median(-1).values.numpy()
     ranges = np.digitize(estimates, EDGES_DB)
-    gains = np.array([snr_db(truth, WaveletWiener(**row)(x).numpy()) - levels for row in GRID])  # type: ignore[arg-type]
+    gains = np.array([snr(WaveletWiener(**row)(x).numpy(), truth) - levels for row in GRID])  # type: ignore[arg-type]
     rows, lines = [], []
     for index, (low, high) in enumerate(itertools.pairwise([-np.inf, *EDGES_DB, np.inf])):
         means = gains[:, ranges == index].mean(-1)

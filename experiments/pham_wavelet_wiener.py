@@ -4,15 +4,22 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from experiment import Experiment
 from matplotlib.figure import Figure
 
 import dfbank
-from dfbank.datasets.physionet import read_noise, read_record
-from dfbank.datasets.stress_records import LEVELS_DB, MINUTE, NOISY_SPANS, SOURCES, stress_name
-from dfbank.evaluation.baselines import highpass
-from dfbank.evaluation.experiment import Experiment
-from dfbank.evaluation.metrics import add_noise, snr_db
+from dfbank.data.databases.physionet import read_noise, read_record
+from dfbank.data.databases.stress_records import (
+    LEVELS_DB,
+    MINUTE,
+    NOISY_SPANS,
+    SOURCES,
+    stress_name,
+)
+from dfbank.functional import add_noise
+from dfbank.metrics import snr
 from dfbank.rates import FS
+from dfbank.transforms.highpass import remove_wander
 
 FILTERS = {"WF": "wavelet", "WWF": "wavelet-wiener", "AWWF": "adaptive-wavelet-wiener"}
 TABLE_2 = {
@@ -43,8 +50,8 @@ def scores(clean: np.ndarray, noisy: np.ndarray, method: str, **settings: Any) -
     """Per level: equation 8 with the input for the signal, and the gain against the truth."""
     output = dfbank.denoise(noisy.astype(np.float32), FS, dfbank.load(method, **settings))
     against_input = 10 * np.log10((noisy**2).sum(-1) / ((output - noisy) ** 2).sum(-1))
-    truth = highpass(clean)
-    gain = snr_db(truth, highpass(output)) - snr_db(truth, highpass(noisy))
+    truth = remove_wander(clean)
+    gain = snr(remove_wander(output), truth) - snr(remove_wander(noisy), truth)
     return np.stack([against_input, gain]).mean((-1, -2))
 
 
@@ -82,10 +89,10 @@ def main() -> None:
     muscle = read_noise(data, "test")["ma"][:, : clean[0].size].reshape(shape)
     white = np.random.default_rng(0).standard_normal(shape)
     gains = {"em": {name: result[1] for name, result in results.items()}}
-    for kind, noise in (("ma", highpass(muscle)), ("white", white)):
-        noisy = np.array([add_noise(highpass(clean), noise, level) for level in LEVELS_DB])
+    for kind, noise in (("ma", remove_wander(muscle)), ("white", white)):
+        noisy = np.array([add_noise(remove_wander(clean), noise, level) for level in LEVELS_DB])
         gains[kind] = {
-            name: scores(highpass(clean), noisy, method)[1] for name, method in FILTERS.items()
+            name: scores(remove_wander(clean), noisy, method)[1] for name, method in FILTERS.items()
         }
     experiment.table(
         "Table 5: mean improvement over the six levels, dB",

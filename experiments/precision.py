@@ -4,10 +4,10 @@ import time
 from functools import partial
 
 import torch
+from experiment import Experiment
 
 import dfbank
 from dfbank.catalogue import PRECISIONS
-from dfbank.evaluation.experiment import Experiment
 from dfbank.evaluation.stress import stress
 from dfbank.evaluation.windows import read_windows
 from dfbank.rates import FS

@@ -4,11 +4,11 @@ It is the strip whose noise, by the field protocol's measure, is at the bank's 7
 """
 
 import numpy as np
+from experiment import Experiment
 from matplotlib.figure import Figure
 
 import dfbank
-from dfbank.datasets.physionet import read_leads, record_names
-from dfbank.evaluation.experiment import Experiment
+from dfbank.data.databases.physionet import read_leads, record_names
 from dfbank.evaluation.field.residue import strong_residues
 from dfbank.evaluation.field.strips import FIELD_FS, STRIP, cut_strips
 from dfbank.plot import before_after

@@ -8,10 +8,10 @@ import time
 from pathlib import Path
 
 import numpy as np
+from experiment import Experiment, measure
 from playwright.sync_api import Page, sync_playwright
 
-from dfbank.datasets.physionet import read_noise, read_record, record_path
-from dfbank.evaluation.experiment import Experiment, measure
+from dfbank.data.databases.physionet import read_noise, read_record, record_path
 from dfbank.io.formats import write
 from dfbank.io.recording import Channel, Recording
 from dfbank.rates import FS

@@ -2,10 +2,10 @@
 
 import numpy as np
 import scipy.signal
+from experiment import Experiment
 from matplotlib.figure import Figure
 
 import dfbank
-from dfbank.evaluation.experiment import Experiment
 
 FS = 1000
 TIME = np.arange(320) / FS

@@ -11,12 +11,12 @@ import pywt
 import scipy.signal
 import torch
 import torchaudio
+from experiment import Experiment
 from wfdb.processing import xqrs_detect
+from yardstick import yardstick
 
 import dfbank
-from dfbank.datasets.synthetic import synthetic_ecg, synthetic_noise
-from dfbank.evaluation.experiment import Experiment
-from dfbank.evaluation.yardstick import yardstick
+from dfbank.data import synthetic_ecg, synthetic_noise
 from dfbank.rates import FS
 from dfbank.runtime.devices import check_device
 from dfbank.transforms import STFT, FilterBank, StationaryWavelet

@@ -3,10 +3,10 @@
 from collections.abc import Iterator
 
 import numpy as np
+from experiment import Experiment
 from matplotlib.figure import Figure
 
-from dfbank.errors import DfbankError
-from dfbank.evaluation.experiment import Experiment
+from dfbank import DfbankError
 from dfbank.evaluation.field.gain import field_probes
 from dfbank.evaluation.field.long import long_probes
 from dfbank.evaluation.field.probe import Probe

@@ -9,11 +9,14 @@ import torch
 import wfdb
 from hypothesis import settings
 
+from dfbank import catalogue
 from dfbank.cli.main import main
-from dfbank.datasets.synthetic import synthetic_ecg, synthetic_noise
-from dfbank.denoisers import registry
-from dfbank.denoisers.networks.caution import Caution
-from dfbank.denoisers.networks.pilot import Estimate, PilotDenoiser
+from dfbank.data import synthetic_ecg, synthetic_noise
+from dfbank.data.databases.split import record_lists
+from dfbank.nn import architectures, registry
+from dfbank.nn.networks.gate import UncertaintyGate
+from dfbank.nn.networks.pilot import PilotDenoiser
+from dfbank.nn.networks.stage import Estimate
 from dfbank.transforms.sliding import sliding_max, sliding_mean
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30, database=None)
@@ -25,8 +28,9 @@ SLOW_FIXTURES = {"real_data", "browser"}
 SLOW_TESTS = (
     "batch/test_flat_folder.py",
     "cli/test_ablate.py",
-    "denoisers/test_export.py",
-    "training/test_ranks.py",
+    "nn/test_export.py",
+    "training/test_launcher.py",
+    "training/test_recipe.py",
     "::test_a_kill",
     "::test_two_local_workers",
     "::test_examples_run",
@@ -85,17 +89,20 @@ def scramble():
     return apply
 
 
-class RuleJudge(PilotDenoiser):
-    """Stands in for an enhancer that judges, by rules whose outcome is known.
+class RuleEnhancer(PilotDenoiser):
+    """Stands in for an enhancer with an uncertainty head, by rules whose outcome is known.
 
     It smooths, and expects the error to be what it took out. A 5 Hz wave is a ventricular run to
-    it, and it doubts whatever repeats ten times a second.
+    it, and it makes out no ECG in whatever repeats ten times a second.
     """
 
-    judges = is_joint = keeps_offset = True
-    caution = Caution()
+    is_joint = keeps_offset = takes_float64 = True
+    gate = UncertaintyGate()
 
-    def assess(self, x, joint=False):
+    def __init__(self):
+        super().__init__(uncertainty=True)
+
+    def estimate(self, x, **_):
         clean = sliding_mean(x, 2)
         now = clean - sliding_mean(clean, 72)
         later = now.roll(-36, -1)
@@ -105,17 +112,12 @@ class RuleJudge(PilotDenoiser):
         beat = sliding_max(is_peak.to(x.dtype), 6, 6) * 20 - 10
         return Estimate(clean, beat, error / 2, 100 * (alike - 0.8), -100 * (alike + 0.8))
 
-    def draft(self, x, peers=None):
-        return self.assess(x)
-
-    joint_draft = draft
-
 
 @pytest.fixture
-def rule_judge(monkeypatch):
-    """A ``RuleJudge``, which also takes the place of every checkpoint."""
-    monkeypatch.setattr(registry, "restore", lambda *_: RuleJudge())
-    return RuleJudge()
+def rule_enhancer(monkeypatch):
+    """A ``RuleEnhancer``, which also takes the place of every checkpoint."""
+    monkeypatch.setattr(registry, "restore", lambda *_: RuleEnhancer())
+    return RuleEnhancer()
 
 
 @pytest.fixture(scope="session")
@@ -199,6 +201,7 @@ def small_data(tmp_path_factory, write_record):
     _write_resting_ecgs(folder, write_record)
     _write_noisy_recordings(folder, write_record)
     _write_ventricular_rhythms(folder, write_record)
+    _write_alarms(folder, write_record)
     return folder
 
 
@@ -253,3 +256,31 @@ def _write_ventricular_rhythms(folder, write_record):
         path = write_record(folder / "vfdb" / name, [ecg, -0.5 * np.roll(ecg, 2)], 250)
         rhythms = ["(N", "(VT", "(N"]
         wfdb.wrann(name, "atr", edges, ["+"] * 3, aux_note=rhythms, write_dir=str(path.parent))
+
+
+def _write_alarms(folder, write_record):
+    """A training record with a labelled pause, one without, and a test record with an artefact."""
+    lists = record_lists()
+    plain = next(name for name in lists["cinc2015_training"] if int(name[1:4]) % 3)
+    for seed, name in enumerate((plain, "a443l", lists["cinc2015_ward"][0]), 60):
+        ecg = synthetic_ecg(60, 250, 10 + seed, seed)[0]
+        leads = np.array([ecg, -0.5 * ecg]) + 0.005 * synthetic_noise(60, 250, seed)
+        if name == "a443l":
+            leads[:, -14 * 250 :] *= 0.01
+        if name in lists["cinc2015_ward"]:
+            leads[1, 2500:5000] += _motion(10, 250, seed)
+        path = write_record(folder / "cinc2015" / name, leads, 250, names=["II", "V"], gain=1000)
+        with path.with_suffix(".hea").open("a") as header:
+            header.write(f"#Asystole\n#{name == 'a443l'} alarm\n")
+
+
+@pytest.fixture
+def own_registry():
+    """Forget the models that a test registers."""
+    tables = architectures.ARCHITECTURES, catalogue.USER_METHODS
+    before = [dict(table) for table in tables]
+    yield
+    catalogue.IMPORTED.clear()
+    for table, entries in zip(tables, before, strict=True):
+        table.clear()
+        table.update(entries)

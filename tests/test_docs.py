@@ -32,7 +32,7 @@ def parse(arguments):
 
 
 @pytest.mark.parametrize("page", [p for p in PAGES if "```" in p.read_text()], ids=lambda p: p.stem)
-def test_examples_run(page, cli, tmp_path, monkeypatch):
+def test_examples_run(page, cli, tmp_path, monkeypatch, own_registry):
     monkeypatch.chdir(tmp_path)
     pyplot.switch_backend("agg")
     if page.name != "README.md":

@@ -11,7 +11,7 @@ import pytest
 
 import dfbank
 from dfbank.catalogue import COMPOSITES
-from dfbank.datasets.synthetic import synthetic_ecg, synthetic_noise
+from dfbank.data import synthetic_ecg, synthetic_noise
 
 FILE = Path(__file__).with_name("golden.npz")
 FS = 250

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 import dfbank
 from dfbank import plot
-from dfbank.datasets.synthetic import synthetic_ecg, synthetic_noise
+from dfbank.data import synthetic_ecg, synthetic_noise
 
 CLEAN = synthetic_ecg(8, 250)[0]
 NOISY = CLEAN + 0.2 * synthetic_noise(8, 250)
@@ -95,7 +95,7 @@ def test_refusals(ax):
             call()
 
 
-def test_an_enhancement_adds_its_band_and_its_spans(rule_judge, eventful, ax):
+def test_an_enhancement_adds_its_band_and_its_spans(rule_enhancer, eventful, ax):
     result = dfbank.enhance(eventful[:10000], 250)
     plot.before_after(eventful[:10000], result, 250, ax=ax, start_s=100)
     band, doubt, run = (each.get_paths()[0].vertices for each in ax.collections)

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import dfbank
-from dfbank.denoisers.checkpoint import FORMAT_VERSION
+from dfbank.nn.checkpoint import FORMAT_VERSION
 
 STORED = Path(__file__).with_name("stored")
 

@@ -16,9 +16,9 @@ from dfbank.runtime import engine, operations
 from dfbank.runtime.arrays import as_type_of, nest
 from dfbank.runtime.collectors import BeatList, SecondList, by_row
 from dfbank.runtime.devices import Device, Precision
+from dfbank.runtime.flags import FlagCollector
 from dfbank.runtime.models import MethodLike, place_detector
 from dfbank.runtime.sources import Signals, Source, as_source
-from dfbank.runtime.verdicts import VerdictList
 
 
 @dataclass(frozen=True)
@@ -74,11 +74,11 @@ def analyses(x: object, source: Source, results: Iterable[engine.Result]) -> Ite
     model = Logistic("dfbank.beats", classifier.WEIGHTS_FILE)
     for row in by_row(results, lambda: _Findings(source.fs)):
         beats, share = row.beats.beats(), row.beats.at_beats("low_band_share")
-        faults, _, runs = row.verdicts.verdicts()
+        faults, _, runs = row.flags.spans()
         unsure, missing = faults.pop("noise"), faults["missing"]
         ventricular = model(classifier.beat_features(share, _intervals(beats, source.fs, missing)))
-        is_judged = row.verdicts.is_judged
-        unread = [unsure, runs, faults["flat"]] if is_judged else []
+        has_flags = row.flags.has_flags
+        unread = [unsure, runs, faults["flat"]] if has_flags else []
         rr_s = _intervals(beats, source.fs, missing, *unread)
 
         quality, starts = row.quality.values(), row.quality.starts()
@@ -92,8 +92,8 @@ def analyses(x: object, source: Source, results: Iterable[engine.Result]) -> Ite
             ventricular=as_type_of(x, ventricular),
             quality=as_type_of(x, quality),
             flagged=flagged,
-            unsure=as_type_of(x, unsure) if is_judged else None,
-            ventricular_runs=as_type_of(x, runs) if is_judged else None,
+            unsure=as_type_of(x, unsure) if has_flags else None,
+            ventricular_runs=as_type_of(x, runs) if has_flags else None,
         )
 
 
@@ -102,12 +102,12 @@ class _Findings:
 
     def __init__(self, fs: float) -> None:
         self.beats, self.quality = BeatList("low_band_share"), SecondList("quality")
-        self.verdicts = VerdictList(fs)
+        self.flags = FlagCollector(fs)
 
     def add(self, result: engine.Result) -> None:
         self.beats.add(result)
         self.quality.add(result)
-        self.verdicts.add(result)
+        self.flags.add(result)
 
 
 def _intervals(beats: Tensor, fs: float, *unread: Tensor) -> Tensor:

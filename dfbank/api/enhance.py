@@ -12,9 +12,9 @@ from dfbank.runtime import engine, operations
 from dfbank.runtime.arrays import as_type_of, nest
 from dfbank.runtime.collectors import by_row, shared_beats
 from dfbank.runtime.devices import Device, Precision
+from dfbank.runtime.flags import Findings, expected_error
 from dfbank.runtime.models import MethodLike, place
 from dfbank.runtime.sources import Signals, as_source
-from dfbank.runtime.verdicts import Findings, expected_error
 
 
 @dataclass(frozen=True)
@@ -67,7 +67,7 @@ def enhance(
             yield result
 
     rows = list(by_row(results(), lambda: Findings(source.fs)))
-    verdicts = [row.verdicts.verdicts() for row in rows]
+    verdicts = [row.flags.spans() for row in rows]
     trusted = torch.stack([~as_flags(row.untrusted, source.length) for row in verdicts])
     runs = torch.stack([as_flags(row.ventricular_runs, source.length) for row in verdicts])
     beats = [row.beats.beats() for row in rows]

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from torch import Tensor
 
 from dfbank.catalogue import DEFAULT_METHOD
-from dfbank.denoisers.registry import build, load
+from dfbank.nn.registry import build, load
 from dfbank.quality.heart_rate import INTERVALS, PAUSE_S, beats_per_minute
 from dfbank.quality.spans import SpanList, is_broken, merge_spans
 from dfbank.runtime import engine, operations
@@ -16,9 +16,8 @@ from dfbank.runtime.acceleration import as_acceleration
 from dfbank.runtime.arrays import as_type_of, nest
 from dfbank.runtime.collectors import BeatList, by_row
 from dfbank.runtime.devices import Device, check_device
-from dfbank.runtime.models import judges
+from dfbank.runtime.flags import FlagCollector
 from dfbank.runtime.sources import Signals, Source, as_source, excerpt
-from dfbank.runtime.verdicts import VerdictList
 
 # The enhancer sees this much either side of a pause.
 CONTEXT_S = 5.0
@@ -96,14 +95,12 @@ def _ventricular_runs(source: Source, row: int, pauses: Tensor, device: torch.de
     """The runs that the enhancer sees in and around a row's ``(spans, 2)`` without beats."""
     found, margin = [pauses[:0]], round(CONTEXT_S * source.fs)
     model = load(DEFAULT_METHOD).to(device)
-    if not judges(model):
-        return found[0]
-    operation = operations.beat_finding(model, device, judged=True)
+    operation = operations.beat_finding(model, device, flags=True)
     widened = (pauses + pauses.new_tensor([-margin, margin])).clamp(0, source.length)
     for first, stop in merge_spans(widened).tolist():
         results = engine.run(operation, engine.cut(operation, excerpt(source, row, first, stop)))
-        (verdicts,) = by_row(results, lambda: VerdictList(source.fs))
-        found.append(first + verdicts.verdicts().ventricular_runs)
+        (flags,) = by_row(results, lambda: FlagCollector(source.fs))
+        found.append(first + flags.spans().ventricular_runs)
     return torch.cat(found)
 
 

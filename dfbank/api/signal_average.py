@@ -13,11 +13,11 @@ from dfbank.beats import composites
 from dfbank.beats.marks import Beats, as_marks
 from dfbank.beats.selection import select_beats
 from dfbank.catalogue import check_composite
-from dfbank.denoisers.base import check_positive
-from dfbank.denoisers.papers import tf_ensemble
-from dfbank.denoisers.registry import build
 from dfbank.errors import DfbankError
 from dfbank.io.lazy import Lazy
+from dfbank.nn.base import check_positive
+from dfbank.nn.papers import tf_ensemble
+from dfbank.nn.registry import build
 from dfbank.rates import check_rate
 from dfbank.runtime import engine, operations
 from dfbank.runtime.arrays import as_tensor, as_type_of, is_transposed, nest

@@ -13,8 +13,9 @@ from torch import Tensor
 
 from dfbank.beats import detector
 from dfbank.catalogue import check_precision
-from dfbank.denoisers.networks import small_enhancer
 from dfbank.errors import DfbankError
+from dfbank.nn.base import evaluating
+from dfbank.nn.networks import small_enhancer
 from dfbank.rates import FS, check_rate
 from dfbank.runtime.arrays import as_tensor, nest
 from dfbank.runtime.devices import Device, Precision, at_precision, check_device, has_float64
@@ -75,7 +76,7 @@ class Stream:
             self._model: Any = detector.BeatDetector().to(self._device)
         else:
             self._model, self._device = place(method, device, torch.device("cpu"))
-            if not getattr(self._model, "can_stream", False):
+            if not self._model.can_stream:
                 raise DfbankError(
                     "only enhancer-small, filterbank without its high-pass, and beats can stream: "
                     "choose one of them"
@@ -85,7 +86,7 @@ class Stream:
         self._delay = reach(self._ratio, crossings) + math.ceil(
             (self._model.ahead + back) / self._ratio
         )
-        self._is_full_band = self._ratio < 1 and is_full_band(self._model)
+        self._is_full_band = not self._gives_beats and self._ratio < 1 and is_full_band(self._model)
         self._delay += high_band_reach(self._ratio)[1] if self._is_full_band else 0
         self.latency_s = self._delay / self.fs
         self._leads: list[_DelayLine] = []
@@ -112,7 +113,7 @@ class Stream:
         )
         rows = samples.reshape(len(self._leads), samples.shape[-1])
         rows = rows.to(self._device if has_float64(self._device) else "cpu").double()
-        with torch.no_grad(), at_precision(self._device, self._precision):
+        with torch.no_grad(), at_precision(self._device, self._precision), evaluating(self._model):
             return self._result(
                 [lead.push(row) for lead, row in zip(self._leads, rows, strict=True)]
             )
@@ -121,7 +122,7 @@ class Stream:
         """End the signal and return the rest. The next ``push`` starts a new one."""
         if self._like is None:
             return np.empty(0, int if self._gives_beats else float)
-        with torch.no_grad(), at_precision(self._device, self._precision):
+        with torch.no_grad(), at_precision(self._device, self._precision), evaluating(self._model):
             result = self._result([lead.flush() for lead in self._leads])
         self._leads, self._like, self._given = [], None, 0
         return result
@@ -144,7 +145,7 @@ class Stream:
         stages: list[Stage] = [resampler(self._ratio), *rest]
         stages = [HighBandStage(stages, self._ratio)] if self._is_full_band else stages
         if not has_float64(self._device):
-            stages = [InFloat32(stages, self._device, getattr(model, "keeps_offset", False))]
+            stages = [InFloat32(stages, self._device, not self._gives_beats and model.keeps_offset)]
         return _DelayLine(stages, self._delay, self._gives_beats)
 
     def _result(self, rows: list[Tensor]) -> Any:

@@ -38,7 +38,7 @@ def labels(leads: Sequence[LeadFindings], prefix: str = "") -> list[Annotation]:
     found += [
         Annotation(a / lead.fs, round((b - a) / lead.fs, 6), f"{prefix}{UNTRUSTED}: {lead.name}")
         for lead in leads
-        for a, b in lead.verdicts.untrusted.tolist()
+        for a, b in lead.flags.untrusted.tolist()
     ]
     return sorted(found, key=lambda each: each.onset_s)
 
@@ -51,7 +51,7 @@ def add_beside(draft: Path, new: Iterable[Annotation]) -> None:
 
 def _beats_s(leads: Sequence[LeadFindings]) -> list[float]:
     """One list for the recording: that of its most trusted lead."""
-    best = min(leads, key=lambda lead: lead.share(lead.verdicts.untrusted))
+    best = min(leads, key=lambda lead: lead.share(lead.flags.untrusted))
     assert best.beats is not None
     return (best.beats.double() / best.fs).tolist()
 
@@ -60,7 +60,7 @@ def _marks(leads: Sequence[LeadFindings]) -> Iterator[Mark]:
     yield from (Mark(time, "N") for time in _beats_s(leads))
     for start, stop in runs_s(leads).tolist():
         yield from (Mark(start, "[", remark=RUN), Mark(stop, "]"))
-    untrusted = [lead.verdicts.untrusted.double() / lead.fs for lead in leads]
+    untrusted = [lead.flags.untrusted.double() / lead.fs for lead in leads]
     edges = torch.cat(untrusted).unique()
     states = np.stack([is_within(edges, spans).numpy() for spans in untrusted], 1)
     for time, state in zip(edges.tolist(), states, strict=True):

@@ -4,17 +4,17 @@ from collections.abc import Sequence
 
 import numpy as np
 import torch
-from torch import nn
 
 from dfbank.api.analyse import analyses
 from dfbank.io.recording import Channel
+from dfbank.nn.base import Denoiser
 from dfbank.quality.alert import THRESHOLD
 from dfbank.runtime import engine, operations
 from dfbank.runtime.sources import as_source, stacked
 
 
 def beat_table(
-    leads: Sequence[Channel], model: nn.Module | None, device: torch.device, precision: str
+    leads: Sequence[Channel], model: Denoiser | None, device: torch.device, precision: str
 ) -> dict[str, np.ndarray]:
     """The columns of ``dfbank beats``, for leads of one rate and length.
 

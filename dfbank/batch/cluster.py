@@ -10,21 +10,21 @@ from pathlib import Path
 from typing import Any
 
 import torch
-from torch import nn
 
 from dfbank.batch.job import Advance, Job, Outcome
 from dfbank.batch.plan import Task
 from dfbank.batch.several import MOST_AT_ONCE
-from dfbank.catalogue import METHODS
+from dfbank.catalogue import IMPORTED, check_method
 from dfbank.errors import DfbankError, explain, import_extra
 from dfbank.io.listing import Listings, listed_once
+from dfbank.nn.base import Denoiser
 
 BYTES_PER_BATCH = 2**23
 BATCHES_PER_WORKER = 4
 CONNECT_S = 20
 
 # On a worker: the model of the latest run, by that run's key.
-_loaded: dict[str, nn.Module] = {}
+_loaded: dict[str, Denoiser] = {}
 
 
 def run_on_cluster(
@@ -51,7 +51,8 @@ def run_on_cluster(
             open_tasks.append(task)
     if not open_tasks:
         return
-    if job.method not in METHODS:
+    job = replace(job, imports=tuple(IMPORTED))
+    if isinstance(check_method(job.method), Path):
         job = replace(job, method=str(Path(job.method).absolute()))
     with ExitStack() as stack:
         client = stack.enter_context(_connect(distributed, stack, scheduler, workers))

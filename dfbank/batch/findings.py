@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from dfbank.quality.spans import merge_spans, total
-from dfbank.runtime.verdicts import Verdicts
+from dfbank.runtime.flags import QualityFlags
 
 # Less than this is a burst of noise, which needs no word of its own.
 NOTABLE_SHARE = 0.2
@@ -20,7 +20,7 @@ class LeadFindings(NamedTuple):
     name: str
     fs: float
     length: int
-    verdicts: Verdicts
+    flags: QualityFlags
     beats: Tensor | None
 
     def share(self, spans: Tensor) -> float:
@@ -47,8 +47,8 @@ class Figures(NamedTuple):
 
     @classmethod
     def of(cls, leads: Sequence[LeadFindings], number: int = 1) -> "Figures":
-        untrusted = [lead.share(lead.verdicts.untrusted) for lead in leads]
-        through = [lead.share(lead.verdicts.handed_through) for lead in leads]
+        untrusted = [lead.share(lead.flags.untrusted) for lead in leads]
+        through = [lead.share(lead.flags.fallback) for lead in leads]
         runs = runs_s(leads)
         return cls(
             recording=number,
@@ -65,7 +65,7 @@ class Figures(NamedTuple):
 
 def runs_s(leads: Sequence[LeadFindings]) -> Tensor:
     """The ``(spans, 2)`` seconds in which any lead shows a ventricular run."""
-    return merge_spans(torch.cat([x.verdicts.ventricular_runs.double() / x.fs for x in leads]))
+    return merge_spans(torch.cat([x.flags.ventricular_runs.double() / x.fs for x in leads]))
 
 
 def describe(recordings: Sequence[Figures]) -> str:

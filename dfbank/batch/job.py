@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
 import torch
-from torch import nn
 
 from dfbank.batch.annotations import annotate
 from dfbank.batch.findings import Figures, cautions, describe
@@ -16,8 +15,7 @@ from dfbank.batch.plan import Task
 from dfbank.batch.provenance import Provenance, digest, digest_files
 from dfbank.batch.recordings import Choice, Denoised, denoise_recordings
 from dfbank.batch.several import MOST_AT_ONCE, SeveralWriter
-from dfbank.catalogue import DEFAULT_METHOD, METHODS
-from dfbank.denoisers.registry import load, shipped_weights
+from dfbank.catalogue import DEFAULT_METHOD, METHODS, check_method, import_models
 from dfbank.errors import explain
 from dfbank.files import check_outputs, staged
 from dfbank.io.folders import input_files
@@ -26,8 +24,11 @@ from dfbank.io.listing import Listings, hidden_names, listed_once
 from dfbank.io.recording import Recording
 from dfbank.io.signatures import READ_ONLY
 from dfbank.io.stacks import Stacks
-from dfbank.runtime.devices import batch_samples, check_device
-from dfbank.runtime.models import check_judges, check_uses_acceleration
+from dfbank.nn.base import Denoiser
+from dfbank.nn.batching import batch_samples
+from dfbank.nn.registry import load_denoiser, shipped_weights
+from dfbank.runtime.devices import check_device
+from dfbank.runtime.models import check_uncertainty, check_uses_acceleration
 
 UNRECORDED = "no record of what made them, so their inputs and settings were not checked"
 
@@ -38,7 +39,7 @@ Advance = Callable[[float], object]
 class Denoise:
     """``denoise_recordings`` with a loaded model."""
 
-    model: nn.Module
+    model: Denoiser
     device: torch.device
     precision: str
     beats: bool
@@ -89,17 +90,19 @@ class Job:
     precision: str = "float32"
     separate: bool = False
     annotate: bool = False
+    imports: Sequence[str] = ()
 
-    def load(self) -> nn.Module:
-        model = load(self.method, **self.settings)
+    def load(self) -> Denoiser:
+        import_models(self.imports)  # a worker has not run the command line
+        model = load_denoiser(self.method, **self.settings)
         if self.acceleration:
             check_uses_acceleration(model)
         if self.annotate:
-            check_judges(model)
+            check_uncertainty(model)
         return model
 
     def run(
-        self, tasks: Iterable[Task], advance: Advance = float, model: nn.Module | None = None
+        self, tasks: Iterable[Task], advance: Advance = float, model: Denoiser | None = None
     ) -> Iterator[Outcome]:
         """Each task's outcome. Short recordings are denoised together.
 
@@ -153,9 +156,9 @@ class Job:
     def _fingerprint(self) -> str:
         """A digest of all that decides an output's content. Trained methods go by their weights."""
         method = self.method
-        if method not in METHODS:
+        if isinstance(check_method(method), Path):
             method = digest_files([Path(method)])
-        elif METHODS[method].kind == "learned":
+        elif method in METHODS and METHODS[method].kind == "learned":
             method = digest_files([shipped_weights(method)])
         names = [list(self.channels), list(self.acceleration)]
         flags = self.precision, self.separate, self.annotate
@@ -204,7 +207,7 @@ class Job:
             yield from map(partial(self._write, denoise.model), batch, cleaned)
         advance(left)
 
-    def _write(self, model: nn.Module, opened: Opened, result: Denoised) -> Outcome:
+    def _write(self, model: Denoiser, opened: Opened, result: Denoised) -> Outcome:
         task, choice, (recording, findings) = opened.task, opened.content, result
         figures = [Figures.of(findings)] if findings else []
         try:
@@ -260,7 +263,7 @@ class Job:
         self,
         task: Task,
         choice: Choice,
-        model: nn.Module,
+        model: Denoiser,
         extent: str,
         notes: Sequence[str],
         figures: Sequence[Figures],

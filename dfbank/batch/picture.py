@@ -30,7 +30,7 @@ def save_picture(choice: Choice, result: Denoised, path: Path) -> None:
 
     noisy, clean = choice.recording, result.recording
     shadings = {
-        lead.channel: Shading(lead.verdicts.untrusted, lead.verdicts.ventricular_runs)
+        lead.channel: Shading(lead.flags.untrusted, lead.flags.ventricular_runs)
         for lead in result.findings
     }
     if order := standard_order(noisy, choice.leads):

@@ -11,19 +11,19 @@ from typing import NamedTuple
 
 import numpy as np
 import torch
-from torch import nn
 
 from dfbank.batch.findings import LeadFindings
-from dfbank.denoisers.networks.peers import MOST_PEERS
 from dfbank.errors import DfbankError
 from dfbank.io.lazy import Spool
 from dfbank.io.recording import Channel, Recording
+from dfbank.nn.base import Denoiser
+from dfbank.nn.networks.peers import MOST_PEERS
 from dfbank.runtime import engine, operations
 from dfbank.runtime.acceleration import as_acceleration, is_blank, recorded_acceleration
 from dfbank.runtime.collectors import row_of
-from dfbank.runtime.models import judges
+from dfbank.runtime.flags import Findings
+from dfbank.runtime.models import has_uncertainty
 from dfbank.runtime.sources import Source, stacked
-from dfbank.runtime.verdicts import Findings
 
 # float32 keeps five digits of a signal whose offset is at most this many times its swing.
 MILD_OFFSET = 100
@@ -44,9 +44,9 @@ class Choice(NamedTuple):
     def size(self) -> int:
         return sum(len(self.recording.channels[index].data) for index in self.leads)
 
-    def groups(self, model: nn.Module | None) -> list[list[int]]:
+    def groups(self, model: Denoiser | None) -> list[list[int]]:
         """The channels that go together: if the model is joint, those of one rate and length."""
-        if self.separate or not getattr(model, "is_joint", False):
+        if self.separate or model is None or not model.is_joint:
             return [[index] for index in self.leads]
         alike = defaultdict(list)
         for index in self.leads:
@@ -58,7 +58,7 @@ class Choice(NamedTuple):
             for group in np.array_split(leads, math.ceil(len(leads) / MOST_PEERS))
         ]
 
-    def describe(self, model: nn.Module | None) -> str:
+    def describe(self, model: Denoiser | None) -> str:
         """The channels' names, and which of them go together."""
         groups = self.groups(model)
         return ("; " if len(groups) < len(self.leads) else ", ").join(
@@ -68,7 +68,7 @@ class Choice(NamedTuple):
 
 
 class Denoised(NamedTuple):
-    """A recording's denoised copy, and what was found in each lead if the model judges."""
+    """A recording's denoised copy, and what was found in each lead if the model can say."""
 
     recording: Recording
     findings: list[LeadFindings]
@@ -81,7 +81,7 @@ class _Output(NamedTuple):
 
 def denoise_recordings(
     choices: Sequence[Choice],
-    model: nn.Module,
+    model: Denoiser,
     device: torch.device,
     folder: Path | None = None,
     advance: Callable[[int], object] = int,
@@ -101,7 +101,7 @@ def denoise_recordings(
     ]
 
     is_joint = any(len(each.groups(model)) < len(each.leads) for each in choices)
-    if is_judged := judges(model):
+    if has_flags := has_uncertainty(model):
         operation = operations.enhancing(model, device, precision, is_joint, beats)
     else:
         operation = operations.denoising(model, device, precision, is_joint)
@@ -122,11 +122,11 @@ def denoise_recordings(
     for result in engine.run(operation, work):
         for row, (clean, findings) in enumerate(outputs_of[result.track.source]):
             clean.append(result.clean[row].numpy())
-            if is_judged:
+            if has_flags:
                 findings.add(row_of(result, row))
         advance(result.given.numel())
     return [
-        Denoised(_changed(recording, own), _found(recording, own, beats) if is_judged else [])
+        Denoised(_changed(recording, own), _found(recording, own, beats) if has_flags else [])
         for (recording, *_), own in zip(choices, outputs, strict=True)
     ]
 
@@ -143,7 +143,7 @@ def _found(recording: Recording, outputs: dict[int, _Output], beats: bool) -> li
     return [
         LeadFindings(
             index, recording.label(index), recording.channels[index].fs, len(clean),
-            found.verdicts.verdicts(), found.beats.beats() if beats else None,
+            found.flags.spans(), found.beats.beats() if beats else None,
         )
         for index, (clean, found) in outputs.items()
     ]  # fmt: skip
@@ -169,8 +169,8 @@ def _source(lead: Channel) -> Source:
     return Source((len(lead.data),), lead.fs, read)
 
 
-def _acceleration(choice: Choice, model: nn.Module) -> Source | None:
-    if not getattr(model, "uses_acceleration", False):
+def _acceleration(choice: Choice, model: Denoiser) -> Source | None:
+    if not model.uses_acceleration:
         return None
     axes = recorded_acceleration(choice.recording, choice.acceleration)
     return None if axes is None or is_blank(axes) else axes

@@ -1,5 +1,6 @@
 """Cut a record into aligned beats, and lay beats back onto the record."""
 
+import numpy as np
 import torch
 import torch.nn.functional as F
 from torch import Tensor
@@ -51,3 +52,9 @@ class Epochs:
 
     def _index(self) -> Tensor:
         return (self.fiducials[..., None] + self.lags + self.before).flatten(1)
+
+
+def around_beats(x: np.ndarray, beats: np.ndarray, start: int, stop: int) -> np.ndarray:
+    """``(..., beats, stop - start)``: that span from each beat for which it lies inside ``x``."""
+    inside = beats[(beats + start >= 0) & (beats + stop < x.shape[-1])]
+    return x[..., np.add.outer(inside, np.arange(start, stop))]

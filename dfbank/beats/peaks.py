@@ -13,7 +13,8 @@ from dfbank.transforms.sliding import moving_average, sliding_max, sliding_mean
 MARKED = 9
 SMOOTHING = 7
 THRESHOLD = 0.3
-SURE_PROBABILITY = 0.9
+# A beat is sure from this total probability on, or from this one at its peak.
+SURE_PROBABILITY, SURE_PEAK = 0.9, 0.85
 SURE_PROMINENCE = 3.0
 SURE_WITHIN_S = 3.0
 
@@ -53,8 +54,10 @@ def _is_sure(signals: Tensor, clean: Tensor, probability: Tensor, times: Tensor)
     """Which peaks are sure: the network is confident, or what it kept stands out of the input."""
     times = times.clamp(max=signals.shape[-1] - 1)
     # Summed, because doubt about the exact position lowers the peak but not the total.
-    total = around(probability, times, 2 * MARKED).sum(-1) / (2 * MARKED + 1)
+    nearby = around(probability, times, 2 * MARKED)
+    total = nearby.sum(-1) / (2 * MARKED + 1)
+    is_confident = (total > SURE_PROBABILITY) | (nearby.amax(-1) > SURE_PEAK)
     low, high = around(clean, times, 2 * MARKED).aminmax(dim=-1)
     size = round(FS / 2)
     spread = sliding_mean(blocks(signals, size).var(-1), 2).sqrt().gather(-1, times // size)
-    return (total > SURE_PROBABILITY) | (high - low > SURE_PROMINENCE * spread)
+    return is_confident | (high - low > SURE_PROMINENCE * spread)

@@ -30,7 +30,7 @@ def ablate(
     data: options.Data = None,
     steps: Annotated[int, typer.Option(help="The budget of each short run.")] = 1000,
     seed: Annotated[int, typer.Option(help="For the short runs.")] = 0,
-    precision: Annotated[str, typer.Option(help="32-true or bf16-mixed.")] = "32-true",
+    precision: Annotated[str, typer.Option(help="float32 (or 32-true), or bfloat16.")] = "32-true",
     part: options.PartOption = options.Part.TEST,
     device: options.Device = "auto",
 ) -> None:
@@ -41,7 +41,7 @@ def ablate(
 
     Example: dfbank ablate --data data -o runs/ablation
     """
-    from dfbank.datasets.physionet import data_folder
+    from dfbank.data.databases.physionet import data_folder
     from dfbank.evaluation.comparison import interval
     from dfbank.evaluation.figures import layers_figure, scores_figure
     from dfbank.evaluation.protocols import Bench

@@ -19,8 +19,8 @@ def data(
     database: Annotated[
         list[str] | None,
         typer.Option(
-            help="nstdb, mitdb, qtdb, ludb, chapman, ptbxl, vfdb, cinc2017 or cinc2011; "
-            "may be repeated. Default: all nine."
+            help="nstdb, mitdb, qtdb, ludb, chapman, ptbxl, vfdb, cinc2017, cinc2011 or cinc2015; "
+            "may be repeated. Default: all ten."
         ),
     ] = None,
     mirror: Annotated[
@@ -31,9 +31,9 @@ def data(
 
     Example: dfbank data data --database nstdb
     """
-    from dfbank.datasets.download import NotOnServerError, check_database, download
-    from dfbank.datasets.sources import PHYSIONET_FOLDERS, where_to_get
-    from dfbank.datasets.split import FIELD_DATABASES
+    from dfbank.data.databases.download import NotOnServerError, check_database, download
+    from dfbank.data.databases.sources import PHYSIONET_FOLDERS, where_to_get
+    from dfbank.data.databases.split import FIELD_DATABASES
 
     folder = folder or data or Path(os.environ.get("DFBANK_DATA") or "data")
     for name in database or ():

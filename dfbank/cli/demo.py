@@ -30,17 +30,18 @@ def demo(
     from matplotlib.figure import Figure
 
     from dfbank.api.denoise import denoise
-    from dfbank.datasets.synthetic import synthetic_ecg, synthetic_noise
-    from dfbank.evaluation.metrics import add_noise, snr_db
+    from dfbank.data.synthetic import synthetic_ecg, synthetic_noise
     from dfbank.files import staged
+    from dfbank.functional import add_noise
+    from dfbank.metrics import snr
     from dfbank.plot import before_after
     from dfbank.rates import FS
 
     ecg, _ = synthetic_ecg(SECONDS, FS)
     noisy = add_noise(ecg, synthetic_noise(SECONDS, FS), LEVEL_DB)
     clean = denoise(noisy, FS)
-    print(f"SNR before: {snr_db(ecg, noisy):z.1f} dB")
-    print(f"SNR after:  {snr_db(ecg, clean):z.1f} dB")
+    print(f"SNR before: {snr(noisy, ecg):z.1f} dB")
+    print(f"SNR after:  {snr(clean, ecg):z.1f} dB")
 
     figure = Figure(figsize=(11, 5), layout="constrained")
     before_after(noisy, clean, FS, ax=figure.subplots(2, sharex=True, sharey=True), reference=ecg)
@@ -52,7 +53,7 @@ def demo(
 
 
 def _write_samples(folder: Path) -> None:
-    from dfbank.datasets.samples import sample_recordings
+    from dfbank.data.samples import sample_recordings
     from dfbank.io.formats import write
 
     for recording in sample_recordings():

@@ -77,7 +77,7 @@ def denoise(
     from dfbank.batch.plan import plan
     from dfbank.batch.summary import check_summary, write_summary
     from dfbank.runtime.devices import check_device
-    from dfbank.runtime.models import check_judges
+    from dfbank.runtime.models import check_uncertainty
 
     is_shared = bool(workers or scheduler)
     names, axes = options.parse_names(channels), options.parse_names(acceleration)
@@ -101,7 +101,7 @@ def denoise(
         check_device(device)
     tasks = plan(inputs, out, kind)
     if summary:
-        check_judges(model)
+        check_uncertainty(model)
         check_summary(summary, tasks, force)
     outcomes: list[Outcome] = []
     counts: Counter[str] = Counter()

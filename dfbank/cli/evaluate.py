@@ -43,17 +43,17 @@ def evaluate(
     if json_file and json_file.suffix != ".json":
         raise DfbankError(f"{json_file} might be something else's file: end the name in .json")
 
-    from dfbank.datasets.physionet import data_folder
-    from dfbank.datasets.sources import AbsentSourceError
+    from dfbank.data.databases.physionet import data_folder
+    from dfbank.data.databases.sources import AbsentSourceError
     from dfbank.evaluation.protocols import Bench, Candidate
     from dfbank.runtime.devices import check_device
-    from dfbank.runtime.models import check_judges, judges
+    from dfbank.runtime.models import check_uncertainty, has_uncertainty
 
     bench, target = Bench(data_folder(data), part.value), check_device(device)
     candidates = {name: Candidate(name, target) for name in names}
-    judging = [name for name in names if judges(candidates[name].model)]
+    judging = [name for name in names if has_uncertainty(candidates[name].model)]
     if "trust" in protocols and not judging:
-        check_judges(candidates[names[0]].model)
+        check_uncertainty(candidates[names[0]].model)
     results = {}
     for each in protocols:
         fit = judging if each == "trust" else names

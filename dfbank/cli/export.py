@@ -35,7 +35,7 @@ def export(
         raise DfbankError(f"two models would go to {paths[0].name}: export them one at a time")
     check_outputs(paths, [source for source in sources if isinstance(source, Path)], force)
 
-    from dfbank.denoisers.export import export_onnx
+    from dfbank.nn.export import export_onnx
 
     for source, path in zip(sources, paths, strict=True):
         print("; ".join([f"Saved {path}", *export_onnx(source, path)]))

@@ -1,12 +1,16 @@
 """The ``dfbank`` command."""
 
+import functools
+import inspect
 import io
 import signal
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import Annotated, Any
 
 import typer
 
+from dfbank.catalogue import import_models
 from dfbank.cli import (
     ablate,
     average,
@@ -26,6 +30,33 @@ from dfbank.cli.terminal import complain
 from dfbank.errors import DfbankError
 from dfbank.version import __version__
 
+Imports = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--import",
+        metavar="MODULE",
+        help="Import a module or .py file of yours that registers a model; repeatable.",
+    ),
+]
+
+
+def _with_imports(command: Callable[..., None]) -> Callable[..., None]:
+    """The command with one more flag, ``--import``."""
+
+    @functools.wraps(command)
+    def run(imports: Imports = None, **options: Any) -> None:
+        import_models(imports or ())
+        command(**options)
+
+    signature, flag = inspect.signature(command), inspect.signature(run, follow_wrapped=False)
+    added = flag.parameters["imports"].replace(kind=inspect.Parameter.KEYWORD_ONLY)
+    run.__signature__ = signature.replace(  # type: ignore[attr-defined]
+        parameters=[*signature.parameters.values(), added]
+    )
+    run.__annotations__ = command.__annotations__ | {"imports": Imports}
+    return run
+
+
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 for command in (
     denoise.denoise,
@@ -42,18 +73,20 @@ for command in (
     ablate.ablate,
     export.export,
 ):
-    app.command()(command)
+    app.command()(_with_imports(command))
 
 
 @app.callback(invoke_without_command=True)
 def root(
     context: typer.Context,
     version: bool = typer.Option(False, "--version", help="Print the version."),
+    imports: Imports = None,
 ) -> None:
     """Take noise out of ECGs.
 
     Example: dfbank denoise watch.csv -o out
     """
+    import_models(imports or ())
     if version:
         print(f"dfbank {__version__}")
         raise typer.Exit

@@ -53,16 +53,16 @@ def report(
 
     from dfbank.batch.job import Job
     from dfbank.batch.recordings import Choice
-    from dfbank.denoisers.registry import load
     from dfbank.io.formats import open_recording
+    from dfbank.nn.registry import load
     from dfbank.report.content import MOST_LEADS, Models
     from dfbank.report.page import write_report
     from dfbank.runtime.devices import check_device
-    from dfbank.runtime.models import judges
+    from dfbank.runtime.models import has_uncertainty
 
     axes, target = options.parse_names(acceleration), check_device(device)
     model = Job(method, chosen, acceleration=axes).load().to(target)
-    is_detector = method == DEFAULT_DETECTOR or judges(model)
+    is_detector = method == DEFAULT_DETECTOR or has_uncertainty(model)
     detector = model if is_detector else load(DEFAULT_DETECTOR).to(target)
     recording = open_recording(record, fs)
     leads = recording.find_ecg(options.parse_names(channels))

@@ -8,7 +8,14 @@ import typer
 
 from dfbank.cli.options import Data, Device, Rate, Settings, parse_settings
 from dfbank.errors import DfbankError
-from dfbank.training.config import FINE_TUNING_RATE, Config, make_config, read_config
+from dfbank.training.config import (
+    FINE_TUNING_RATE,
+    MODEL_KEYS,
+    Config,
+    make_config,
+    read_stages,
+    shortened,
+)
 
 
 def _setting(name: str, text: str) -> Any:
@@ -17,7 +24,8 @@ def _setting(name: str, text: str) -> Any:
 
 def train(
     config_file: Annotated[
-        Path | None, typer.Option("--config", metavar="FILE", help="TOML settings; flags win.")
+        Path | None,
+        typer.Option("--config", metavar="FILE", help="TOML settings, or a recipe; flags win."),
     ] = None,
     out: Annotated[
         Path, typer.Option("--out", "-o", metavar="FOLDER", help="The run's folder.")
@@ -67,15 +75,15 @@ def train(
     ] = None,
     seed: Annotated[int | None, _setting("seed", "For the weights and the batches.")] = None,
     validate_every: Annotated[int | None, _setting("validate_every", "In steps.")] = None,
-    precision: Annotated[str | None, _setting("precision", "32-true or bf16-mixed.")] = None,
+    precision: Annotated[str | None, _setting("precision", "float32 or bfloat16.")] = None,
     compile: Annotated[
-        bool | None, typer.Option("--compile", help="Compile the network: slow start, fast steps.")
+        bool | None, typer.Option(help="Compile the network: slow start, fast steps.")
     ] = None,
     broad_noise: Annotated[
-        bool | None, typer.Option(help="In field: add synthetic and harvested noise. Default: yes.")
+        bool | None, typer.Option(help="In field: add synthetic and extracted noise. Default: yes.")
     ] = None,
     quiet_targets: Annotated[
-        bool | None, typer.Option(help="In field: draw only quiet hearts. Default: yes.")
+        bool | None, typer.Option(help="In field: draw only low-noise ECGs. Default: yes.")
     ] = None,
     teacher: Annotated[
         str | None, typer.Option(help="Distil from this shipped enhancer. Default: none.")
@@ -85,6 +93,14 @@ def train(
         typer.Option(help="In field: the share of windows drawn as for stress. Default: 0."),
     ] = None,
     device: Device = "auto",
+    nodes: Annotated[int | None, _setting("nodes", "Machines with --devices each.")] = None,
+    stop_at: Annotated[
+        int | None, typer.Option(help="End the run at this step, before its schedule does.")
+    ] = None,
+    fraction: Annotated[
+        float | None, typer.Option(help="Take only this fraction of the steps, to try a recipe.")
+    ] = None,
+    workers: Annotated[int, typer.Option(min=0, help="Processes that make the examples.")] = 0,
 ) -> None:
     """Train or fine-tune a denoiser.
 
@@ -105,6 +121,8 @@ def train(
         "batch_size": batch_size,
         "learning_rate": learning_rate,
         "devices": devices,
+        "nodes": nodes,
+        "stop_at": stop_at,
         "dropouts": dropouts,
         "st_weight": st_weight,
         "seed": seed,
@@ -119,24 +137,28 @@ def train(
     given = {name: value for name, value in given.items() if value is not None}
     if method and init:
         raise DfbankError("--init already says what to train: drop --method")
-    stored = read_config(config_file) if config_file else {}
+    stages = read_stages(config_file) if config_file else [{}]
     if method or init:  # they replace the file's model, and with it that model's settings
-        stored = {
-            name: value
-            for name, value in stored.items()
-            if name not in ("init", "method", "settings")
-        }
+        stages[0] = {name: value for name, value in stages[0].items() if name not in MODEL_KEYS}
     if settings:
-        given["settings"] = stored.get("settings", {}) | given["settings"]
-    given = stored | given
-    config = make_config(given)
+        given["settings"] = stages[0].get("settings", {}) | given["settings"]
+    for_all = {name: value for name, value in given.items() if name not in MODEL_KEYS}
+    stages = [stages[0] | given, *(stage | for_all for stage in stages[1:])]
+    stages = stages if fraction is None else [shortened(stage, fraction) for stage in stages]
+    is_recipe = "name" in stages[0]
+    config = make_config({name: value for name, value in stages[0].items() if name != "name"})
 
-    from dfbank.training import run
+    from dfbank.training import configured
+    from dfbank.training.recipe import run_recipe
+    from dfbank.training.run import Machine
 
-    if resume:
-        path = run.resume(out, data, minutes, device, **given)
+    machine = Machine(device, minutes, workers)
+    if is_recipe:
+        path = run_recipe(stages, out, data, machine, resume)
+    elif resume:
+        path = configured.resume(out, data, machine, **stages[0])
     else:
-        if "task" not in given:
-            config = replace(config, task=run.usual_task(config))
-        path = run.train(config, out, data, minutes, device)
+        if "task" not in stages[0]:
+            config = replace(config, task=configured.usual_task(config))
+        path = configured.start(config, out, data, machine)
     print(f"Saved {path}")

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dfbank.datasets.physionet import Annotated, read_noise, read_record, record_path
-from dfbank.datasets.split import TEST_RECORDS, VALIDATION_RECORDS, Part
-from dfbank.datasets.stress_records import (
+from dfbank.data.databases.physionet import Annotated, read_noise, read_record, record_path
+from dfbank.data.databases.split import TEST_RECORDS, VALIDATION_RECORDS, Part
+from dfbank.data.databases.stress_records import (
     MINUTE,
     NOISY_SPANS,
     SOURCES,

@@ -9,9 +9,11 @@ import numpy as np
 import scipy.signal
 from numpy.lib.stride_tricks import sliding_window_view
 
-from dfbank.evaluation.metrics import add_noise, snr_db
 from dfbank.evaluation.stress import Method
-from dfbank.evaluation.windows import WINDOW, Windows
+from dfbank.evaluation.windows import Windows
+from dfbank.functional import add_noise
+from dfbank.metrics import snr
+from dfbank.rates import WINDOW
 
 EDGE = 100
 
@@ -22,10 +24,8 @@ def fidelity(method: Method, windows: Windows) -> dict[str, float]:
     noisy = add_noise(reference, mix, 6)
     output = method(noisy)
     return {
-        "clean_db": float(snr_db(reference, method(reference)).mean()),
-        "light_noise_db": float(
-            snr_db(reference, method(add_noise(reference, mix, 24))).mean() - 24
-        ),
+        "clean_db": float(snr(method(reference), reference).mean()),
+        "light_noise_db": float(snr(method(add_noise(reference, mix, 24)), reference).mean() - 24),
         "st_error_uv": _st_error(output - reference, windows),
         "st_change_kept": _st_change_kept(method, noisy, output, windows),
         "ventricular_kept": _ventricular_kept(method, windows),

@@ -5,8 +5,8 @@ import torch
 from matplotlib.figure import Figure
 from torch import Tensor
 
-from dfbank.denoisers.registry import load
 from dfbank.evaluation.comparison import Interval
+from dfbank.nn.registry import load
 from dfbank.rates import FS
 from dfbank.transforms.stft import STFT
 

@@ -11,10 +11,9 @@ from torch import nn
 from dfbank.api.denoise import denoise
 from dfbank.api.detect_beats import detect_beats
 from dfbank.api.enhance import enhance
-from dfbank.datasets import qt
-from dfbank.datasets.physionet import record_names
-from dfbank.datasets.sources import shortfall
-from dfbank.denoisers.registry import load
+from dfbank.data.databases import qt
+from dfbank.data.databases.physionet import record_names
+from dfbank.data.databases.sources import shortfall
 from dfbank.errors import DfbankError
 from dfbank.evaluation.baselines import BASELINES
 from dfbank.evaluation.beats import beat_protocol
@@ -33,9 +32,10 @@ from dfbank.evaluation.qt import qt_measures
 from dfbank.evaluation.stress import stress
 from dfbank.evaluation.transfer import change_under_hum, mains, twelve_leads
 from dfbank.evaluation.windows import Windows, read_windows
+from dfbank.nn.registry import load_denoiser
 from dfbank.rates import FS
 from dfbank.runtime.devices import Device
-from dfbank.runtime.models import check_judges
+from dfbank.runtime.models import check_uncertainty
 
 Row = dict[str, float]
 
@@ -59,7 +59,7 @@ class Candidate:
     """A method, a checkpoint or a baseline, as functions of arrays."""
 
     def __init__(self, name: str, device: Device = None) -> None:
-        self.model = None if name in BASELINES else load(name).to(device or "cpu")
+        self.model = None if name in BASELINES else load_denoiser(name).to(device or "cpu")
         self.clean: Callable[[np.ndarray, float], np.ndarray] = (
             BASELINES[name] if self.model is None else partial(denoise, method=self.model)
         )
@@ -69,7 +69,7 @@ class Candidate:
 
     @property
     def is_joint(self) -> bool:
-        return getattr(self.model, "is_joint", False)
+        return self.model is not None and self.model.is_joint
 
     def clean_leads(self, x: np.ndarray, fs: float) -> np.ndarray:
         """``(people, leads, time)``, by a model: jointly if it can."""
@@ -144,7 +144,7 @@ class Bench:
         if protocol == "truth":
             return truth(method.clean, self.material)
         if protocol == "trust":
-            check_judges(method.model)
+            check_uncertainty(method.model)
             return trust(partial(enhance, method=cast(nn.Module, method.model)), self.material)
         if protocol == "long":
             return long(method.clean, self.long_records)

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from dfbank.datasets.qt import NoisyBeats
+from dfbank.data.databases.qt import NoisyBeats
 from dfbank.evaluation.stress import Method
+from dfbank.metrics import cosine_similarity, mad, ssd
 
 
 def qt_measures(method: Method, beats: NoisyBeats) -> dict[str, float]:
@@ -13,11 +14,10 @@ def qt_measures(method: Method, beats: NoisyBeats) -> dict[str, float]:
     *output* about the mean of all clean beats.
     """
     clean, output = beats.clean, method(beats.noisy)
-    squares = np.square(output - clean).sum(-1)
-    norms = np.linalg.norm(output, axis=-1) * np.linalg.norm(clean, axis=-1)
+    squares = ssd(output, clean)
     return {
         "ssd": float(squares.mean()),
-        "mad": float(np.abs(output - clean).max(-1).mean()),
+        "mad": float(mad(output, clean).mean()),
         "prd": float(100 * np.sqrt(squares / np.square(output - clean.mean()).sum(-1)).mean()),
-        "cosine": float(((output * clean).sum(-1) / norms).mean()),
+        "cosine": float(cosine_similarity(output, clean).mean()),
     }

@@ -4,8 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from dfbank.evaluation.metrics import add_noise, snr_db
 from dfbank.evaluation.windows import Windows
+from dfbank.functional import add_noise
+from dfbank.metrics import snr
 
 Method = Callable[[np.ndarray], np.ndarray]
 
@@ -18,7 +19,7 @@ def gains(method: Method, windows: Windows, kind: str) -> np.ndarray:
     noisy = [add_noise(windows.reference, windows.noise[kind], level) for level in LEVELS_DB]
     return np.stack(
         [
-            snr_db(windows.reference, method(batch)) - level
+            snr(method(batch), windows.reference) - level
             for batch, level in zip(noisy, LEVELS_DB, strict=True)
         ]
     )

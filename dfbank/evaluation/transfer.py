@@ -6,14 +6,15 @@ from pathlib import Path
 import numpy as np
 import scipy.signal
 
-from dfbank.datasets.physionet import record_path
-from dfbank.datasets.split import VALIDATION_RECORDS
-from dfbank.evaluation.baselines import highpass
-from dfbank.evaluation.metrics import add_noise, snr_db
+from dfbank.data.databases.physionet import record_path
+from dfbank.data.databases.split import VALIDATION_RECORDS
 from dfbank.evaluation.stress import SCORED_KINDS, Method
-from dfbank.evaluation.windows import WINDOW, Windows
+from dfbank.evaluation.windows import Windows
+from dfbank.functional import add_noise
 from dfbank.io.wfdb.reader import read_wfdb
-from dfbank.rates import FS
+from dfbank.metrics import snr
+from dfbank.rates import FS, WINDOW
+from dfbank.transforms.highpass import remove_wander
 
 LUDB_FS = 500
 MAINS_HZ = (49.5, 50.0, 50.5, 59.5, 60.0, 60.5)
@@ -30,15 +31,15 @@ def twelve_leads(
     """
     records = [read_wfdb(record_path(data, "ludb", name)) for name in VALIDATION_RECORDS["ludb"]]
     leads = np.array([lead.samples for record in records for lead in record.channels])
-    reference, turns = highpass(leads, LUDB_FS), np.arange(len(leads)) % len(windows.reference)
+    reference, turns = remove_wander(leads, LUDB_FS), np.arange(len(leads)) % len(windows.reference)
     row, plain = {}, []
     for kind in SCORED_KINDS:
         noise = scipy.signal.resample_poly(windows.noise[kind][turns], 25, 18, -1, padtype="line")
         noisy = np.array([add_noise(reference, noise, level) for level in (0, 6)])
-        before = snr_db(reference, noisy)
+        before = snr(noisy, reference)
         output = method(noisy.reshape(2, len(records), -1, noisy.shape[-1]), LUDB_FS)
-        row[kind] = float((snr_db(reference, output.reshape(noisy.shape)) - before).mean())
-        plain.append((snr_db(reference, highpass(noisy, LUDB_FS)) - before).mean())
+        row[kind] = float((snr(output.reshape(noisy.shape), reference) - before).mean())
+        plain.append((snr(remove_wander(noisy, LUDB_FS), reference) - before).mean())
     row["score"] = float(np.mean(list(row.values())))
     return row | {"over_highpass": row["score"] - float(np.mean(plain))}
 

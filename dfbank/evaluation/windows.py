@@ -6,12 +6,12 @@ from typing import Literal
 
 import numpy as np
 
-from dfbank.datasets.physionet import Annotated, read_noise, read_record, record_names
-from dfbank.datasets.split import NOISE_KINDS, TEST_RECORDS, VALIDATION_RECORDS
+from dfbank.data.databases.physionet import Annotated, read_noise, read_record, record_names
+from dfbank.data.databases.split import NOISE_KINDS, TEST_RECORDS, VALIDATION_RECORDS
 from dfbank.errors import DfbankError
-from dfbank.evaluation.baselines import highpass
+from dfbank.rates import WINDOW
+from dfbank.transforms.highpass import remove_wander
 
-WINDOW = 3600
 TEST_STARTS = range(36_000, 36_000 + 8 * 72_000, 72_000)
 TEST_NOISE_STEP = 1117
 VALIDATION_WINDOWS_PER_RECORD = {"mitdb": 24, "qtdb": 8}
@@ -58,7 +58,7 @@ def read_references(data: Path, part: Literal["validation", "test"]) -> Referenc
     reference, records, beats, symbols = [], [], [], []
     for database, name in sources:
         record = read_record(data, database, name)
-        leads = highpass(record.leads)
+        leads = remove_wander(record.leads)
         starts = TEST_STARTS if part == "test" else _spread(record, database)
         if min(starts) < 0 or max(starts) + WINDOW > leads.shape[-1] or len(leads) < 2:
             raise DfbankError(f"{database}/{name} is not the whole record: download it again")

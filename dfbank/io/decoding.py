@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import DTypeLike
 
-from dfbank.errors import DfbankError
+from dfbank.errors import DfbankError, MissingRateError
 from dfbank.io import units
 from dfbank.io.lazy import Lazy, Samples
 from dfbank.io.limits import check_channels, check_size
@@ -112,7 +112,7 @@ def build_recording(
     if fs and not any(rates):
         rates = [fs] * len(rates)
     if not all(1e-6 < rate < 1e9 for rate in rates):
-        raise DfbankError(f"{path} states no sampling rate: give it with --fs")
+        raise MissingRateError(f"{path} states no sampling rate: give it with --fs")
     top = max(rates)
     shares = [Fraction(rate / top).limit_denominator(10_000) for rate in rates]
     per_frame = math.lcm(*(share.denominator for share in shares))

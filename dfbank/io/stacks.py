@@ -12,7 +12,7 @@ from typing import overload
 
 import numpy as np
 
-from dfbank.errors import DfbankError
+from dfbank.errors import DfbankError, MissingRateError
 from dfbank.io import names
 from dfbank.io.lazy import BLOCK, Lazy, pieces
 from dfbank.io.names import Likeness
@@ -211,7 +211,9 @@ def _stack(
     if rates is not None and (fs or rates[0] != template.frame_rate):
         rates = None
     if rates is not None and not ((rates > 0) & np.isfinite(rates)).all():
-        raise DfbankError(f"{path} states no sampling rate for some records: give it with --fs")
+        raise MissingRateError(
+            f"{path} states no sampling rate for some records: give it with --fs"
+        )
     template = replace(template, channels=tuple(channels), notes=notes)
     return Stack(array, template, rates, found.additions(variables))
 

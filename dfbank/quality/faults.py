@@ -6,10 +6,9 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
+from dfbank.quality.plateaus import CLIPPED_S, FLAT_S, Plateaus
 from dfbank.quality.spans import merge_spans
 
-FLAT_S = 0.5
-CLIPPED_S = 0.011
 LONE_CLIP_S = 0.05
 
 
@@ -28,6 +27,7 @@ class Faults:
         self._seen = self._open_start = 0
         self._open_value: Tensor | None = None
         self._low, self._high = math.inf, -math.inf
+        self._plateaus = Plateaus(fs)
         # Spans and values of the closed runs that are flat, or dwell at an extreme so far.
         self._runs: list[tuple[Tensor, Tensor]] = []
 
@@ -35,6 +35,7 @@ class Faults:
         """Take the next ``(time,)`` samples."""
         self._low = min(self._low, block.nan_to_num(math.inf, math.inf, math.inf).min().item())
         self._high = max(self._high, block.nan_to_num(-math.inf, -math.inf, -math.inf).max().item())
+        self._plateaus.add(block, self._low, self._high)
         previous = block[:1] if self._open_value is None else self._open_value
         joined = torch.cat([previous, block])
         (changes,) = (joined[1:] != joined[:-1]).nonzero(as_tuple=True)
@@ -52,9 +53,10 @@ class Faults:
         """The ``(spans, 2)`` that dwell at the highest or lowest value, and are not flat.
 
         One brief dwell may be a peak between two quantisation steps, so it takes two or a long one.
+        A converter's limit may also jitter by a few counts, as ``Plateaus`` allows for.
         """
         runs, values = self._all_runs()
-        found = [runs[:0]]
+        found = [runs[:0], self._plateaus.near(self._low, self._high)]
         for extreme in (self._low, self._high):
             dwells = runs[values == extreme]
             lengths = dwells[:, 1] - dwells[:, 0]

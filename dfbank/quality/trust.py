@@ -1,89 +1,160 @@
-"""Turn an enhancer's heads into its verdicts. ``experiments/trust.py`` calibrates the numbers."""
+"""Turn an enhancer's heads into quality flags: which seconds to trust, and ventricular runs."""
 
+import math
 from typing import NamedTuple
 
+import torch
+import torch.nn.functional as F
 from torch import Tensor
 
-from dfbank.beats.peaks import doubtful_beats
+from dfbank.beats.peaks import MARKED, SMOOTHING, doubtful_beats
+from dfbank.errors import DfbankError
+from dfbank.quality.pauses import find_pauses, usual_sizes
 from dfbank.quality.spans import run_lengths
+from dfbank.quality.spikes import TENTH, impossible_spikes
 from dfbank.rates import FS
-from dfbank.transforms.framing import blocks, mirror, per_sample
-from dfbank.transforms.medians import window_medians
-from dfbank.transforms.sliding import moving_average, sliding_max
+from dfbank.transforms.framing import blocks, per_sample
+from dfbank.transforms.sliding import moving_average, sliding_max, window_sums
 
 SECOND = round(FS)
-TENTH = SECOND // 10
-# The heart's power is the median over so many seconds either side, which a burst does not sway.
-HEART_S = 5
+# The ECG's power is the median over so many seconds either side, which a burst does not sway.
+POWER_S = 5
 SHORTEST_RUN_S = 1.0
 EDGE_S = 3
+# A beat shows how large the QRS is if its expected error is under this share of its size.
+CLEAR_BEAT = 0.15
+# From this probability on, a beat that is not listed makes its second untrusted.
+LIKELY_BEAT = 0.6
+# In a pause, a wave under this share of the usual QRS is no beat, whatever the beat head says.
+FAINT_WAVE = 0.15
 
 
 class Calibration(NamedTuple):
-    """The numbers that are set on validation data, for the shipped weights.
+    """The numbers that each checkpoint carries. The defaults are those of format 2.
 
     Attributes:
         error_scale: ``error`` is the head's times this.
         most_risk: a second is trusted while its risk is below this. The risk is its expected
-            squared error over the heart's power, plus two weighted terms, as noise that is taken
-            for the heart makes that one small.
-        doubt_weight: for the probability of doubt.
+            squared error over the ECG's power, plus two weighted terms, as noise that is taken
+            for the ECG makes that one small.
+        no_ecg_weight: for the probability that no ECG is present.
         beat_weight: for beats that may or may not be there.
         run_probability: above this, over about a second, a ventricular run is marked.
-        edge_probability: within ``EDGE_S`` of that, this one is enough.
     """
 
     error_scale: float = 0.9
     most_risk: float = 0.27
-    doubt_weight: float = 3.0
+    no_ecg_weight: float = 3.0
     beat_weight: float = 20.0
     run_probability: float = 0.35
-    edge_probability: float = 0.35
 
-    def for_model(self, decisive_run: float) -> "Calibration":
-        """For a model that hands its whole input through from this probability of a run on."""
-        return self._replace(edge_probability=min(self.edge_probability, decisive_run))
+    @classmethod
+    def of(cls, numbers: dict[str, float]) -> "Calibration":
+        """From a checkpoint's or a user's settings."""
+        for name, value in numbers.items():
+            if name not in cls._fields or not 0 <= value < math.inf:
+                raise DfbankError(
+                    f"a calibration holds {', '.join(cls._fields)}, each zero or more, "
+                    f"not {name}={value}"
+                )
+        return cls(**numbers)
 
 
-CALIBRATION = Calibration()
+class Evidence(NamedTuple):
+    """``(signals, time)`` each, at 360 Hz.
 
-
-def judge(
-    heart: Tensor,
-    beat_logit: Tensor,
-    error: Tensor,
-    doubt_logit: Tensor,
-    run_logit: Tensor,
-    share: Tensor,
-    calibration: Calibration = CALIBRATION,
-) -> dict[str, Tensor]:
-    """The flags ``unsure``, ``handed_through`` and ``ventricular_run`` for ``(signals, time)``.
-
-    ``heart`` is the network's estimate at 360 Hz, and ``share`` how much of the input took its
-    place. A run is handed through too, but not in doubt, so only its error can make it unsure.
+    Attributes:
+        signal: the input.
+        ecg: the network's estimate.
+        error: its expected error, calibrated.
+        share: how much of the input took the estimate's place.
+        beats: true at the beats that are listed.
+        is_absent: where the input is missing or constant.
     """
-    length = heart.shape[-1]
-    likelihood = moving_average(blocks(run_logit.sigmoid(), TENTH).mean(-1), 3, 3)
-    is_near = sliding_max(likelihood, 10 * EDGE_S, 10 * EDGE_S) > calibration.run_probability
-    is_run = is_near & (likelihood > calibration.edge_probability)
-    is_run = run_lengths(is_run) >= 10 * SHORTEST_RUN_S
-    is_run = per_sample(is_run, TENTH, length)
-    # A run fades in and out, and its edges are no doubt.
-    is_through = _by_second(share * ~is_run) > 0.5
 
-    unit = heart.abs().amax(-1, keepdim=True)
-    power = blocks(heart / unit, SECOND).var(-1)
-    power = window_medians(mirror(power, HEART_S, HEART_S), HEART_S, 1)
-    risk = _by_second((calibration.error_scale * error / unit).square()) / power
-    risk = risk + calibration.doubt_weight * _by_second(doubt_logit.sigmoid())
-    risk = risk + calibration.beat_weight * _by_second(doubtful_beats(beat_logit) * ~is_run)
-    is_sure = (risk < calibration.most_risk) & ~is_through  # a flat line's risk is NaN
-    return {
-        "unsure": per_sample(~is_sure, SECOND, length),
-        "handed_through": per_sample(is_through, SECOND, length) & ~is_run,
-        "ventricular_run": is_run,
-    }
+    signal: Tensor
+    ecg: Tensor
+    beat_logit: Tensor
+    error: Tensor
+    no_ecg_logit: Tensor
+    run_logit: Tensor
+    share: Tensor
+    beats: Tensor
+    is_absent: Tensor
 
 
-def _by_second(x: Tensor) -> Tensor:
-    return blocks(x, SECOND).mean(-1)
+class Assessment(NamedTuple):
+    """By second, the risk and whether the output is just the input; by sample, the runs.
+
+    A second whose risk is infinite or NaN is never trusted.
+    """
+
+    risk: Tensor
+    is_fallback: Tensor
+    is_run: Tensor
+
+
+def assess(evidence: Evidence, calibration: Calibration, decisive_run: float) -> Assessment:
+    """The model falls back to the input in a run or a pause too, but those can be trusted.
+
+    From the probability ``decisive_run`` on, the model takes a run for possible.
+    """
+    unit = evidence.ecg.abs().amax(-1, keepdim=True)
+    signal, ecg, error = (each / unit for each in (evidence.signal, evidence.ecg, evidence.error))
+    run = moving_average(_tenths(evidence.run_logit.sigmoid()), 3, 3)
+    is_near = sliding_max(run, 10 * EDGE_S, 10 * EDGE_S) > calibration.run_probability
+    may_be_run = run > min(calibration.run_probability, decisive_run)
+    is_run = run_lengths(is_near & may_be_run) >= 10 * SHORTEST_RUN_S
+
+    is_absent, has_beat = _tenths(evidence.is_absent.to(ecg.dtype)) > 0.5, _any(evidence.beats)
+    low, high = blocks(ecg, TENTH).aminmax(dim=-1)
+    swing, error = sliding_max(high, 1, 1) + sliding_max(-low, 1, 1), _tenths(error.square())
+    sizes = usual_sizes(swing.where(has_beat & (error < (CLEAR_BEAT * swing) ** 2), torch.nan))
+    is_pause, size = find_pauses(
+        *blocks(signal, TENTH).aminmax(dim=-1), has_beat, sizes, is_absent, is_run
+    )
+    is_run &= ~is_pause
+    counts = ~is_absent & ~is_pause
+    has_beat_head = ~is_absent & ~is_run & ~(is_pause & (swing < FAINT_WAVE * size))
+
+    def mean(values: Tensor) -> Tensor:
+        """Over each second's samples that are there."""
+        return blocks(values, 10).sum(-1) / blocks(~is_absent, 10).sum(-1)
+
+    no_ecg = _tenths(evidence.no_ecg_logit.sigmoid())
+    doubtful = _tenths(doubtful_beats(evidence.beat_logit))
+    power = _usual_power(ecg, counts)
+    relative = mean(error * counts)
+    risk = relative.where(relative == 0, relative / power)
+    risk = risk + calibration.no_ecg_weight * mean(no_ecg * counts)
+    risk = risk + calibration.beat_weight * mean(doubtful * has_beat_head)
+    is_fallback = mean(_tenths(evidence.share) * (counts & ~is_run)) > 0.5
+    is_qrs = window_sums(F.pad(evidence.beats.to(ecg.dtype), (MARKED, MARKED)), 2 * MARKED + 1) > 0
+    is_wrong = impossible_spikes(ecg, is_qrs, sizes.nan_to_num(1)) & ~is_run
+    is_wrong |= _is_missed(evidence.beat_logit, has_beat) & has_beat_head
+    is_wrong = blocks(is_wrong, 10).any(-1) | is_fallback
+    return Assessment(
+        risk.masked_fill(is_wrong, torch.inf), is_fallback, per_sample(is_run, TENTH, ecg.shape[-1])
+    )
+
+
+def _usual_power(ecg: Tensor, counts: Tensor) -> Tensor:
+    """For each second, the median variance of those nearby whose tenths mostly count."""
+    power = blocks(ecg, SECOND).var(-1).where(blocks(counts, 10).sum(-1) > 5, torch.nan)
+    power = F.pad(power, (POWER_S, POWER_S), value=torch.nan)
+    return power.unfold(-1, 2 * POWER_S + 1, 1).nanmedian(-1).values
+
+
+def _is_missed(beat_logit: Tensor, has_beat: Tensor) -> Tensor:
+    """The tenths in which a beat is likely, and none is listed nearby."""
+    total = window_sums(F.pad(beat_logit.sigmoid(), (SMOOTHING, SMOOTHING)), 2 * SMOOTHING + 1)
+    is_likely = _any(total > LIKELY_BEAT * (2 * SMOOTHING + 1))
+    return is_likely & (sliding_max(has_beat.float(), 2, 2) == 0)
+
+
+def _tenths(x: Tensor) -> Tensor:
+    return blocks(x, TENTH).mean(-1)
+
+
+def _any(flags: Tensor) -> Tensor:
+    return blocks(flags, TENTH).any(-1)

@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import torch
-from torch import nn
 
 from dfbank.api.signal_average import BEFORE_S
 from dfbank.batch.recordings import Choice, denoise_recordings
@@ -17,6 +16,7 @@ from dfbank.gains import GAIN_RANGE_DB, band_gains, most_changed
 from dfbank.io import units
 from dfbank.io.lazy import Samples, Spool
 from dfbank.io.recording import Channel
+from dfbank.nn.base import Denoiser
 from dfbank.quality.spans import without
 from dfbank.report.moments import find_moments, trusted_bpm
 from dfbank.report.packing import Packed, pack
@@ -24,7 +24,7 @@ from dfbank.report.rhythm import Output, Rhythm, find_rhythms, merged
 from dfbank.report.st_trend import ST_S, st_trend
 from dfbank.report.traces import FINE_LEVELS, fit_traces, usual_height
 from dfbank.runtime import operations
-from dfbank.runtime.models import judges
+from dfbank.runtime.models import has_uncertainty
 
 MOST_LEADS = 16
 # Shared among the leads.
@@ -39,8 +39,8 @@ class Models(NamedTuple):
     If the two are one module, a single pass gives both.
     """
 
-    denoiser: nn.Module
-    detector: nn.Module
+    denoiser: Denoiser
+    detector: Denoiser
     device: torch.device
     precision: str = "float32"
 
@@ -87,7 +87,9 @@ def _analyse(
     for group in choice.groups(detector if is_one else None):
         channels = [choice.recording.channels[index] for index in group]
         analysing = operations.analysing(detector, device, precision, is_one, len(group) > 1)
-        outputs = [Output(spool(), spool() if judges(detector) else None) for _ in group if is_one]
+        outputs = [
+            Output(spool(), spool() if has_uncertainty(detector) else None) for _ in group if is_one
+        ]
         rhythms = find_rhythms(channels, analysing, outputs, lambda n: advance(n * (1 + is_one)))
         for row, (index, rhythm) in enumerate(zip(group, rhythms, strict=True)):
             after, error = outputs[row] if is_one else (clean.channels[index].data, None)

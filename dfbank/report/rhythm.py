@@ -13,8 +13,8 @@ from dfbank.io.recording import Channel
 from dfbank.quality.heart_rate import UNKNOWN, beats_per_minute
 from dfbank.quality.spans import merge_spans
 from dfbank.runtime import engine
+from dfbank.runtime.flags import expected_error
 from dfbank.runtime.sources import as_source, stacked
-from dfbank.runtime.verdicts import expected_error
 
 NO_SPANS = np.zeros((0, 2), np.int64)
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from dfbank.denoisers.base import REACH_S
+from dfbank.nn.base import REACH_S
 from dfbank.rates import FS
 
 LONGEST_S = 1800

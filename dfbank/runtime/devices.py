@@ -12,10 +12,6 @@ Device = str | torch.device | None
 Precision = str | torch.dtype
 Named = dict[str, Tensor]
 
-# Samples in a batch: enough to hide Python's overhead, or to keep an accelerator busy.
-CPU_BATCH = 2**21
-DEVICE_BATCH = 2**24
-
 
 def check_device(device: str | torch.device) -> torch.device:
     """The device, if this machine has it. ``"auto"`` is a CUDA GPU if there is one."""
@@ -25,10 +21,6 @@ def check_device(device: str | torch.device) -> torch.device:
         return torch.empty(0, device=device).device
     except (RuntimeError, AssertionError, ImportError) as error:
         raise DfbankError(f"this machine has no device '{device}': use 'cpu' or 'auto'") from error
-
-
-def batch_samples(device: torch.device) -> int:
-    return CPU_BATCH if device.type == "cpu" else DEVICE_BATCH
 
 
 def has_float64(device: torch.device) -> bool:

@@ -13,15 +13,16 @@ from typing import Any
 
 import torch
 import torch.nn.functional as F
-from torch import Tensor
+from torch import Tensor, nn
 
-from dfbank.denoisers.base import REACH_S
 from dfbank.errors import DfbankError
+from dfbank.nn.base import REACH_S, evaluating
+from dfbank.nn.batching import batch_samples
 from dfbank.rates import FS
 from dfbank.runtime.acceleration import AccelerationReader
 from dfbank.runtime.chunks import Chunk, CrossFade, plan_chunks
 from dfbank.runtime.derived import keep_derived
-from dfbank.runtime.devices import DeviceTransfer, at_precision, batch_samples, has_float64
+from dfbank.runtime.devices import DeviceTransfer, at_precision, has_float64
 from dfbank.runtime.gaps import GapFiller
 from dfbank.runtime.heap import release_heap
 from dfbank.runtime.high_band import with_high_band
@@ -42,6 +43,7 @@ class Operation:
     Attributes:
         compute: maps segments, at ``fs`` and on ``device``, to their outputs. The one named
             ``clean`` is a signal, which goes back to the caller's rate.
+        model: what ``compute`` runs, which is in eval mode for that time.
         reach_s: how far either side of a sample its outputs look.
         low_latency: fill gaps and resample as a stream does, without looking far ahead.
         in_float32: compute on scaled float32, whatever the samples' type and unit.
@@ -57,6 +59,7 @@ class Operation:
 
     compute: Callable[[Sequence["Segment"]], list[Outputs]]
     device: torch.device
+    model: nn.Module | None = None
     fs: float = FS
     reach_s: float = REACH_S
     precision: str = "float32"
@@ -140,7 +143,8 @@ def cut(
     ratio = rate_ratio(source.fs, operation.fs)
     leads = source.shape[-2] if operation.joint and len(source.shape) > 1 else 1
     load = max(interleaved, leads * operation.joint_load if leads > 1 else 1)
-    chunks = plan_chunks(source.length, ratio, load, operation.reach_s)
+    # Chunks are planned in samples at the model's rate, of which 360 count as a second.
+    chunks = plan_chunks(source.length, ratio, load, operation.reach_s * (operation.fs / FS))
     fitting = batch_samples(operation.device) / (leads * source.length * max(float(ratio), 1))
     count = leads * (math.ceil(fitting) if len(chunks) == 1 else 1)
     motion = acceleration and AccelerationReader(acceleration, source, ratio)
@@ -223,7 +227,8 @@ def _part(segment: Segment, rows: slice) -> Segment:
         name: value[rows] if isinstance(value, Tensor) and len(value) > 1 else value
         for name, value in segment.inputs.items()
     }
-    return replace(segment, signals=segment.signals[rows], inputs=inputs)
+    given = segment.given.unflatten(0, (len(segment.signals), -1))[rows].flatten(0, 1)
+    return replace(segment, given=given, signals=segment.signals[rows], inputs=inputs)
 
 
 def _compute(operation: Operation, transfer: DeviceTransfer, batch: list[Segment]) -> list[Outputs]:
@@ -238,6 +243,7 @@ def _compute(operation: Operation, transfer: DeviceTransfer, batch: list[Segment
     with (
         torch.set_grad_enabled(any(segment.signals.requires_grad for segment in ready)),
         at_precision(operation.device, operation.precision),
+        evaluating(operation.model),
     ):
         results = operation.compute(ready)
     for segment, original, outputs in zip(batch, sent, results, strict=True):

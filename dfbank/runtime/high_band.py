@@ -6,7 +6,7 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from dfbank.denoisers.base import TINY_POWER
+from dfbank.nn.base import TINY_POWER, Denoiser
 from dfbank.rates import FS
 from dfbank.transforms.framing import mirror
 from dfbank.transforms.resample import ZERO_CROSSINGS, reach, resample
@@ -25,9 +25,9 @@ STANDS_OUT = 8.0
 KEPT = (0.25, 0.5)
 
 
-def is_full_band(model: object) -> bool:
-    """Whether a model gets the band back. Those that judge were also trained to keep spikes."""
-    return getattr(model, "judges", False)
+def is_full_band(model: Denoiser | None) -> bool:
+    """Whether a model gets the band back: those with an uncertainty head learn to keep spikes."""
+    return model is not None and model.has_uncertainty
 
 
 def with_high_band(x: Tensor, clean: Tensor, ratio: Fraction) -> Tensor:

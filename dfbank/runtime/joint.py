@@ -2,14 +2,16 @@
 
 import itertools
 from collections.abc import Sequence
+from operator import itemgetter
 from typing import Any
 
 import torch
 from torch import Tensor
 
-from dfbank.denoisers.base import TINY_POWER, standardise
-from dfbank.denoisers.networks.peers import is_bent
-from dfbank.denoisers.networks.pilot import Estimate
+from dfbank.functional import standardise
+from dfbank.nn.base import TINY_POWER
+from dfbank.nn.networks.peers import is_bent
+from dfbank.nn.networks.stage import Estimate
 from dfbank.transforms.sliding import block_sums
 
 # Powers are summed over blocks of so many samples, and so many blocks either side.
@@ -25,20 +27,27 @@ def is_joint(signals: Tensor) -> bool:
     return signals.ndim == 3 and signals.shape[1] > 1
 
 
-def assess(model: Any, signals: Tensor) -> Estimate:
-    """An enhancer's estimate for ``(rows, time)``, or jointly for ``(hearts, leads, time)``."""
-    return model.assess(signals, joint=True) if is_joint(signals) else model.assess(signals)
-
-
-def assess_each(model: Any, signals: Sequence[Tensor]) -> list[Estimate]:
-    """``assess`` for each. Neighbours alike but for their number of hearts share a call."""
+def estimate_each(model: Any, signals: Sequence[Tensor]) -> list[Estimate]:
+    """For each ``(hearts, leads, time)``. Neighbours that differ only in hearts share a call."""
     estimates = []
     for _, group in itertools.groupby(signals, lambda each: (each.shape[1:], each.dtype)):
         alike = list(group)
-        outputs = (each for each in assess(model, torch.cat(alike)) if each is not None)
-        parts = (values.split([len(each) for each in alike]) for values in outputs)
-        estimates += [Estimate(*each) for each in zip(*parts, strict=True)]
+        whole = model.estimate(torch.cat(alike), joint=is_joint(alike[0]))
+        edges = itertools.accumulate(map(len, alike), initial=0)
+        estimates += [whole.map(itemgetter(slice(*each))) for each in itertools.pairwise(edges)]
     return estimates
+
+
+def beat_views(signals: Tensor, estimate: Estimate) -> tuple[Tensor, Tensor, Tensor]:
+    """The ``(rows, time)`` signal, clean signal and logits in which to pick beats.
+
+    Joint leads give one row for each heart.
+    """
+    # Noise that a later stage leaves in must not sway the beats.
+    draft = estimate.clean if estimate.draft is None else estimate.draft
+    if is_joint(signals):
+        return as_one_lead(signals, draft, estimate.beat_logit, estimate.error)
+    return signals.flatten(0, -2), draft.flatten(0, -2), estimate.beat_logit.flatten(0, -2)
 
 
 def as_one_lead(

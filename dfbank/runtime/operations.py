@@ -13,35 +13,41 @@ from dfbank.beats.classifier import low_band_share
 from dfbank.beats.detector import BeatDetector
 from dfbank.beats.peaks import SURE_WITHIN_S
 from dfbank.catalogue import check_precision
-from dfbank.denoisers.base import REACH_S
-from dfbank.denoisers.networks.pilot import Estimate
-from dfbank.denoisers.papers.motion_wiener import MotionWiener
+from dfbank.nn.base import REACH_S, Denoiser, call_any
+from dfbank.nn.batching import batched_by_length
+from dfbank.nn.networks.stage import Estimate
+from dfbank.nn.papers.motion_wiener import MotionWiener
 from dfbank.quality.alert import NoiseAlert
+from dfbank.quality.pauses import PAUSE_REACH_S
 from dfbank.rates import FS
 from dfbank.runtime.devices import Precision
 from dfbank.runtime.engine import Operation, Outputs, Segment
+from dfbank.runtime.flags import quality_flags
 from dfbank.runtime.high_band import is_full_band
-from dfbank.runtime.joint import as_one_lead, assess, assess_each, is_joint
-from dfbank.runtime.models import check_joint, check_judges, judges
-from dfbank.runtime.verdicts import verdicts
+from dfbank.runtime.joint import beat_views, estimate_each, is_joint
+from dfbank.runtime.models import check_joint, check_uncertainty, has_uncertainty
 from dfbank.transforms.framing import per_sample
+
+# The flags of a pause depend on the beats around it, and those on their windows.
+FLAG_REACH_S = PAUSE_REACH_S + REACH_S
 
 
 def denoising(
-    model: nn.Module, device: torch.device, precision: Precision = "float32", joint: bool = False
+    model: Denoiser, device: torch.device, precision: Precision = "float32", joint: bool = False
 ) -> Operation:
-    """Gives ``clean``. A module of the caller's need not be a ``Denoiser``."""
+    """Gives ``clean``."""
     if joint:
         check_joint(model)
     return Operation(
         partial(_denoise_jointly if joint else _denoise, model),
         device,
-        fs=getattr(model, "fs", FS),
-        reach_s=getattr(model, "reach_s", REACH_S),
+        model,
+        fs=model.fs,
+        reach_s=model.reach_s,
         precision=check_precision(precision),
         # A method that can stream must not look further ahead on its way in and out.
-        low_latency=getattr(model, "can_stream", False),
-        keeps_offset=getattr(model, "keeps_offset", None),
+        low_latency=model.can_stream,
+        keeps_offset=model.keeps_offset,
         joint=joint,
         keeps_derived=joint,
         full_band=is_full_band(model),
@@ -56,19 +62,19 @@ def enhancing(
     joint: bool = False,
     beats: bool = True,
 ) -> Operation:
-    """Gives what ``denoising`` does, the ``verdicts`` and, with ``beats``, ``marks``."""
-    check_judges(model)
-    reach_s = model.reach_s + SURE_WITHIN_S
+    """Gives what ``denoising`` does, the ``quality_flags`` and, with ``beats``, ``marks``."""
+    check_uncertainty(model)
+    reach_s = max(model.reach_s, FLAG_REACH_S) + SURE_WITHIN_S
 
     def outputs(segment: Segment, estimate: Estimate) -> Outputs:
-        found = verdicts(estimate, model.caution)
+        found = quality_flags(segment, estimate, model)
         if beats:
             found["marks"] = marks_of(segment, estimate, reach_s)
         return found | {"clean": estimate.clean}
 
     def compute(segments: Sequence[Segment]) -> list[Outputs]:
         signals = [segment.signals for segment in segments]
-        estimates = assess_each(model, signals) if joint else model.assess_many(signals)
+        estimates = estimate_each(model, signals) if joint else model.estimate_many(signals)
         return list(map(outputs, segments, estimates))
 
     return replace(denoising(model, device, precision, joint), compute=compute, reach_s=reach_s)
@@ -80,34 +86,32 @@ def beat_finding(
     precision: Precision = "float32",
     clean: bool = False,
     joint: bool = False,
-    judged: bool = False,
+    flags: bool = False,
 ) -> Operation:
     """Gives ``marks`` by a model's beat head, or by the filter-bank detector if it is None.
 
     With ``clean``, a model also gives its clean signal from the same pass. With ``joint``, the
-    leads of a heart all have the same marks. With ``judged``, it gives the model's ``verdicts``.
+    leads of a heart all have the same marks. With ``flags``, it gives its ``quality_flags``.
     """
     if joint:
         check_joint(model)
     detector = BeatDetector().to(device) if model is None else None
     # The beats come from the network alone, which looks less far than a second stage.
-    reach_s = REACH_S if model is None else (model.reach_s if clean else REACH_S) + SURE_WITHIN_S
+    reach_s = max(model.reach_s if model and clean else REACH_S, FLAG_REACH_S * flags)
+    reach_s += SURE_WITHIN_S * (model is not None)
 
     def find(segment: Segment) -> Outputs:
         if detector is not None:
             return {"marks": _detect(detector, segment)[0]}
-        signals = segment.signals
-        if clean:
-            estimate = assess(model, signals)
-        else:
-            estimate = (model.joint_draft if is_joint(signals) else model.draft)(signals)
+        estimate = model.estimate(segment.signals, joint=is_joint(segment.signals), refine=clean)
         outputs = {"marks": marks_of(segment, estimate, reach_s)}
-        outputs |= verdicts(estimate, model.caution) if judged else {}
-        return outputs | _clean_and_error(estimate) if clean else outputs
+        outputs |= _clean_and_error(estimate) if clean else {}
+        return outputs | quality_flags(segment, estimate, model) if flags else outputs
 
     return Operation(
         lambda segments: list(map(find, segments)),
         device,
+        model,
         reach_s=reach_s,
         precision=check_precision(precision),
         low_latency=model is None,
@@ -123,13 +127,8 @@ def beat_finding(
 def marks_of(segment: Segment, estimate: Estimate, reach_s: float) -> Tensor:
     """The R peaks, shaped like the segment's signals, going on from the track's last chunk."""
     signals, chunk = segment.signals, segment.chunk
-    # Noise that a later stage hands through must not sway the beats.
-    draft = estimate.clean if estimate.draft is None else estimate.draft
-    views = signals, draft, estimate.beat_logit
-    if is_joint(signals):
-        views = as_one_lead(*views, estimate.error)
     peaks = segment.track.state.setdefault("peaks", ChunkedPeaks(reach_s))
-    marks = peaks(*(each.flatten(0, -2) for each in views), chunk.origin, chunk.next_origin)
+    marks = peaks(*beat_views(signals, estimate), chunk.origin, chunk.next_origin)
     return marks[:, None].expand_as(signals) if signals.ndim == 3 else marks
 
 
@@ -142,9 +141,9 @@ def analysing(
 ) -> Operation:
     """Gives what ``beat_finding`` does, ``low_band_share``, and each second's ``quality``.
 
-    A model that judges gives its verdicts too.
+    A model with an uncertainty head gives its quality flags too.
     """
-    finding = beat_finding(model, device, precision, clean, joint, judges(model))
+    finding = beat_finding(model, device, precision, clean, joint, has_uncertainty(model))
     alert = NoiseAlert().to(device)
 
     def analyse(segment: Segment) -> Outputs:
@@ -185,7 +184,7 @@ def motion_chain(layer: MotionWiener, device: torch.device) -> Operation:
     )
 
 
-def with_beat_at(layer: nn.Module, device: torch.device, peak: int) -> Operation:
+def with_beat_at(layer: Denoiser, device: torch.device, peak: int) -> Operation:
     """Gives ``clean`` for epochs whose one R peak lies at a sample of the caller's rate."""
 
     def enhance(segment: Segment) -> Outputs:
@@ -201,10 +200,10 @@ def with_beat_at(layer: nn.Module, device: torch.device, peak: int) -> Operation
     )
 
 
-def _denoise(model: Any, segments: Sequence[Segment]) -> list[Outputs]:
-    detector = getattr(model, "beat_detector", None)
-    if not hasattr(model, "many"):
-        results = [_foreign(model, segment.signals) for segment in segments]
+def _denoise(model: Denoiser, segments: Sequence[Segment]) -> list[Outputs]:
+    detector = model.beat_detector
+    if not model.takes_float64:
+        results = batched_by_length(partial(call_any, model), [each.signals for each in segments])
     elif any(each.inputs or (detector and not each.chunk.is_whole) for each in segments):
         results = [_one_by_one(model, detector, segment) for segment in segments]
     else:
@@ -213,7 +212,7 @@ def _denoise(model: Any, segments: Sequence[Segment]) -> list[Outputs]:
 
 
 def _denoise_jointly(model: Any, segments: Sequence[Segment]) -> list[Outputs]:
-    estimates = assess_each(model, [segment.signals for segment in segments])
+    estimates = estimate_each(model, [segment.signals for segment in segments])
     return list(map(_clean_and_error, estimates))
 
 
@@ -228,11 +227,6 @@ def _one_by_one(model: nn.Module, detector: BeatDetector | None, segment: Segmen
     first, signals = _first_sample(segment), segment.signals
     signals = torch.cat([first, signals[:, 1:]], -1) if segment.chunk.origin else signals
     return model(signals, _detect(detector, segment)[0], **segment.inputs)
-
-
-def _foreign(model: nn.Module, signals: Tensor) -> Tensor:
-    """Run a module of the caller's, which may need its own precision."""
-    return model(signals.to(next(model.parameters(), signals).dtype)).reshape(signals.shape)
 
 
 def _detect(

@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from dfbank.denoisers.base import standardise
+from dfbank.functional import standardise
 
 
 class Scaling:

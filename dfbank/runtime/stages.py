@@ -24,7 +24,7 @@ from dfbank.beats.detector import (
     refine,
 )
 from dfbank.beats.history import Memory
-from dfbank.denoisers.papers.filterbank import PATIENCE, FilterBankDenoiser
+from dfbank.nn.papers.filterbank import PATIENCE, FilterBankDenoiser
 from dfbank.runtime.high_band import high_band_reach, with_high_band
 
 
@@ -137,7 +137,8 @@ class FilterBankStage:
         origin, start = self.detector.origin, self.buffer.start
         assert origin is not None
         signal = self.buffer.samples[None, : self.marks.end - start]
-        result = self.layer.gated(signal - origin, self.marks.samples[None]) + origin
+        mask = self.layer.mask(self.marks.samples[None], signal)
+        result = self.layer.masked(signal - origin, mask) + origin
         result, self.done = result[0, self.done - start : ready - start], ready
         for each in (self.buffer, self.marks):
             each.forget(ready - self.layer.reach - PATIENCE, self.layer.bank.hop)

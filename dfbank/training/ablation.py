@@ -4,11 +4,11 @@ from dataclasses import asdict, replace
 from pathlib import Path
 
 from dfbank.errors import DfbankError
-from dfbank.training import run
-from dfbank.training.callbacks import MODEL_FILE, STATE_FILE
+from dfbank.training import configured
 from dfbank.training.config import Config, make_config
-from dfbank.training.state import load_state
-from dfbank.training.tasks import read_sources
+from dfbank.training.run import Machine
+from dfbank.training.sources import read_sources
+from dfbank.training.state import MODEL_FILE, STATE_FILE, stored_run
 
 SIZE = {"width": 64, "core_width": 96, "depth": 2}
 VARIANTS = {
@@ -32,7 +32,7 @@ def ablation_configs(out: Path, steps: int, seed: int, precision: str) -> dict[s
     A folder that was begun on the stress task goes on with it.
     """
     begun = run_folder(out, "whole") / STATE_FILE
-    task = load_state(begun)[0].config.task if begun.exists() else "field"
+    task = stored_run(begun)["config"].get("task", "stress") if begun.exists() else "field"
     shared = Config(
         task=task, steps=steps, validate_every=steps, learning_rate=3e-3, seed=seed,
         precision=precision,
@@ -67,11 +67,11 @@ def ensure_trained(
         paths[label] = folder / MODEL_FILE
         if not (folder / STATE_FILE).exists():
             sources = sources or read_sources(config, data)
-            run.train(config, folder, data, device=device, sources=sources)
+            configured.start(config, folder, data, Machine(device), sources)
             continue
-        learner, _ = load_state(folder / STATE_FILE)
-        if learner.config != replace(config, init=config.init and Path(config.init).name):
+        run = stored_run(folder / STATE_FILE)
+        if Config(**run["config"]) != replace(config, init=config.init and Path(config.init).name):
             raise DfbankError(f"{folder} holds a run with other settings: choose another -o")
-        if learner.step < config.steps:
-            run.resume(folder, data, device=device)
+        if run["step"] < config.steps:
+            configured.resume(folder, data, Machine(device))
     return paths

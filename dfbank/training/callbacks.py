@@ -1,126 +1,179 @@
-"""What happens between steps: validating, saving and showing progress."""
+"""What happens between steps: seeding, validating, saving and showing progress."""
 
+import json
 import time
+from collections.abc import Callable
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import torch
-from lightning.pytorch import Callback
+from lightning.pytorch import Callback, LightningModule, Trainer
 from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress
+from torch import nn
 
-from dfbank.api.denoise import denoise
-from dfbank.denoisers.checkpoint import save
-from dfbank.training.module import Learner
-from dfbank.training.state import History, save_state
-from dfbank.training.tasks import Task
+from dfbank.errors import DfbankError
+from dfbank.nn.base import evaluating
+from dfbank.nn.checkpoint import KIND, write_tensors
+from dfbank.training.batches import seed_of
+from dfbank.training.logs import draw_curves, logged_rows
+from dfbank.training.state import MODEL_FILE, STATE_FILE, WEIGHTS_FILE, State, packed, save_state
 
-MODEL_FILE = "model.safetensors"
-STATE_FILE = "state.safetensors"
+Row = dict[str, float]
+
 SAVE_EVERY_S = 60
 LINE_EVERY_S = 30
 
 
-class BestModelCheckpoint(Callback):
-    """Keeps the model that validates best, and the latest state to resume from."""
+def console() -> Console:
+    return Console(highlight=False, markup=False, soft_wrap=True)
 
-    def __init__(
-        self,
-        learner: Learner,
-        history: History,
-        task: Task,
-        folder: Path,
-        console: Console,
-    ) -> None:
-        self.learner = learner
-        self.history = history
-        self.task = task
-        self.folder = folder
-        self.console = console
-        self.saved_at = time.monotonic()
 
-    def on_train_start(self, *_: Any, **__: Any) -> None:
-        if self.learner.config.init and not self.learner.step:
-            self._print(self._score(), "  (the score to beat)")
+@dataclass(eq=False)
+class Steps(Callback):
+    """Counts the steps from the run's start, seeds each, and stops a run that diverges."""
 
-    def on_train_batch_end(self, *_: Any, **__: Any) -> None:
-        if self.learner.step % self.learner.config.validate_every == 0:
-            self._validate()
+    state: State
+    seed: int
+
+    def on_train_batch_start(self, trainer: Trainer, module: LightningModule, *_: Any) -> None:
+        torch.manual_seed(seed_of(self.seed, self.state.step, trainer.global_rank))
+        module.log("step", float(self.state.step + 1))  # the loggers go by this, where it is given
+        module.log("learning_rate", trainer.optimizers[0].param_groups[0]["lr"])
+
+    def on_before_optimizer_step(self, _: Trainer, module: LightningModule, *__: Any) -> None:
+        gradients = [each.grad for each in module.parameters() if each.grad is not None]
+        if not nn.utils.get_total_norm(gradients).isfinite():
+            raise DfbankError(
+                f"training diverged at step {self.state.step + 1}; any checkpoint saved before is "
+                "kept: start again with a lower learning rate"
+            )
+
+    def on_train_batch_end(self, *_: Any) -> None:
+        self.state.step += 1
+
+
+@dataclass(eq=False)
+class Checkpoints(Callback):
+    """Keeps the model that validates best, the latest state to resume from, and the curves.
+
+    Attributes:
+        validate: gives figures whose ``score`` should rise. Without it, the latest model is kept.
+        record: what the checkpoint says about the run, beside its progress.
+        has_parent: whether to validate the weights that it starts from, too.
+    """
+
+    state: State
+    folder: Path
+    validate: Callable[[nn.Module], Row] | None
+    validate_every: int
+    record: dict[str, Any]
+    has_parent: bool = False
+
+    def __post_init__(self) -> None:
+        self.earlier_rows = logged_rows(self.folder, self.state.step) if self.state.step else []
+
+    def on_train_start(self, trainer: Trainer, _: LightningModule) -> None:
+        self.saved_at, self.validated_at = time.monotonic(), -1
+        if not trainer.is_global_zero:
+            return
+        for row, step in self.earlier_rows:
+            trainer.loggers[0].log_metrics(row, step)
+        trainer.loggers[0].save()
+        if self.has_parent and not self.state.step:
+            self._print(self._score(trainer), "  (the score to beat)")
+
+    def on_train_batch_end(self, trainer: Trainer, *_: Any) -> None:
+        if not trainer.is_global_zero:
+            return
+        if self.state.step % self.validate_every == 0:
+            self._validate(trainer)
         elif time.monotonic() - self.saved_at > SAVE_EVERY_S:
-            self._save_state()
+            self._save_state(trainer)
 
-    def on_train_end(self, *_: Any, **__: Any) -> None:
-        if all(step != self.learner.step for step, _ in self.history.scores):
-            self._validate()
+    def on_train_end(self, trainer: Trainer, _: LightningModule) -> None:
+        if trainer.is_global_zero:
+            if self.validated_at != self.state.step:
+                self._validate(trainer)
+            self._save_state(trainer)  # the last step's row comes after its validation
 
-    def _score(self) -> dict[str, float]:
-        model = self.learner.model
-        with torch.compiler.set_stance("force_eager"):
-            return self.task.validate(lambda x, fs: denoise(x.astype("float32"), fs, model))
+    def _score(self, trainer: Trainer) -> Row:
+        if self.validate is None:
+            return {}
+        with (
+            torch.compiler.set_stance("force_eager"),
+            evaluating(self.state.model),
+            torch.no_grad(),
+        ):
+            row = self.validate(self.state.model)
+        for logger in trainer.loggers:
+            logger.log_metrics({f"val_{name}": x for name, x in row.items()}, self.state.step)
+        return row
 
-    def _print(self, row: dict[str, float], remark: str) -> None:
-        cells = "  ".join(f"{kind} {gain:.2f}" for kind, gain in row.items())
-        self.console.print(f"step {self.learner.step}: validation: {cells}{remark}")
+    def _print(self, row: Row, remark: str) -> None:
+        if cells := "  ".join(f"{kind} {gain:.2f}" for kind, gain in row.items()):
+            console().print(f"step {self.state.step}: validation: {cells}{remark}")
 
-    def _validate(self) -> None:
-        row, step = self._score(), self.learner.step
-        best = all(row["score"] > score for _, score in self.history.scores)
-        self.history.scores.append((step, row["score"]))
+    def _validate(self, trainer: Trainer) -> None:
+        row, history, self.validated_at = self._score(trainer), self.state.history, self.state.step
+        is_best = not row or all(row["score"] > score for _, score in history.scores)
+        history.scores += [(self.state.step, row["score"])] if row else []
         self._count_time()
-        if best:
-            training = {
-                "command": self.learner.config.command(),
-                "config": self.learner.config.shareable(),
-                "seed": self.learner.config.seed,
-                "data": self.task.sources,
-                "step": step,
-                "minutes": round(self.history.minutes, 1),
-                "validation_db": row,
-                "parent": self.history.parent,
-            }
-            save(self.learner.model, self.folder / MODEL_FILE, training)
-        self._save_state()
-        self._print(row, "  (best)" * best)
+        if is_best:
+            progress = {"step": self.state.step, "minutes": round(history.minutes, 1)}
+            training = self.record | progress | {"validation_db": row, "parent": history.parent}
+            tensors, metadata = packed(self.state.model)
+            path = self.folder / (MODEL_FILE if metadata else WEIGHTS_FILE)
+            kind = KIND if metadata else "state dict"
+            write_tensors(path, kind, tensors, metadata | {"training": json.dumps(training)})
+        self._save_state(trainer)
+        self._print(row, "  (best)" * is_best)
 
     def _count_time(self) -> None:
         now = time.monotonic()
-        self.history.minutes += (now - self.saved_at) / 60
+        self.state.history.minutes += (now - self.saved_at) / 60
         self.saved_at = now
 
-    def _save_state(self) -> None:
+    def _save_state(self, trainer: Trainer) -> None:
         self._count_time()
-        save_state(self.folder / STATE_FILE, self.learner, self.history)
+        self.state.optimizer = trainer.optimizers[0].state_dict()["state"]
+        for logger in trainer.loggers:
+            logger.save()
+        save_state(self.folder / STATE_FILE, self.state)
+        draw_curves(self.folder)
 
 
+@dataclass(eq=False)
 class ProgressDisplay(Callback):
     """A bar on a terminal; in a log, a line every half minute."""
 
-    def __init__(self, learner: Learner, console: Console) -> None:
-        self.learner = learner
-        self.console = console
-        self.bar = Progress(
-            *Progress.get_default_columns(),
-            MofNCompleteColumn(),
-            console=console,
-            disable=not console.is_terminal,
-        )
-        self.task = self.bar.add_task("", total=learner.config.steps, completed=learner.step)
-        self.recent: list[float] = []
-        self.printed_at = time.monotonic()
+    state: State
+    steps: int
+    bar: Progress | None = None
 
-    def on_train_start(self, *_: Any, **__: Any) -> None:
-        self.bar.start()
+    def on_train_start(self, trainer: Trainer, _: LightningModule) -> None:
+        if trainer.is_global_zero:
+            columns, out = (*Progress.get_default_columns(), MofNCompleteColumn()), console()
+            self.bar = Progress(*columns, console=out, disable=not out.is_terminal)
+            self.task = self.bar.add_task("", total=self.steps, completed=self.state.step)
+            self.recent: list[float] = []
+            self.printed_at = time.monotonic()
+            self.bar.start()
 
-    def on_train_batch_end(self, trainer: Any, module: Any, outputs: Any, *_: Any) -> None:
-        self.recent = [*self.recent[-199:], -float(outputs["loss"])]
-        text = f"training SNR {sum(self.recent) / len(self.recent):.2f} dB"
-        self.bar.update(self.task, completed=self.learner.step, description=text)
+    def on_train_batch_end(self, trainer: Trainer, *_: Any) -> None:
+        if self.bar is None:
+            return
+        self.recent = [*self.recent[-199:], float(trainer.callback_metrics["train_snr_gain"])]
+        text = f"training gain {sum(self.recent) / len(self.recent):.2f} dB"
+        self.bar.update(self.task, completed=self.state.step, description=text)
         if self.bar.disable and time.monotonic() - self.printed_at > LINE_EVERY_S:
-            self.console.print(f"step {self.learner.step} of {self.learner.config.steps}: {text}")
+            self.bar.console.print(f"step {self.state.step} of {self.steps}: {text}")
             self.printed_at = time.monotonic()
 
-    def on_train_end(self, *_: Any, **__: Any) -> None:
-        self.bar.stop()
+    def on_train_end(self, *_: Any) -> None:
+        if self.bar is not None:
+            self.bar.stop()
 
-    def on_exception(self, *_: Any, **__: Any) -> None:
-        self.bar.stop()
+    def on_exception(self, *_: Any) -> None:
+        self.on_train_end()

@@ -3,18 +3,21 @@
 import codecs
 import json
 import math
+import re
 import shlex
 import tomllib
 from dataclasses import asdict, dataclass, field, fields
 from pathlib import Path
 from typing import Any, get_args, get_origin
 
-from dfbank.catalogue import JUDGES, METHODS
+from dfbank.catalogue import WITH_UNCERTAINTY, check_precision, methods
 from dfbank.errors import DfbankError
 
 TASKS = ("stress", "field", "second-stage", "qt1", "qt2")
-PRECISIONS = ("32-true", "bf16-mixed")
 PATHS = ("clean", "noise", "recordings")
+MODEL_KEYS = ("init", "method", "settings")
+# What a resumed run may change.
+ADJUSTABLE = ("steps", "stop_at", "validate_every", "precision", "compile", *PATHS)
 FINE_TUNING_RATE = 3e-4
 
 
@@ -30,16 +33,18 @@ class Config:
             ``stress`` for NSTDB's noise only, or a version of the QT benchmark on its own split.
         clean: the user's clean recordings, or folders of them, in place of PhysioNet's.
         noise: the same for noise.
-        recordings: the user's noisy recordings, in place of both: hearts and noise are harvested.
+        recordings: the user's noisy recordings, in place of both: ECGs and noise are extracted.
         fs: their rate, where the files state none.
         steps: length of the run, which the learning-rate schedule is laid over.
         batch_size: windows in a step on each device.
         devices: GPUs, or CPU processes, that each draw their own batches and share the gradients.
+        nodes: machines with so many devices each.
+        stop_at: end the run at this step, before its schedule does.
         dropouts: the share of windows that get gaps or flat spans, or hold noise alone.
         st_weight: how much the ST level's error counts, beside the whole signal's at 1.
-        compile: compile the enhancer's network first, which needs a C++ compiler on a CPU.
+        compile: compile the network first, which needs a C++ compiler on a CPU.
         broad_noise: false leaves ``field`` with NSTDB's noise alone, for the ablation.
-        quiet_targets: false lets ``field`` draw hearts from noisy recordings too, for the same.
+        quiet_targets: false lets ``field`` draw clean ECGs from noisy recordings too, for the same.
         teacher: a shipped enhancer to distil from: the target moves halfway to its estimate.
         plain_share: the share of ``field``'s windows that are drawn as for ``stress``. Without
             any, a model evens out more of how one beat differs from the next.
@@ -60,13 +65,15 @@ class Config:
     st_weight: float = 0.0
     seed: int = 0
     validate_every: int = 1000
-    precision: str = "32-true"
+    precision: str = "float32"
     compile: bool = False
     recordings: list[str] = field(default_factory=list)
     broad_noise: bool = True
     quiet_targets: bool = True
     teacher: str | None = None
     plain_share: float = 0.0
+    nodes: int = 1
+    stop_at: int | None = None
 
     def __post_init__(self) -> None:
         for each in fields(self):
@@ -81,14 +88,16 @@ class Config:
             raise DfbankError(f"the task {self.task} has no use for a teacher: drop --teacher")
         if self.recordings and (self.clean or self.noise or self.task != "field"):
             raise DfbankError(
-                "--recordings gives both hearts and noise for the field task: "
+                "--recordings gives both ECGs and noise for the field task: "
                 "drop --clean, --noise and --task"
             )
         if self.recordings and self.plain_share:
             raise DfbankError("--recordings has no use for NSTDB's noise: drop --plain-share")
-        if self.teacher is not None and self.teacher not in JUDGES:
-            raise DfbankError(f"{self.teacher!r} cannot teach: choose {' or '.join(JUDGES)}")
-        for name in ("steps", "batch_size", "devices", "learning_rate", "validate_every"):
+        if self.teacher is not None and self.teacher not in WITH_UNCERTAINTY:
+            raise DfbankError(
+                f"{self.teacher!r} cannot teach: choose {' or '.join(WITH_UNCERTAINTY)}"
+            )
+        for name in ("steps", "batch_size", "devices", "nodes", "learning_rate", "validate_every"):
             if not 0 < getattr(self, name) < math.inf:
                 raise DfbankError(f"{name} must be above zero, not {getattr(self, name)}")
         for name in ("dropouts", "st_weight", "plain_share"):
@@ -96,10 +105,13 @@ class Config:
                 raise DfbankError(f"{name} must be from 0 to 1, not {getattr(self, name)}")
         if not 0 <= self.seed < 2**32:
             raise DfbankError(f"the seed must be from 0 to {2**32 - 1}, not {self.seed}")
-        if self.precision not in PRECISIONS:
-            raise DfbankError(
-                f"unknown precision {self.precision!r}: choose {' or '.join(PRECISIONS)}"
-            )
+        if self.stop_at is not None and self.stop_at < 1:
+            raise DfbankError(f"stop_at must be above zero, not {self.stop_at}")
+        object.__setattr__(self, "precision", check_precision(self.precision))
+
+    @property
+    def last_step(self) -> int:
+        return min(self.stop_at or self.steps, self.steps)
 
     @property
     def is_field(self) -> bool:
@@ -120,7 +132,7 @@ class Config:
         words += [f"--{name} ..." for name in PATHS if getattr(self, name)]
         words += [f"--task {self.task}"] * (self.task != "stress")
         names = ["steps", "batch_size", "learning_rate", "seed", "validate_every", "precision"]
-        rare = ["devices", "dropouts", "st_weight", "teacher", "plain_share"]
+        rare = ["devices", "nodes", "stop_at", "dropouts", "st_weight", "teacher", "plain_share"]
         for name in names + [name for name in rare if getattr(self, name) != getattr(Config, name)]:
             words.append(f"--{name.replace('_', '-')} {getattr(self, name)}")
         words += ["--no-broad-noise"] * (not self.broad_noise)
@@ -136,8 +148,11 @@ def make_config(settings: dict[str, Any]) -> Config:
     return Config(**defaults | settings)
 
 
-def read_config(path: Path) -> dict[str, Any]:
-    """The settings in a TOML file. Its paths count from its own folder."""
+def read_stages(path: Path) -> list[dict[str, Any]]:
+    """The settings in a TOML file: of its one run, or of each of its ``[[stages]]``.
+
+    Keys above the stages count for all of them, and paths count from the file's own folder.
+    """
     try:
         raw = path.read_bytes()
         is_wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
@@ -148,15 +163,41 @@ def read_config(path: Path) -> dict[str, Any]:
         raise DfbankError(f"{path} is not TOML in UTF-8 ({error}): correct it") from error
     if not values:
         raise DfbankError(f"{path} holds no settings: fill it in, or leave out --config")
+    if "stages" not in values:
+        return [_checked(values, path)]
+    stages = values.pop("stages")
+    if not stages or not _is_instance(stages, list[dict]):
+        raise DfbankError(f"{path}: give each stage as a table under [[stages]]")
+    found = []
+    for number, stage in enumerate(stages):
+        if not re.fullmatch(r"[\w-]+", name := str(stage.pop("name", "stage"))):
+            raise DfbankError(f"{path}: name a stage with letters, digits and dashes, not {name!r}")
+        if number and stage.keys() & {"init", "method"}:
+            raise DfbankError(f"{path}: {name} starts from the stage before: drop init and method")
+        shared = {key: x for key, x in values.items() if not number or key not in MODEL_KEYS}
+        found.append(_checked(shared | stage, path) | {"name": name})
+    return found
+
+
+def _checked(values: dict[str, Any], path: Path) -> dict[str, Any]:
     known = [each.name for each in fields(Config)]
     if unknown := [name for name in values if name not in known]:
         raise DfbankError(f"{path} has no use for {unknown[0]!r}: choose from {', '.join(known)}")
     make_config(values)
     for name in set(values) & set(PATHS):
         values[name] = [str(path.parent / each) for each in values[name]]
-    if "init" in values and values["init"] not in METHODS:
+    if "init" in values and values["init"] not in [each.name for each in methods()]:
         values["init"] = str(path.parent / values["init"])
     return values
+
+
+def shortened(settings: dict[str, Any], fraction: float) -> dict[str, Any]:
+    """The settings of a run with a fraction of the steps."""
+    if not 0 < fraction <= 1:
+        raise DfbankError(f"the fraction must be above 0 and at most 1, not {fraction}")
+    counts = {"steps": Config.steps, "validate_every": Config.validate_every} | settings
+    names = counts.keys() & {"steps", "stop_at", "validate_every"}
+    return settings | {name: math.ceil(fraction * counts[name]) for name in names}
 
 
 def _is_instance(value: object, kind: Any) -> bool:

@@ -1,27 +1,23 @@
 """Training batches for the QT benchmark, from its own split."""
 
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 import torch
-from torch.utils.data import Dataset
+from torch import Tensor
 
-from dfbank.datasets import qt
-from dfbank.evaluation.qt import qt_measures
-from dfbank.evaluation.stress import Method
-from dfbank.training.examples.mixtures import Batch
-from dfbank.training.examples.noises import draw_excerpt
+from dfbank.data.databases import qt
+from dfbank.data.noise.recorded import varied_excerpt
+from dfbank.training.batches import Batches
 
 HELD_OUT = 10
 
 
-class QTBeats(Dataset[Batch]):
-    """Item n is the batch of step n: single beats with a range of 1, and wander.
+class QTData:
+    """Every tenth training record and the last tenth of the training noise are kept to validate."""
 
-    Every tenth training record and the last tenth of the training noise are kept to validate.
-    """
-
-    def __init__(self, data: Path, version: int, batch_size: int, seed: int) -> None:
+    def __init__(self, data: Path, version: int) -> None:
         names = qt.training_records(data)
         held_out = names[1::HELD_OUT]
         names = [name for name in names if name not in held_out]
@@ -31,29 +27,33 @@ class QTBeats(Dataset[Batch]):
         clean = np.concatenate([qt.read_beats(data, name)[::4] for name in held_out])
         ratios = np.random.default_rng(0).uniform(0.2, 2, len(clean))
         self.validation = qt.spoil(clean, qt.in_turn(unseen, len(clean)), ratios)
-        self.batch_size, self.seed = batch_size, seed
-        self.sources = {
+        self.description = {
             "records": {"qtdb": names},
             "validation_records": held_out,
             "noise": f"nstdb bw, channel {version - 1}, samples 0 to {len(self.wander) - 1}",
         }
 
-    def __getitem__(self, step: int) -> Batch:
-        rng, count = np.random.default_rng([self.seed, step]), self.batch_size
+
+@dataclass
+class QTBeats(Batches):
+    """Single beats with a range of 1, and wander."""
+
+    data: QTData
+    batch_size: int
+    seed: int
+
+    def __getitem__(self, key: tuple[int, int, int]) -> dict[str, Tensor]:
+        rng, count = np.random.default_rng([self.seed, *key[:2]]), self.batch_size
         clean = np.array([self._draw_beat(rng) for _ in range(count)])
         clean /= np.maximum(np.ptp(clean, axis=-1, keepdims=True), 1e-9)
-        both_ways = np.stack([self.wander, self.wander[::-1]])
-        noise = np.array([draw_excerpt(both_ways, qt.SIZE, rng) for _ in range(count)])
+        both_ways = np.stack([self.data.wander, self.data.wander[::-1]])
+        noise = np.array([varied_excerpt(both_ways, qt.SIZE, rng) for _ in range(count)])
         beats = qt.spoil(clean, noise, rng.uniform(0.2, 2, count))
-        return Batch(*torch.tensor(np.array([beats.noisy, clean, 0 * clean]), dtype=torch.float32))
-
-    def validate(self, method: Method) -> dict[str, float]:
-        row = qt_measures(method, self.validation)
-        return row | {"score": -10 * float(np.log10(row["ssd"]))}
+        return {"noisy": torch.tensor(beats.noisy).float(), "clean": torch.tensor(clean).float()}
 
     def _draw_beat(self, rng: np.random.Generator) -> np.ndarray:
         """A real beat; half the time stretched, and with another wave on it, as people differ."""
-        record = self.records[rng.integers(len(self.records))]
+        record = self.data.records[rng.integers(len(self.data.records))]
         beat = record[rng.integers(len(record))]
         if rng.random() < 0.5:
             time, length = np.arange(qt.SIZE) - qt.START, np.flatnonzero(beat)[-1:].sum() - qt.START

@@ -1,23 +1,31 @@
-"""How a run is judged on the way. Each gives a row of figures whose ``score`` should rise."""
+"""How a configured run is validated. Each gives a row of figures whose ``score`` should rise."""
 
-from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from torch import nn
 
+from dfbank.api.denoise import denoise
+from dfbank.data.databases.qt import NoisyBeats
+from dfbank.data.variations.ventricular import synthetic_rhythm
+from dfbank.evaluation.calibration import calibrate
 from dfbank.evaluation.field.gain import field
 from dfbank.evaluation.field.material import Material
 from dfbank.evaluation.field.probe import Denoise
+from dfbank.evaluation.field.strips import FIELD_FS
 from dfbank.evaluation.field.truth import truth
-from dfbank.evaluation.metrics import add_noise, snr_db
+from dfbank.evaluation.qt import qt_measures
 from dfbank.evaluation.stress import LEVELS_DB, stress
-from dfbank.evaluation.windows import WINDOW, Windows
-from dfbank.rates import FS
-from dfbank.training.examples.ventricular import synthetic_rhythm
+from dfbank.evaluation.windows import Windows
+from dfbank.functional import add_noise
+from dfbank.metrics import snr
+from dfbank.quality.trust import Calibration
+from dfbank.rates import FS, WINDOW
 
 Row = dict[str, float]
-Validation = Callable[[Denoise], Row]
 
-QUICK_HEARTS = 48
+QUICK_STRIPS = 48
 # The share of ventricular rhythms that must be kept, and what each tenth less costs in dB.
 VENTRICULAR_TARGETS = {
     "vf_kept_p10": 0.85, "vf_in_noise_kept_p10": 0.7, "vf_paced_in_noise_kept_p10": 0.7,
@@ -25,42 +33,82 @@ VENTRICULAR_TARGETS = {
 COST_PER_TENTH = 2.0
 
 
-def on_nstdb(windows: Windows) -> Validation:
-    return lambda denoise: stress(lambda x: denoise(x, FS), windows)
+class Validation:
+    def __call__(self, model: nn.Module) -> Row:
+        return self.scores(lambda x, fs: denoise(x.astype("float32"), fs, model))
+
+    def scores(self, method: Denoise) -> Row:
+        raise NotImplementedError
+
+    def calibration(self, model: Any) -> Calibration | None:
+        """The one that suits a model with an uncertainty head, if this data can tell."""
+        return None
 
 
-def on_field(windows: Windows, material: Material) -> Validation:
+@dataclass
+class OnQT(Validation):
+    beats: NoisyBeats
+
+    def scores(self, method: Denoise) -> Row:
+        row = qt_measures(lambda x: method(x, FS), self.beats)
+        return row | {"score": -10 * float(np.log10(row["ssd"]))}
+
+
+@dataclass
+class OnNSTDB(Validation):
+    windows: Windows
+
+    def scores(self, method: Denoise) -> Row:
+        return stress(lambda x: method(x, FS), self.windows)
+
+    def calibration(self, model: Any) -> Calibration | None:
+        return calibrate(model, self.windows.reference, self.windows.noise["mix"], FS)
+
+
+@dataclass
+class OnField(Validation):
     """Two thirds ``field`` and one third ``stress``, less a cost for lost ventricular rhythms."""
-    quick = material.with_hearts(QUICK_HEARTS)
 
-    def validate(denoise: Denoise) -> Row:
+    windows: Windows
+    material: Material
+
+    def scores(self, method: Denoise) -> Row:
+        quick = self.material.with_hearts(QUICK_STRIPS)
         row = {
-            "field": field(denoise, quick)["score"],
-            "stress": on_nstdb(windows)(denoise)["score"],
+            "field": field(method, quick)["score"],
+            "stress": OnNSTDB(self.windows).scores(method)["score"],
         }
         score = (2 * row["field"] + row["stress"]) / 3
-        kept = truth(denoise, quick, names=list(VENTRICULAR_TARGETS)) if quick.ventricular else {}
+        kept = truth(method, quick, names=list(VENTRICULAR_TARGETS)) if quick.ventricular else {}
         return row | kept | {"score": score - _cost(kept)}
 
-    return validate
+    def calibration(self, model: Any) -> Calibration | None:
+        clean = self.material.hearts.samples
+        return calibrate(model, clean, self.material.mixed_noise(len(clean)), FIELD_FS)
 
 
-def on_own(hearts: np.ndarray, noise: np.ndarray, guards_rhythms: bool) -> Validation:
+@dataclass
+class OnOwn(Validation):
     """The gain on ``(windows, time)`` of the user's; perhaps less a cost for lost rhythms."""
-    rng = np.random.default_rng(0)
-    rhythms = np.array([synthetic_rhythm(WINDOW, rng).views[0] for _ in noise])
 
-    def validate(denoise: Denoise) -> Row:
-        gains = [snr_db(hearts, denoise(add_noise(hearts, noise, q), FS)) - q for q in LEVELS_DB]
+    clean: np.ndarray
+    noise: np.ndarray
+    guards_rhythms: bool
+
+    def scores(self, method: Denoise) -> Row:
+        clean, noise, rng = self.clean, self.noise, np.random.default_rng(0)
+        gains = [snr(method(add_noise(clean, noise, q), FS), clean) - q for q in LEVELS_DB]
         gain = float(np.mean(gains))
-        if not guards_rhythms:
+        if not self.guards_rhythms:
             return {"score": gain}
-        output = denoise(add_noise(rhythms, noise, 6), FS)
+        rhythms = np.array([synthetic_rhythm(WINDOW, rng).views[0] for _ in noise])
+        output = method(add_noise(rhythms, noise, 6), FS)
         shares = (output * rhythms).sum(-1) / np.square(rhythms).sum(-1)
         kept = {"vf_in_noise_kept_p10": float(np.percentile(shares, 10))}
         return {"gain": gain} | kept | {"score": gain - _cost(kept)}
 
-    return validate
+    def calibration(self, model: Any) -> Calibration | None:
+        return calibrate(model, self.clean, self.noise, FS)
 
 
 def _cost(kept: Row) -> float:

@@ -93,3 +93,29 @@ def check_inversion(inversion: Inversion) -> Inversion:
             f"unknown inversion {inversion!r}: choose from {', '.join(get_args(Inversion))}"
         )
     return inversion
+
+
+def power(spectrum: Tensor) -> Tensor:
+    """The squared magnitude, with a gradient at zero."""
+    return spectrum.real.square() + spectrum.imag.square()
+
+
+def ensemble_powers(beats: Tensor, stft: STFT) -> tuple[Tensor, Tensor]:
+    """The spectrum of the mean of ``(..., beats, time)``, and the noise power left in it."""
+    count, mean = check_ensemble(beats).shape[-2], beats.mean(-2, keepdim=True)
+    return stft(mean[..., 0, :]), total_power(beats - mean, stft) / (count * (count - 1))
+
+
+def total_power(beats: Tensor, stft: STFT) -> Tensor:
+    """The power summed over beats, a few at a time: with a hop of 1, spectra are very large."""
+    first, *rest = beats.split(max(1, 2**21 // (beats[..., 0, :].numel() * stft.size)), -2)
+    return sum((power(stft(part)).sum(-3) for part in rest), power(stft(first)).sum(-3))
+
+
+def check_ensemble(beats: Tensor) -> Tensor:
+    if beats.ndim < 2 or beats.shape[-2] < 2:
+        raise DfbankError(
+            "the noise is estimated from two or more beats of shape (..., beats, time), "
+            f"got {tuple(beats.shape)}"
+        )
+    return beats

@@ -7,10 +7,9 @@ from torch import Tensor, nn
 
 from dfbank.rates import FS
 from dfbank.transforms.framing import mirror
+from dfbank.transforms.highpass import wander_gains
 from dfbank.transforms.precision import Constant, exact_matmul
 
-CUTOFF_HZ = 0.5
-ORDER = 4
 # The wander is worked out once every STEP samples, from HALF of those steps either side.
 STEP = 20
 HALF = 126
@@ -27,8 +26,7 @@ class WanderFilter(nn.Module):
 
     def __init__(self) -> None:
         super().__init__()
-        hertz = np.fft.rfftfreq(16 * HALF, STEP / FS)
-        taps = np.fft.irfft(1 / (1 + (hertz / CUTOFF_HZ) ** (2 * ORDER)))
+        taps = np.fft.irfft(1 - wander_gains(16 * HALF, FS / STEP))
         taps = np.roll(taps, HALF)[: 2 * HALF + 1]
         self.taps = Constant(taps / taps.sum())
 

@@ -6,9 +6,9 @@ import scipy.signal
 import torch
 
 import dfbank
-from dfbank.datasets.synthetic import synthetic_ecg, synthetic_noise
-from dfbank.evaluation.baselines import highpass
+from dfbank.data import synthetic_ecg, synthetic_noise
 from dfbank.transforms import FilterBank
+from dfbank.transforms.highpass import remove_wander
 
 ECG, BEATS = synthetic_ecg(60, 360)
 
@@ -32,7 +32,7 @@ def test_one_analysis_feeds_everything(monkeypatch):
 
 
 def test_the_feature_is_the_papers_energy_ratio():
-    filters, x = FilterBank().filters(torch.zeros(1).double()).numpy(), highpass(ECG)
+    filters, x = FilterBank().filters(torch.zeros(1).double()).numpy(), remove_wander(ECG)
     bands = np.array([np.convolve(x, np.convolve(h, h[::-1]) / 32, "same") for h in filters[:5]])
     found = dfbank.analyse(ECG + 50, 360)
     around = found.beats[5:-5, None] + np.arange(-18, 19)

@@ -6,8 +6,9 @@ import pytest
 import torch
 
 import dfbank
-from dfbank.datasets.synthetic import synthetic_ecg
-from dfbank.evaluation.metrics import add_noise, snr_db
+from dfbank.data import synthetic_ecg
+from dfbank.functional import add_noise
+from dfbank.metrics import snr
 
 ECG, BEATS = synthetic_ecg(12, 250)
 X = add_noise(ECG, np.random.default_rng(0).standard_normal(len(ECG)), 10)
@@ -24,7 +25,7 @@ def test_works_at_any_rate(name, fs):
     noisy = add_noise(ecg, np.random.default_rng(0).standard_normal(len(ecg)), 6)
     clean = dfbank.denoise(noisy, fs, name)
     assert clean.shape == ecg.shape
-    assert snr_db(ecg, clean) > (5 if fs == 50 or name == "motion-wiener" else 7)
+    assert snr(clean, ecg) > (5 if fs == 50 or name == "motion-wiener" else 7)
 
 
 def test_gaps_stay_where_they_are(name):
@@ -35,7 +36,7 @@ def test_gaps_stay_where_they_are(name):
     np.testing.assert_allclose(y[1], dfbank.denoise(X, 250, name), atol=1e-4)
     known = np.isfinite(x[0])
     # Every method draws on a sample's surroundings, so these gaps cost it a little.
-    assert snr_db(ECG[known], y[0, known]) > snr_db(ECG[known], y[1, known]) - 2.5
+    assert snr(y[0, known], ECG[known]) > snr(y[1, known], ECG[known]) - 2.5
 
 
 @pytest.mark.parametrize("length", [1, 2, 62, 1009])

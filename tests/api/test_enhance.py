@@ -6,8 +6,8 @@ import scipy.signal
 import torch
 
 import dfbank
-from dfbank.datasets.synthetic import synthetic_ecg
-from dfbank.denoisers.registry import build
+from dfbank.data import synthetic_ecg
+from dfbank.nn.registry import build
 from dfbank.runtime import chunks, engine
 
 FS = 250
@@ -17,7 +17,7 @@ def during(flags, start_s, stop_s):
     return flags[..., round(start_s * FS) : round(stop_s * FS)]
 
 
-def test_says_what_is_where(rule_judge, eventful):
+def test_says_what_is_where(rule_enhancer, eventful):
     result = dfbank.enhance(eventful, FS)
     for start, stop in ((0, 9), (15, 29), (39, 49), (53, 70)):
         assert during(result.trusted & ~result.ventricular_run, start, stop).all()
@@ -31,7 +31,7 @@ def test_says_what_is_where(rule_judge, eventful):
 
 
 @pytest.mark.parametrize("has_float64", [True, False])
-def test_the_error_is_in_the_callers_unit(rule_judge, eventful, monkeypatch, has_float64):
+def test_the_error_is_in_the_callers_unit(rule_enhancer, eventful, monkeypatch, has_float64):
     usual = dfbank.enhance(eventful, FS)
     monkeypatch.setattr(engine, "has_float64", lambda _: has_float64)
     scaled = dfbank.enhance(1000 * eventful, FS)
@@ -40,7 +40,7 @@ def test_the_error_is_in_the_callers_unit(rule_judge, eventful, monkeypatch, has
     assert during(scaled.trusted, 0, 9).all()
 
 
-def test_chunks_give_what_one_pass_does(rule_judge, eventful, monkeypatch):
+def test_chunks_give_what_one_pass_does(rule_enhancer, eventful, monkeypatch):
     x = np.tile(eventful, 2)[6000:]  # the second burst ends on the seam at 60 s
     whole = dfbank.enhance(x, FS)
     monkeypatch.setattr(chunks, "LONGEST_S", 60)
@@ -50,7 +50,7 @@ def test_chunks_give_what_one_pass_does(rule_judge, eventful, monkeypatch):
         np.testing.assert_array_equal(getattr(parts, name), getattr(whole, name))
 
 
-def test_flat_clipped_and_doubted_spans_are_not_trusted(rule_judge):
+def test_flat_clipped_and_doubted_spans_are_not_trusted(rule_enhancer):
     x = synthetic_ecg(20, FS)[0] + 0.002 * np.random.default_rng(0).standard_normal(5000)
     flat, clipped, mouse = x.copy(), x.clip(max=0.6), np.tile(x[95:120], 200)
     flat[1010:1160] = 0
@@ -64,7 +64,7 @@ def test_flat_clipped_and_doubted_spans_are_not_trusted(rule_judge):
 @pytest.mark.parametrize("architecture", ["enhancer", "enhancer-small"])
 @pytest.mark.parametrize(("length", "fs"), [(1, 360), (40, 50), (3001, 977.3)])
 def test_a_network_takes_any_shape_and_gives_tensors_for_tensors(architecture, length, fs):
-    model, x = build(architecture, False, judges=True), torch.randn(2, 3, length)
+    model, x = build(architecture, False, uncertainty=True), torch.randn(2, 3, length)
     x[0, 0], x[0, 1] = torch.nan, 7
     result = dfbank.enhance(x.requires_grad_(), fs, model)
     assert result.error.shape == result.trusted.shape == result.ventricular_run.shape == x.shape
@@ -76,7 +76,9 @@ def test_a_network_takes_any_shape_and_gives_tensors_for_tensors(architecture, l
     torch.testing.assert_close(result.clean, dfbank.denoise(x, fs, model), equal_nan=True)
 
 
-def test_jointly_a_heart_has_one_list_of_beats_and_each_lead_its_own_verdict(rule_judge, eventful):
+def test_jointly_a_heart_has_one_list_of_beats_and_each_lead_its_own_verdict(
+    rule_enhancer, eventful
+):
     ecg, beats = synthetic_ecg(20, FS)
     leads = np.stack([eventful[:5000], ecg])
     result = dfbank.enhance(leads, FS, joint=True)
@@ -91,7 +93,7 @@ def test_a_method_without_the_heads_is_told_of_those_that_have_them(method):
         dfbank.enhance(np.zeros(500), FS, method)
 
 
-def test_no_interval_is_measured_across_a_run_or_a_doubt(rule_judge, eventful):
+def test_no_interval_is_measured_across_a_run_or_a_doubt(rule_enhancer, eventful):
     found = dfbank.analyse(eventful, FS, "enhancer")
     np.testing.assert_allclose(found.ventricular_runs / FS, [[30, 38]], atol=0.4)
     assert np.diff(found.beats).max() > 7 * FS
@@ -100,7 +102,7 @@ def test_no_interval_is_measured_across_a_run_or_a_doubt(rule_judge, eventful):
 
 
 @pytest.mark.parametrize(("height", "is_pause"), [(0, True), (0.05, False)])
-def test_the_heart_rate_takes_no_run_for_a_pause(rule_judge, height, is_pause):
+def test_the_heart_rate_takes_no_run_for_a_pause(rule_enhancer, height, is_pause):
     x = synthetic_ecg(40, FS)[0]
     wave = np.sin(2 * np.pi * 5 * np.arange(1000) / FS) * scipy.signal.windows.tukey(1000, 0.1)
     x[5000:6000] = height * wave

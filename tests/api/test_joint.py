@@ -3,10 +3,11 @@ import pytest
 import torch
 
 import dfbank
-from dfbank.datasets.synthetic import synthetic_ecg, synthetic_noise
-from dfbank.denoisers.networks.enhancer import Enhancer
-from dfbank.denoisers.networks.peers import choose_peers
-from dfbank.denoisers.networks.pilot import Estimate
+from dfbank.data import synthetic_ecg, synthetic_noise
+from dfbank.nn import Denoiser
+from dfbank.nn.networks.enhancer import Enhancer
+from dfbank.nn.networks.peers import choose_peers
+from dfbank.nn.networks.stage import Estimate
 from dfbank.runtime import chunks, engine
 
 FS = 360
@@ -20,24 +21,22 @@ def leads_of(count, seconds=4, fs=FS):
 @pytest.fixture
 def model(scramble):
     """Random weights, so that the leads do sway each other."""
-    model = scramble(Enhancer(32, 32, 1, judges=True, joint=True), 0.1)
-    model.network.judge.head.bias.sub_(6)  # or it would hand everything through
+    model = scramble(Enhancer(32, 32, 1, uncertainty=True, joint=True), 0.1)
+    model.requires_grad_(False).network.judge.head.bias.sub_(6)  # or it would return its input
     return model
 
 
-class Honest(torch.nn.Module):
+class Honest(Denoiser):
     """Takes every tall sample for a beat, and knows a lead that is negative to be noise."""
 
     is_joint = has_beat_head = True
     keeps_offset = False
     reach_s = 1.0
 
-    def draft(self, x):
+    def estimate(self, x, **_):
         is_noise = (x.amin(-1, keepdim=True) < -0.9).expand_as(x)
         is_near = torch.nn.functional.max_pool1d(x.abs(), 19, 1, 9) > 0.6
         return Estimate(x, torch.where(is_near, 9.0, -9.0), torch.where(is_noise, 1.0, 0.01))
-
-    joint_draft = draft
 
 
 @pytest.mark.parametrize("count", [3, 18])
@@ -89,8 +88,8 @@ def test_a_method_that_takes_each_lead_alone_refuses(call, method):
 
 
 @pytest.mark.parametrize("name", ["enhancer", "enhancer-small"])
-def test_an_enhancers_beats_and_verdicts_do_not_depend_on_the_chunks(name, monkeypatch):
-    x = leads_of(2, 100)
+def test_an_enhancers_beats_and_flags_do_not_depend_on_the_chunks(name, monkeypatch):
+    x = leads_of(2, 170)
     x[:, 55 * FS : 66 * FS] += [3 * synthetic_noise(11, FS, seed) for seed in (5, 6)]
 
     def findings():
@@ -102,7 +101,7 @@ def test_an_enhancers_beats_and_verdicts_do_not_depend_on_the_chunks(name, monke
     monkeypatch.setattr(chunks, "LONGEST_S", 60)
     monkeypatch.setattr(engine, "plan_chunks", lambda *a: counts.append(len(plan(*a))) or plan(*a))
     np.testing.assert_equal(findings(), whole)
-    assert counts == [2, 2]
+    assert counts == [2, 3]
 
 
 def test_one_list_of_beats_follows_the_good_leads_through_gaps_and_chunks(monkeypatch):

@@ -5,8 +5,8 @@ import torch
 
 import dfbank
 from dfbank.catalogue import COMPOSITES
-from dfbank.datasets.synthetic import synthetic_ecg
-from dfbank.evaluation.metrics import snr_db
+from dfbank.data import synthetic_ecg
+from dfbank.metrics import snr
 
 ECG, BEATS = synthetic_ecg(40, 360)
 BEAT = ECG[BEATS[3] - 90 : BEATS[3] + 162]
@@ -84,7 +84,7 @@ def test_a_noisy_wandering_record_gives_its_beat(method, fs):
     noise = 0.05 * np.random.default_rng(0).standard_normal(len(ecg))
     x = ecg + noise + 7 + 0.1 * np.sin(np.arange(len(ecg)) / fs)
     composite = dfbank.signal_average(x, fs, method)
-    assert snr_db(truth, composite) > (14 if method == "incremental" else 17)  # it dithers
+    assert snr(composite, truth) > (14 if method == "incremental" else 17)  # it dithers
     assert abs((composite - truth).mean()) < 0.03
 
 

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import dfbank
 from dfbank.beats.detector import BeatDetector
-from dfbank.datasets.synthetic import synthetic_ecg, synthetic_noise
+from dfbank.data import synthetic_ecg, synthetic_noise
 from dfbank.transforms.sliding import sliding_mean
 
 METHODS = ["enhancer-small", "filterbank", "beats"]

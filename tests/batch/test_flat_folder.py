@@ -4,7 +4,7 @@ import os
 
 import pytest
 
-from dfbank.datasets.synthetic import synthetic_ecg
+from dfbank.data import synthetic_ecg
 
 ECG = synthetic_ecg(2, 250)[0]
 

@@ -9,7 +9,7 @@ import pytest
 
 import dfbank
 from dfbank.batch import provenance
-from dfbank.datasets.synthetic import synthetic_ecg
+from dfbank.data import synthetic_ecg
 
 ECG = synthetic_ecg(4, 250)[0]
 FAST = ("--method", "wavelet")

@@ -8,9 +8,9 @@ from sleepecg import detect_heartbeats, get_toy_ecg
 
 import dfbank
 from dfbank.catalogue import DETECTORS
-from dfbank.datasets.synthetic import synthetic_ecg, synthetic_noise
+from dfbank.data import synthetic_ecg, synthetic_noise
 from dfbank.evaluation.beats import compare, pooled, score_record
-from dfbank.evaluation.metrics import add_noise
+from dfbank.functional import add_noise
 
 ECG, BEATS = synthetic_ecg(60, 360)
 HISS = 0.01 * np.random.default_rng(0).standard_normal(len(ECG))

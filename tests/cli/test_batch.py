@@ -12,7 +12,7 @@ from dfbank.batch.cluster import run_on_cluster
 from dfbank.batch.job import Job
 from dfbank.batch.plan import plan
 from dfbank.catalogue import FORMATS
-from dfbank.datasets.synthetic import synthetic_ecg, synthetic_noise
+from dfbank.data import synthetic_ecg, synthetic_noise
 from dfbank.runtime import chunks
 
 NOISY = np.round(synthetic_ecg(8, 250)[0] + 0.2 * synthetic_noise(8, 250), 3)

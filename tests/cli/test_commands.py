@@ -6,9 +6,9 @@ import pytest
 import wfdb
 
 import dfbank
-from dfbank.datasets.synthetic import synthetic_ecg, synthetic_noise
-from dfbank.evaluation.baselines import highpass
-from dfbank.evaluation.metrics import snr_db
+from dfbank.data import synthetic_ecg, synthetic_noise
+from dfbank.metrics import snr
+from dfbank.transforms.highpass import remove_wander
 
 ECG, BEATS = synthetic_ecg(15, 250)
 NOISY = ECG + 0.2 * synthetic_noise(15, 250)
@@ -106,8 +106,8 @@ def test_a_real_stress_record_beats_the_highpass(cli, real_data, tmp_path):
     paths = (real_data / "mitdb/119", real_data / "nstdb/119e06", tmp_path / "119e06")
     truth, noisy, clean = (wfdb.rdrecord(str(path)).p_signal[:, 0] for path in paths)
     span = slice(25 * 60 * 360, 27 * 60 * 360)
-    reference = highpass(truth)[span]
-    assert snr_db(reference, clean[span]) > snr_db(reference, highpass(noisy)[span]) + 3
+    reference = remove_wander(truth)[span]
+    assert snr(clean[span], reference) > snr(remove_wander(noisy)[span], reference) + 3
 
 
 def test_demo(cli, tmp_path, monkeypatch):

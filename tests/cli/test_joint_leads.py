@@ -6,9 +6,9 @@ import wfdb
 import dfbank
 from dfbank.batch.recordings import Choice
 from dfbank.batch.twelve_leads import NAMES, draw_sheets, standard_order
-from dfbank.datasets.synthetic import synthetic_ecg, synthetic_noise
-from dfbank.denoisers.networks.enhancer import Enhancer
+from dfbank.data import synthetic_ecg, synthetic_noise
 from dfbank.io.recording import Channel, Recording
+from dfbank.nn.networks.enhancer import Enhancer
 from dfbank.plot import Shading
 
 ECG, BEATS = synthetic_ecg(6, 360)
@@ -18,7 +18,7 @@ LEADS = np.stack([ECG + 0.05 * synthetic_noise(6, 360, seed) for seed in range(2
 @pytest.fixture
 def checkpoint(tmp_path):
     """Release 1's weights, with attention across leads that does something."""
-    model = Enhancer(joint=True)
+    model = Enhancer(joint=True, learnable=False)
     model.load_state_dict(dfbank.load("enhancer-nstdb").state_dict(), strict=False)
     for part in model.modules():
         if type(part).__name__ == "LeadAttention":

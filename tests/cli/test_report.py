@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from dfbank.datasets.synthetic import synthetic_ecg
+from dfbank.data import synthetic_ecg
 
 ECG = synthetic_ecg(6, 250)[0]
 

@@ -7,7 +7,7 @@ import pytest
 import wfdb
 
 import dfbank
-from dfbank.datasets.synthetic import synthetic_ecg, synthetic_noise
+from dfbank.data import synthetic_ecg, synthetic_noise
 
 ECG, BEATS = synthetic_ecg(40, 250)
 TIME = np.arange(len(ECG)) / 250

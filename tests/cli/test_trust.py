@@ -9,7 +9,7 @@ import pytest
 import wfdb
 
 import dfbank
-from dfbank.datasets.synthetic import synthetic_ecg
+from dfbank.data import synthetic_ecg
 from dfbank.io.formats import write
 from dfbank.io.recording import Annotation, Channel, Recording
 
@@ -19,7 +19,7 @@ OWN = Annotation(3.0, None, "cough")
 
 
 @pytest.fixture(autouse=True)
-def _in_a_folder(rule_judge, tmp_path, monkeypatch):
+def _in_a_folder(rule_enhancer, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 

@@ -7,8 +7,8 @@ import pytest
 import torch
 
 from dfbank.beats.detector import HOP
-from dfbank.datasets.synthetic import synthetic_ecg
-from dfbank.denoisers import registry
+from dfbank.data import synthetic_ecg
+from dfbank.nn import registry
 from dfbank.transforms import FilterBank
 
 

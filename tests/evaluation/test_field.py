@@ -7,20 +7,21 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from dfbank.datasets import physionet
-from dfbank.datasets.split import part_of
-from dfbank.datasets.synthetic import synthetic_ecg, synthetic_noise
-from dfbank.evaluation.baselines import highpass
+from dfbank.data import synthetic_ecg, synthetic_noise
+from dfbank.data.corpus.residue import fitted_ecg, follows_beats
+from dfbank.data.databases import physionet
+from dfbank.data.databases.split import part_of
 from dfbank.evaluation.field.gain import field
 from dfbank.evaluation.field.leads import lead_gains, lead_independence
 from dfbank.evaluation.field.long import long, read_long
 from dfbank.evaluation.field.material import read_material
-from dfbank.evaluation.field.residue import fitted_heart, follows_beats, is_steady
+from dfbank.evaluation.field.residue import is_steady
 from dfbank.evaluation.field.rhythms import pacemaker_spikes
 from dfbank.evaluation.field.strips import Strips
 from dfbank.evaluation.field.trust import trust
 from dfbank.evaluation.field.truth import truth, truth_probes
 from dfbank.evaluation.protocols import Bench, Candidate
+from dfbank.transforms.highpass import remove_wander
 
 HALVED_DB = 20 * np.log10(2)
 
@@ -36,8 +37,8 @@ def unchanged(x, fs):
 
 def test_the_residue_is_the_noise_that_was_added():
     ecg, beats = synthetic_ecg(10, 500)
-    noise = 0.1 * highpass(synthetic_noise(10, 500), 500)
-    rest = ecg + noise - fitted_heart(ecg + noise, beats)
+    noise = 0.1 * remove_wander(synthetic_noise(10, 500), 500)
+    rest = ecg + noise - fitted_ecg(ecg + noise, beats, 500)
     assert np.corrcoef(rest, noise)[0, 1] > 0.85
     assert abs(np.corrcoef(rest, ecg)[0, 1]) < 0.1
     assert not follows_beats(rest, beats)
@@ -160,13 +161,13 @@ def test_the_long_twin_sets_the_snr_beside_the_shares(with_long_record):
     noise = record.noisy[0] - record.noisy[6]
     assert not noise[:43_600].any()
     assert noise[43_700:86_700].all()
-    passed = long(highpass, records)
+    passed = long(remove_wander, records)
     assert passed["snr_db_06"] - passed["snr_db_00"] == pytest.approx(6, abs=0.1)
     halved = long(lambda x, fs: record.reference / 2, records)
     assert list(halved.values()) == pytest.approx([0.5, 0.5, HALVED_DB] * 2)
 
 
-def test_the_twins_open_only_validation_records(with_long_record, monkeypatch):
+def test_the_validation_versions_open_only_validation_records(with_long_record, monkeypatch):
     opened, read = set(), physionet.read_wfdb
 
     def spy(header):
@@ -179,7 +180,7 @@ def test_the_twins_open_only_validation_records(with_long_record, monkeypatch):
     bench = Bench(with_long_record, "validation")
     for protocol in ("field", "truth", "long"):
         bench.run(protocol, Candidate("highpass"))
-    databases = ("chapman", "ptbxl", "vfdb", "cinc2017", "mitdb")
+    databases = ("chapman", "ptbxl", "vfdb", "cinc2017", "mitdb", "qtdb")
     assert opened == {(database, "validation") for database in databases}
 
 

@@ -5,8 +5,7 @@ import pytest
 import scipy.signal
 
 import dfbank
-from dfbank.datasets import qt
-from dfbank.evaluation.baselines import highpass
+from dfbank.data.databases import qt
 from dfbank.evaluation.comparison import interval
 from dfbank.evaluation.fidelity import fidelity
 from dfbank.evaluation.protocols import Bench, Candidate
@@ -14,6 +13,7 @@ from dfbank.evaluation.qt import qt_measures
 from dfbank.evaluation.stress import stress
 from dfbank.evaluation.transfer import change_under_hum, mains
 from dfbank.evaluation.windows import Windows, read_windows
+from dfbank.transforms.highpass import remove_wander
 
 
 @pytest.fixture(scope="module")
@@ -24,11 +24,11 @@ def benchmark_windows(real_data):
 def test_the_highpass_row_is_the_protocols(benchmark_windows):
     expected = {"bw": 14.5, "em": 4.4, "ma": 6.0, "mix": 5.6, "score": 7.6, "white": -0.1}
     assert benchmark_windows.reference.shape == (192, 3600)
-    assert stress(highpass, benchmark_windows) == pytest.approx(expected, abs=0.05)
+    assert stress(remove_wander, benchmark_windows) == pytest.approx(expected, abs=0.05)
 
 
 def test_the_highpass_fidelity_is_the_protocols(benchmark_windows):
-    probes = list(fidelity(highpass, benchmark_windows).values())
+    probes = list(fidelity(remove_wander, benchmark_windows).values())
     rounded = [
         round(value, places) for value, places in zip(probes, (1, 1, 0, 2, 2, 0), strict=True)
     ]

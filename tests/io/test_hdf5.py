@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 import dfbank
-from dfbank.datasets.synthetic import synthetic_ecg
+from dfbank.data import synthetic_ecg
 from dfbank.io import hdf5
 
 LEADS = np.round(200 * synthetic_ecg(12, 250)[0]).reshape(3, 1000)

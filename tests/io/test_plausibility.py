@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import dfbank
-from dfbank.datasets.synthetic import synthetic_ecg, synthetic_noise
+from dfbank.data import synthetic_ecg, synthetic_noise
 from dfbank.io.recording import Channel, Recording
 
 TIMES = np.arange(5000) / 250

@@ -10,7 +10,7 @@ import dfbank
 from dfbank.batch import several
 from dfbank.batch.job import Job
 from dfbank.batch.plan import plan
-from dfbank.datasets.synthetic import synthetic_ecg, synthetic_noise
+from dfbank.data import synthetic_ecg, synthetic_noise
 from dfbank.io import stacks
 
 NOISY = 200 * (synthetic_ecg(60, 250)[0] + 0.1 * synthetic_noise(60, 250))

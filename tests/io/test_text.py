@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import dfbank
-from dfbank.datasets.synthetic import synthetic_ecg
+from dfbank.data import synthetic_ecg
 from dfbank.io.formats import write
 from dfbank.io.tables import sheet
 

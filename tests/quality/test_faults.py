@@ -1,10 +1,12 @@
 from itertools import groupby
 
 import numpy as np
+import pytest
 import torch
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from dfbank.data import synthetic_ecg
 from dfbank.quality.faults import Faults
 
 FS = 100  # flat takes 50 samples, a dwell 3, and a lone dwell 5
@@ -39,3 +41,23 @@ def test_blocks_of_any_size_give_what_the_definitions_say(runs, size):
         faults.add(block)
     assert flags(faults.flat(), len(x)) == flat
     assert flags(faults.clipped(), len(x)) == clipped
+
+
+def clipped(x, fs, size):
+    faults = Faults(fs)
+    for block in torch.from_numpy(x).split(size):
+        faults.add(block)
+    return np.array(flags(faults.clipped(), len(x)))
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize("fs", [250, 500, 1000])
+def test_a_limit_that_jitters_is_clipping_and_a_rounded_peak_is_not(fs, sign):
+    rng = np.random.default_rng(0)
+    counts = np.round(3000 * synthetic_ecg(10, fs)[0] + rng.normal(0, 2, 10 * fs))
+    limited = np.where(counts > 2200, 2200 + rng.integers(-6, 7, 10 * fs), counts)
+    found = clipped(sign * limited, fs, 10 * fs)
+    assert found[counts > 2200].mean() > 0.9
+    assert not found[counts < 2050].any()
+    np.testing.assert_array_equal(clipped(sign * limited, fs, 97), found)
+    assert not clipped(sign * counts, fs, 10 * fs).any()

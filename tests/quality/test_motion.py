@@ -3,7 +3,7 @@ import pytest
 import torch
 
 import dfbank
-from dfbank.datasets.synthetic import synthetic_ecg, synthetic_noise
+from dfbank.data import synthetic_ecg, synthetic_noise
 from dfbank.quality.heart_rate import beats_per_minute, heart_rate_score
 from dfbank.quality.motion import MotionStates
 from dfbank.quality.spans import spans

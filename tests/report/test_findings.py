@@ -7,7 +7,7 @@ import pytest
 import torch
 
 import dfbank
-from dfbank.datasets.synthetic import synthetic_ecg, synthetic_noise
+from dfbank.data import synthetic_ecg, synthetic_noise
 from dfbank.io.recording import Channel
 from dfbank.report.moments import find_moments
 from dfbank.report.rhythm import Rhythm, find_rhythms

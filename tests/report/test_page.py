@@ -7,7 +7,7 @@ import pytest
 from playwright.sync_api import sync_playwright
 
 import dfbank
-from dfbank.datasets.synthetic import synthetic_ecg, synthetic_noise
+from dfbank.data import synthetic_ecg, synthetic_noise
 from dfbank.gains import GAIN_RANGE_DB, band_gains
 from dfbank.io.formats import write
 from dfbank.io.recording import Channel, Recording
@@ -223,7 +223,7 @@ def shaded(page, name, plot="strip"):
     return trace(page, name, plot)[0].reshape(-1, 6)[:, [0, 2]]
 
 
-def test_shows_the_models_error_its_doubt_and_a_run_as_a_run(show, rule_judge, eventful):
+def test_shows_the_models_error_its_doubt_and_a_run_as_a_run(show, rule_enhancer, eventful):
     page, result = show([Channel("II", "mV", FS, eventful)]), dfbank.enhance(eventful, FS)
     np.testing.assert_allclose(shaded(page, "ventricular run", "trends"), [[30, 38]], atol=0.4)
     np.testing.assert_allclose(shaded(page, "not to be trusted", "trends")[0], [10, 14], atol=1)
@@ -243,7 +243,9 @@ def test_shows_the_models_error_its_doubt_and_a_run_as_a_run(show, rule_judge, e
     assert page.is_hidden("#together")
 
 
-def test_a_method_that_does_not_judge_has_no_band_but_runs_still_show(show, rule_judge, eventful):
+def test_a_method_that_does_not_judge_has_no_band_but_runs_still_show(
+    show, rule_enhancer, eventful
+):
     page = show([Channel("II", "mV", FS, eventful)], "--method", "wavelet")
     assert not len(trace(page, "error")[0])
     assert page.is_visible("#noise-alert")
@@ -251,7 +253,7 @@ def test_a_method_that_does_not_judge_has_no_band_but_runs_still_show(show, rule
     assert not any(a < 34 < b for a, b in shaded(page, "not to be trusted", "trends"))
 
 
-def test_the_leads_of_a_short_recording_are_shown_together(show, rule_judge):
+def test_the_leads_of_a_short_recording_are_shown_together(show, rule_enhancer):
     leads = np.outer([1, -2, 3], ECG[:2500])
     page = show([Channel(f"V{k + 1}", "mV", FS, x) for k, x in enumerate(leads)])
     drawn = page.evaluate(

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import dfbank
-from dfbank.datasets.synthetic import synthetic_ecg, synthetic_noise
+from dfbank.data import synthetic_ecg, synthetic_noise
 from dfbank.runtime import chunks, operations
 
 SECONDS = 400

@@ -6,8 +6,9 @@ import torch
 
 import dfbank
 from dfbank.batch.recordings import Choice, denoise_recordings
-from dfbank.denoisers.networks.pilot import Estimate
 from dfbank.io.recording import Channel, Recording
+from dfbank.nn import Denoiser
+from dfbank.nn.networks.stage import Estimate
 from dfbank.runtime import chunks
 from dfbank.runtime.derived import keep_derived
 
@@ -81,14 +82,11 @@ def test_two_leads_with_gaps_close_together_do_not_mend_each_other():
     np.testing.assert_allclose(kept(given, clean, np.ones_like(x))[known], x[known], atol=2e-3)
 
 
-class Bending(torch.nn.Module):
+class Bending(Denoiser):
     is_joint, reach_s = True, 6.0
 
-    def assess(self, x, joint=False):
+    def estimate(self, x, joint=False):
         return Estimate(x.tanh(), x, 0.01 + x.abs())
-
-    def assess_many(self, signals, joint=False):
-        return list(map(self.assess, signals))
 
 
 def test_denoise_keeps_them_derived_across_chunks(monkeypatch):

@@ -6,7 +6,8 @@ from torch._subclasses.fake_tensor import FakeTensorMode
 
 import dfbank
 from dfbank.beats.detector import BeatDetector
-from dfbank.datasets.synthetic import synthetic_ecg, synthetic_noise
+from dfbank.data import synthetic_ecg, synthetic_noise
+from dfbank.nn.containers import as_denoiser
 from dfbank.quality.alert import NoiseAlert
 from dfbank.runtime import engine, operations
 from dfbank.runtime.sources import as_source
@@ -134,7 +135,7 @@ def test_an_accelerator_gets_the_next_batch_before_the_last_is_awaited(monkeypat
     events, model = [], torch.nn.Identity()
     model.register_forward_hook(lambda *_: events.append("queued"))
     x = X[[0, 0, 0]].to(device)
-    operation = operations.denoising(model, x.device)
+    operation = operations.denoising(as_denoiser(model), x.device)
     for _ in engine.run(operation, engine.cut(operation, as_source(x, 360))):
         events.append("awaited")
     assert events == order

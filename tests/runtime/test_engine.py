@@ -5,10 +5,10 @@ import pytest
 import torch
 
 import dfbank
-from dfbank.datasets.synthetic import synthetic_ecg, synthetic_noise
-from dfbank.denoisers.base import Denoiser
-from dfbank.denoisers.networks.network import Network, StreamingNetwork
+from dfbank.data import synthetic_ecg, synthetic_noise
 from dfbank.io.lazy import Lazy
+from dfbank.nn.base import Denoiser
+from dfbank.nn.networks.network import Network, StreamingNetwork
 from dfbank.runtime import chunks, engine
 from dfbank.runtime.sources import as_source
 

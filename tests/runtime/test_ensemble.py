@@ -6,7 +6,7 @@ import pytest
 import dfbank
 from dfbank.beats import selection
 from dfbank.catalogue import COMPOSITES
-from dfbank.datasets.synthetic import synthetic_ecg, synthetic_noise
+from dfbank.data import synthetic_ecg, synthetic_noise
 from dfbank.runtime import ensemble
 
 X = synthetic_ecg(50, 128)[0] + 0.1 * synthetic_noise(50, 128)

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 import wfdb
 
-from dfbank.datasets import qt
-from dfbank.datasets.synthetic import synthetic_ecg
-from dfbank.training.qt_beats import QTBeats
+from dfbank.data import synthetic_ecg
+from dfbank.data.databases import qt
+from dfbank.training.qt_beats import QTBeats, QTData
 
 
 @pytest.fixture
@@ -34,10 +34,11 @@ def test_training_sees_neither_test_records_nor_test_noise(data, version):
     frames = np.fromfile(data / "nstdb/bw.dat", "<i2").reshape(-1, 2)
     frames[325_000:], frames[:, 2 - version] = -32768, -32768
     frames.tofile(data / "nstdb/bw.dat")
-    task = QTBeats(data, version, batch_size=64, seed=0)
+    task = QTData(data, version)
     assert np.isfinite(task.wander).all()
     assert np.isfinite(task.validation.noisy).all()
     assert np.isnan(qt.read_wander(data, version, is_test=True)).all()
-    assert task.sources["records"] == {"qtdb": ["sel30", "sel33"]}
-    noise = np.ptp((task[0].noisy - task[0].clean).numpy(), axis=-1)
+    assert task.description["records"] == {"qtdb": ["sel30", "sel33"]}
+    batch = QTBeats(task, batch_size=64, seed=0)[0, 0, 1]
+    noise = np.ptp((batch["noisy"] - batch["clean"]).numpy(), axis=-1)
     assert 0.2 <= noise.min() < noise.max() <= 2

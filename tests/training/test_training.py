@@ -1,22 +1,27 @@
 import json
 import shutil
 from contextlib import contextmanager
+from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 import torch
 
 import dfbank
-from dfbank.datasets.split import part_of
-from dfbank.denoisers.checkpoint import read_tensors
-from dfbank.denoisers.registry import build
+from dfbank.data.corpus.reading import read_corpus
+from dfbank.data.databases.split import part_of, record_lists
 from dfbank.evaluation.windows import read_windows
-from dfbank.training import module, run
+from dfbank.functional import add_noise
+from dfbank.losses import SNRLoss
+from dfbank.nn.checkpoint import read_tensors
+from dfbank.nn.registry import build
+from dfbank.training import configured, run
 from dfbank.training.config import Config
-from dfbank.training.examples.corpus import harvest_noise, read_episodes, read_records
-from dfbank.training.examples.mixtures import Batch
+from dfbank.training.objectives import Distilled
+from dfbank.training.run import Machine
+from dfbank.training.sources import make_batches, read_sources
 from dfbank.training.state import load_state
-from dfbank.training.tasks import make_task
 
 SMALL = {"width": 32, "core_width": 32, "depth": 1}
 FLAGS = [word for name, value in SMALL.items() for word in ("--set", f"{name}={value}")]
@@ -30,16 +35,13 @@ FIELD_TEST_RECORDS = [
     "cinc2017/A02*",
     "cinc2011/*",
     "wearable/*",
+    f"cinc2015/{record_lists()['cinc2015_ward'][0]}",
 ]
 
 
 def trained(folder, data, **changes):
     config = Config(**{"settings": SMALL, "steps": 6, "batch_size": 2} | changes)
-    return read_tensors(run.train(config, folder, data, device="cpu"), "model")
-
-
-def read_corpus(data):
-    return make_task(Config(), data).batches.corpus
+    return read_tensors(configured.start(config, folder, data, Machine("cpu")), "model")
 
 
 def same(first, second):
@@ -92,7 +94,7 @@ def test_no_test_record_or_noise_reaches_training_or_validation(small_data, tmp_
     spoil(data, FIELD_TEST_RECORDS)
     spoil_noise(data, 432_000, None)
 
-    assert all(np.isfinite(noise).all() for noise in read_corpus(data).noise.values())
+    assert all(np.isfinite(noise).all() for noise in read_corpus(data, True).noise.values())
     first, second = (
         trained(tmp_path / name, folder, task=task)[0]
         for name, folder in (("a", data), ("b", small_data))
@@ -104,10 +106,15 @@ def test_no_test_record_or_noise_reaches_training_or_validation(small_data, tmp_
 def test_the_field_corpus_reads_every_source_and_no_validation_record(small_data, tmp_path):
     data = shutil.copytree(small_data, tmp_path / "data")
     spoil(data, ["chapman/*/01/013/*", "ptbxl/*/*/00007_hr", "vfdb/419", "cinc2017/A01304"])
-    records = read_records(data, ("mitdb", "chapman", "ptbxl"))
-    assert [len(named) for named in records.values()] == [1, 2, 1]
-    assert list(read_episodes(data)) == ["418"]
-    assert harvest_noise(data, records) == {}  # its half minute is too little to use
+    corpus = read_corpus(data, True)
+    counts = {name: len(named) for name, named in corpus.records.items()}
+    assert counts == {"mitdb": 1, "qtdb": 1, "ludb": 1, "chapman": 2, "ptbxl": 1, "cinc2015": 1}
+    assert (list(corpus.rhythms), list(corpus.events)) == (["418"], ["a443l"])
+    assert set(corpus.noise) == {
+        "bw",
+        "em",
+        "ma",
+    }  # the rest has half a minute, which is too little
 
 
 def test_the_field_task_goes_on_with_the_four_nstdb_databases(cli, small_data, tmp_path):
@@ -123,7 +130,7 @@ def test_the_field_task_goes_on_with_the_four_nstdb_databases(cli, small_data, t
 def test_validation_is_held_out_of_training(small_data, tmp_path):
     data = shutil.copytree(small_data, tmp_path / "data")
     spoil_noise(data, 388_800, 432_000)
-    corpus, validation = read_corpus(data), read_windows(data, "validation")
+    corpus, validation = read_corpus(data, False), read_windows(data, "validation")
     assert all(np.isfinite(noise).all() for noise in corpus.noise.values())
     assert np.isnan(validation.noise["em"]).all()
     assert [name for names in corpus.records.values() for name in names] == ["101", "sel16265", "1"]
@@ -152,7 +159,7 @@ def test_training_improves_the_validation_score(small_data, tmp_path, method):
     _, metadata = trained(tmp_path, small_data, method=method, settings=settings, **changes)
     history = scores(tmp_path)
     start = build(method, False, **settings)
-    before = make_task(Config(), small_data).validate(lambda *x: dfbank.denoise(*x, start))
+    before = read_sources(Config(), small_data).validation(start)
     assert max(history.values()) > before["score"]
     assert json.loads(metadata["training"])["validation_db"]["score"] == max(history.values())
     assert str(small_data) not in str(metadata)
@@ -167,38 +174,40 @@ def test_fine_tuning_starts_from_the_given_weights(small_data, tmp_path):
 
 
 def test_added_parts_start_neutral(small_data, tmp_path):
-    parent = run.train(Config(settings=SMALL, steps=2, batch_size=2), tmp_path / "a", small_data)
+    parent = configured.start(
+        Config(settings=SMALL, steps=2, batch_size=2), tmp_path / "a", small_data
+    )
     changes = {"settings": {"joint": True, "judges": True}, "learning_rate": 1e-9}
     trained(tmp_path / "b", small_data, init=str(parent), **changes)
     x, child = torch.randn(3, 900), dfbank.load(tmp_path / "b/model.safetensors")
-    torch.testing.assert_close(child.assess(x, joint=True).clean, dfbank.load(parent)(x))
-    assert run.usual_task(Config(init=str(parent))) == "stress"
-    assert run.usual_task(Config(init=str(tmp_path / "b/model.safetensors"))) == "field"
+    torch.testing.assert_close(child.estimate(x, joint=True).clean, dfbank.load(parent)(x))
+    assert configured.usual_task(Config(init=str(parent))) == "stress"
+    assert configured.usual_task(Config(init=str(tmp_path / "b/model.safetensors"))) == "field"
 
 
 def test_the_second_stage_trains_alone(small_data, tmp_path):
-    before, _ = trained(tmp_path / "a", small_data, settings=SMALL | {"restores": True})
+    before, _ = trained(tmp_path / "a", small_data, settings=SMALL | {"second_stage": True})
     changes = {"init": str(tmp_path / "a/model.safetensors"), "task": "second-stage", "steps": 2}
     after, _ = trained(tmp_path / "b", small_data, settings={}, **changes)
-    moved = {name.split(".")[0] for name in before if not torch.equal(before[name], after[name])}
-    assert moved == {"restorer"}
+    moved = {name.split(".")[1] for name in before if not torch.equal(before[name], after[name])}
+    assert moved == {"beat-restorer"}
     with pytest.raises(dfbank.DfbankError, match="no second stage"):
         trained(tmp_path / "c", small_data, task="second-stage")
 
 
-def test_a_resumed_runs_step_counters_follow_the_weights(small_data, tmp_path):
+def test_a_resumed_runs_moments_follow_the_weights(small_data, tmp_path):
     trained(tmp_path, small_data)
-    learner, _ = load_state(tmp_path / "state.safetensors")
+    state = load_state(tmp_path / "state.safetensors")
     with swapping_parameters():
-        learner.to("meta")
-    states = [state for solver in learner.configure_optimizers() for state in solver.state.values()]
-    assert any("step" in state for state in states)
-    assert {value.device.type for state in states for value in state.values()} == {"meta"}
+        state.model.to("meta")
+    states = run._make_optimizer(state, None, 0.1, ()).state.values()
+    moments = {name: x.device.type for each in states for name, x in each.items() if name != "step"}
+    assert moments == dict.fromkeys(("exp_avg", "exp_avg_sq", "momentum_buffer"), "meta")
 
 
 def test_divergence_stops_the_run_and_keeps_the_checkpoint(small_data, tmp_path, monkeypatch):
-    factors, error_db = iter([1, 1, 1, torch.nan]), module.error_db
-    monkeypatch.setattr(module, "error_db", lambda *pair, **_: error_db(*pair) * next(factors))
+    factors, forward = iter([1, 1, 1, torch.nan]), SNRLoss.forward
+    monkeypatch.setattr(SNRLoss, "forward", lambda *given: forward(*given) * next(factors))
     with pytest.raises(dfbank.DfbankError, match="diverged at step 4"):
         trained(tmp_path, small_data, validate_every=2)
     assert dfbank.load(tmp_path / "model.safetensors")(torch.randn(500)).isfinite().all()
@@ -218,18 +227,21 @@ def test_refusals(refusal, small_data, tmp_path):
     assert "seed 0" in refusal("train", *out, "--resume", "--seed", 5)
 
 
-def test_a_teacher_moves_the_target_halfway_but_not_in_a_run_or_without_a_heart(rule_judge):
+def test_a_teacher_moves_the_target_halfway_but_not_in_a_run_or_without_a_heart(rule_enhancer):
     noisy, clean = torch.randn(2, 3, 900)
     flags = torch.eye(3)[:, :, None].expand(-1, -1, 900)
-    batch = Batch(noisy, clean, 0 * clean, run=flags[1], foreign=flags[2])
-    learner = module.Learner(build("enhancer-small", True), Config(teacher="enhancer"))
-    halfway = (clean[0] + rule_judge(noisy[0])) / 2
-    torch.testing.assert_close(learner._target(batch), torch.stack([halfway, *clean[1:]]))
+    batch = {"noisy": noisy, "clean": clean, "ventricular_run": flags[1], "no_ecg": flags[2]}
+    inner = SimpleNamespace(on_batch=lambda model, batch, fs: batch["target"])
+    target = Distilled(inner, rule_enhancer).on_batch(None, batch, 360)
+    halfway = (clean[0] + rule_enhancer(noisy[0])) / 2
+    torch.testing.assert_close(target, torch.stack([halfway, *clean[1:]]))
 
 
 def test_a_plain_share_reaches_the_examples_and_the_record(refusal, small_data, tmp_path):
     config = Config(task="field", plain_share=0.25)
-    assert make_task(config, small_data).batches.recipe.plain_share == 0.25
+    assert (
+        make_batches(config, read_sources(config, small_data)).mixtures.mixing.plain_share == 0.25
+    )
     assert "--plain-share 0.25" in config.command()
     assert "from 0 to 1" in refusal("train", "--plain-share", 2)
     assert "drop --plain-share" in refusal("train", "--plain-share", 1, "--recordings", tmp_path)
@@ -250,3 +262,26 @@ def test_trains_with_a_teacher_that_is_not_stored(cli, refusal, small_data, tmp_
     )
     assert "cannot teach" in refusal(*command, "--teacher", "wavelet")
     assert "drop --teacher" in refusal("train", "--task", "qt1", "--teacher", "enhancer")
+
+
+def test_an_older_runs_moments_go_to_the_parameters_that_they_were_of():
+    for version in (1, 2):
+        state = load_state(Path(__file__).parents[1] / f"stored/{version}/run/state.safetensors")
+        optimizer = run._make_optimizer(state, None, 0.1, ())
+        assert len(optimizer.state) == len(list(state.model.parameters()))
+        for group, name in zip(optimizer.param_groups, ("exp_avg", "momentum_buffer"), strict=True):
+            assert all(optimizer.state[each][name].shape == each.shape for each in group["params"])
+
+
+def test_a_run_calibrates_its_model_and_the_checkpoint_carries_that(small_data, tmp_path):
+    trained(tmp_path, small_data, init="enhancer-small", settings={}, steps=1, task="stress")
+    model, windows = (
+        dfbank.load(tmp_path / "model.safetensors"),
+        read_windows(small_data, "validation"),
+    )
+    assert model.calibration != dfbank.load("enhancer-small").calibration
+    noisy = [add_noise(windows.reference, windows.noise["mix"], q) for q in (-18, -12, -6, 0, 6)]
+    result = dfbank.enhance(np.array(noisy), 360, model)
+    miss = result.clean - windows.reference
+    covered = np.abs(miss - miss.mean(-1, keepdims=True)) <= 2 * result.error
+    assert covered.mean() == pytest.approx(0.95, abs=0.005)

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 import dfbank
-from dfbank.datasets.synthetic import synthetic_ecg, synthetic_noise
-from dfbank.denoisers.checkpoint import read_tensors
-from dfbank.training import own_data
-from dfbank.training.config import read_config
+from dfbank.data import synthetic_ecg, synthetic_noise
+from dfbank.data.corpus import own
+from dfbank.nn.checkpoint import read_tensors
+from dfbank.training.config import read_stages
 
 CONFIG = """\
 # Grüße
@@ -68,18 +68,13 @@ def test_fine_tuning_is_gentle_unless_told_and_gives_the_score_to_beat(cli, fold
 def test_validation_is_held_out_by_time_or_by_recording(tmp_path, write_record):
     ecg, _ = synthetic_ecg(50, 360)
     marked = write_record(tmp_path / "one" / "a", [np.r_[ecg[:-3600], 50 * ecg[-3600:]]])
-    records, references = own_data.read_clean([str(marked)], None)
-    assert (
-        max(piece.leads.max() for piece in records["own"]["1.1"])
-        < 2
-        < 20
-        < references.reference.max()
-    )
+    records, windows, names = own.read_clean([str(marked)], None)
+    assert max(piece.leads.max() for piece in records["own"]["1.1"]) < 2 < 20 < windows.max()
     for number in range(5):
         write_record(tmp_path / "five" / f"r{number}", [ecg[:3600] * (50 if number == 4 else 1)])
-    records, references = own_data.read_clean([str(tmp_path / "five")], None)
+    records, windows, names = own.read_clean([str(tmp_path / "five")], None)
     assert max(piece.leads.max() for (piece,) in records["own"].values()) < 2
-    assert (len(records["own"]), references.records) == (4, ["5"])
+    assert (len(records["own"]), names) == (4, ["5"])
 
 
 def test_too_little_data_is_refused(refusal, folder, write_record):
@@ -94,7 +89,7 @@ def test_too_little_data_is_refused(refusal, folder, write_record):
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
 def test_a_config_reads_the_same_as_windows_saves_it(folder, encoding):
     (folder / "other.toml").write_text(CONFIG, encoding, newline="\r\n")
-    assert read_config(folder / "other.toml") == read_config(folder / "run.toml")
+    assert read_stages(folder / "other.toml") == read_stages(folder / "run.toml")
 
 
 @pytest.mark.parametrize(
@@ -105,6 +100,9 @@ def test_a_config_reads_the_same_as_windows_saves_it(folder, encoding):
         ("steps = true", "type int"),
         ('clean = "folder"', "type list"),
         ("steps = ", "not TOML"),
+        ("stages = 3", "[[stages]]"),
+        ('[[stages]]\nname = "../up"', "letters"),
+        ('[[stages]]\n[[stages]]\ninit = "enhancer"', "drop init"),
         ("", "no settings"),
         ('task = "qt3"', "qt1"),
         ('method = "cascade-learned"', "unknown method"),

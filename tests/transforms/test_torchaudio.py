@@ -6,7 +6,7 @@ import pytest
 import torch
 
 import dfbank
-from dfbank.datasets.synthetic import synthetic_ecg, synthetic_noise
+from dfbank.data import synthetic_ecg, synthetic_noise
 from dfbank.transforms import STFT
 from dfbank.transforms.resample import KAISER_BETA, ZERO_CROSSINGS, resample
 

@@ -10,14 +10,15 @@ from typing import Literal
 import numpy as np
 import scipy.signal
 
-from dfbank.datasets.physionet import read_record, record_names, resample
+from dfbank.beats.epochs import around_beats
+from dfbank.data.databases.physionet import read_record, record_names, resample
 from dfbank.errors import DfbankError
-from dfbank.evaluation.baselines import highpass
 from dfbank.evaluation.field.material import Material
 from dfbank.evaluation.field.probe import Denoise
-from dfbank.evaluation.field.strips import FIELD_FS, STRIP, Strips, around_beats
+from dfbank.evaluation.field.strips import FIELD_FS, STRIP, Strips
 from dfbank.evaluation.field.truth import PR_LEVEL, ST_LEVEL
 from dfbank.rates import FS
+from dfbank.transforms.highpass import remove_wander
 
 TEST_PEOPLE = ("100", "103", "111", "113", "117", "118", "121", "123", "212", "219", "231", "234")
 USUAL_BEATS = list("NLR")
@@ -46,7 +47,7 @@ def read_holter_strips(data: Path, part: Literal["validation", "test"]) -> Strip
             raise DfbankError(f"{database}/{name} is not the whole record: download it again")
         leads = record.leads[: 1 if part == "test" else 2, first : first + length]
         times = (record.beats[np.isin(record.symbols, USUAL_BEATS)] - first) * FIELD_FS // round(FS)
-        for number, lead in enumerate(highpass(resample(leads, FS, FIELD_FS), FIELD_FS)):
+        for number, lead in enumerate(remove_wander(resample(leads, FS, FIELD_FS), FIELD_FS)):
             samples.append(lead)
             sources.append(f"{database}/{name} lead {number}")
             beats.append(times[(times > FIELD_FS) & (times < (STRIP_S - 1) * FIELD_FS)])
@@ -61,7 +62,7 @@ def episodes(denoise: Denoise, strips: Strips, material: Material) -> dict[str, 
     That is the 95th percentile of the ST trend's error in µV, where there is no depression.
     """
     dips, row = depressions(strips), {}
-    true_depths = _depths(highpass(dips, FIELD_FS), strips)
+    true_depths = _depths(remove_wander(dips, FIELD_FS), strips)
     for level in LEVELS_DB:
         noisy = strips.samples + episode_noise(strips, material, level)
         without, with_it = denoise(noisy, FIELD_FS), denoise(noisy + dips, FIELD_FS)

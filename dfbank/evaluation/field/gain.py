@@ -7,7 +7,8 @@ import numpy as np
 from dfbank.evaluation.field.material import Material
 from dfbank.evaluation.field.probe import Denoise, Probe
 from dfbank.evaluation.field.strips import FIELD_FS, STRIP, Strips
-from dfbank.evaluation.metrics import add_noise, snr_db
+from dfbank.functional import add_noise
+from dfbank.metrics import snr
 
 LEVELS_DB = (-6, 0, 6, 12)
 RAILWAY_HZ = 16.7
@@ -37,7 +38,7 @@ def _gain(denoise: Denoise, hearts: Strips, noise: Strips, levels: Sequence[int]
     noisy = [add_noise(hearts.samples, noise.samples, level) for level in levels]
     output = np.concatenate([denoise(batch, FIELD_FS) for batch in noisy])
     reference = np.tile(hearts.samples, (len(levels), 1))
-    gains = snr_db(reference, output) - np.repeat(levels, len(hearts))
+    gains = snr(output, reference) - np.repeat(levels, len(hearts))
     pairs = list(zip(hearts.sources, noise.sources, strict=True))
     sources = [f"{heart} + {added} at {level} dB" for level in levels for heart, added in pairs]
     return Probe(float(gains.mean()), gains, sources, reference, np.concatenate(noisy), output)

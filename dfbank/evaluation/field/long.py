@@ -11,13 +11,20 @@ from typing import Literal
 import numpy as np
 import scipy.signal
 
-from dfbank.datasets.physionet import read_leads, read_noise, read_record, record_names
-from dfbank.datasets.stress_records import MINUTE, NOISY_SPANS, bursts, qrs_height, stress_name
+from dfbank.data.databases.physionet import read_leads, read_noise, read_record, record_names
+from dfbank.data.databases.stress_records import (
+    MINUTE,
+    NOISY_SPANS,
+    bursts,
+    qrs_height,
+    stress_name,
+)
 from dfbank.errors import DfbankError
-from dfbank.evaluation.baselines import highpass
 from dfbank.evaluation.field.probe import Denoise, Probe
-from dfbank.evaluation.metrics import share_kept, snr_db
+from dfbank.evaluation.metrics import share_kept
+from dfbank.metrics import snr
 from dfbank.rates import FS
+from dfbank.transforms.highpass import remove_wander
 
 TEST_RECORD = "119"
 LEVELS_DB = (6, 0)
@@ -63,7 +70,7 @@ def read_long(data: Path, part: Literal["validation", "test"]) -> list[LongRecor
         else:
             motion, height = read_noise(data, part)["em"], qrs_height(lead, beats)
             noisy = {level: lead + _motion_bursts(motion, height, level) for level in LEVELS_DB}
-        found.append(LongRecord(source, highpass(lead), noisy, beats, symbols))
+        found.append(LongRecord(source, remove_wander(lead), noisy, beats, symbols))
     if not any((each.symbols == "V").any() for each in found):
         raise DfbankError(
             f"{data} holds no {part} record with ventricular beats: run `dfbank data {data}`"
@@ -117,8 +124,8 @@ def long_probes(denoise: Denoise, records: Sequence[LongRecord]) -> Iterator[tup
         sources, cuts = _cut(
             records, traces, [starts - START] * len(records), np.arange(SNR_WINDOW)
         )
-        snr = snr_db(cuts[0], cuts[2])
-        yield f"snr_db_{level:02d}", _probe(snr.mean(), snr, sources, cuts)
+        ratios = snr(cuts[2], cuts[0])
+        yield f"snr_db_{level:02d}", _probe(ratios.mean(), ratios, sources, cuts)
 
 
 def _cut(

@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from dfbank.datasets.sources import AbsentSourceError, where_to_get
+from dfbank.data.databases.sources import AbsentSourceError, where_to_get
 from dfbank.evaluation.field import noises, people, rhythms
 from dfbank.evaluation.field.strips import Strips
 

@@ -6,13 +6,17 @@ from pathlib import Path
 import numpy as np
 import scipy.signal
 
-from dfbank.datasets.physionet import read_leads, read_noise, read_record, record_names, resample
-from dfbank.datasets.split import Part
-from dfbank.evaluation.baselines import highpass
+from dfbank.data.corpus.residue import fitted_ecg, follows_beats
+from dfbank.data.databases.physionet import (
+    read_leads,
+    read_noise,
+    read_record,
+    record_names,
+    resample,
+)
+from dfbank.data.databases.split import Part
 from dfbank.evaluation.field.people import LEAD_NAMES, Person
 from dfbank.evaluation.field.residue import (
-    fitted_heart,
-    follows_beats,
     is_steady,
     is_strong,
     residue,
@@ -20,6 +24,7 @@ from dfbank.evaluation.field.residue import (
 )
 from dfbank.evaluation.field.strips import FIELD_FS, STRIP, Strips, cut_strips
 from dfbank.rates import FS
+from dfbank.transforms.highpass import remove_wander
 
 NOISIEST_LEADS = 4
 DEVICE_HIGHPASS_HZ = (1.0, 3.0, 7.0)
@@ -73,15 +78,15 @@ def holter_noise(data: Path) -> Strips:
     found = []
     for name in record_names(data, "mitdb", "validation"):
         record = read_record(data, "mitdb", name)
-        strips = cut_strips(highpass(resample(record.leads, FS, FIELD_FS), FIELD_FS))
+        strips = cut_strips(remove_wander(resample(record.leads, FS, FIELD_FS), FIELD_FS))
         places, lags = np.divmod(np.round(record.beats * FIELD_FS / FS).astype(int), STRIP)
         for place, leads in enumerate(strips):
             beats = lags[places == place]
             if np.all(record.symbols[places == place] == "N") and is_steady(beats):
                 found += [
-                    (f"mitdb/{name}", highpass(rest, FIELD_FS))
+                    (f"mitdb/{name}", remove_wander(rest, FIELD_FS))
                     for lead in leads
-                    if is_strong(lead, rest := lead - fitted_heart(lead, beats))
+                    if is_strong(lead, rest := lead - fitted_ecg(lead, beats, FIELD_FS))
                     and not follows_beats(rest, beats)
                 ]
     return Strips.of(found)
@@ -95,5 +100,5 @@ def filtered_motion(data: Path) -> Strips:
         device = scipy.signal.butter(2, hertz, "highpass", fs=FIELD_FS, output="sos")
         strips = cut_strips(scipy.signal.sosfilt(device, motion - motion[:, :1]))
         source = f"nstdb/em above {hertz:g} Hz"
-        found += [(source, lead) for leads in highpass(strips, FIELD_FS) for lead in leads]
+        found += [(source, lead) for leads in remove_wander(strips, FIELD_FS) for lead in leads]
     return Strips.of(found)

@@ -6,11 +6,12 @@ from pathlib import Path
 
 import numpy as np
 
-from dfbank.datasets.physionet import read_leads, record_names, record_path
-from dfbank.datasets.split import Part
+from dfbank.beats.epochs import around_beats
+from dfbank.data.databases.physionet import read_leads, record_names, record_path
+from dfbank.data.databases.split import Part
 from dfbank.errors import DfbankError
-from dfbank.evaluation.baselines import highpass
-from dfbank.evaluation.field.strips import FIELD_FS, STRIP, Strips, around_beats, frozen_beats
+from dfbank.evaluation.field.strips import FIELD_FS, STRIP, Strips, frozen_beats
+from dfbank.transforms.highpass import remove_wander
 
 LEAD_NAMES = ("I", "II", "III", "aVR", "aVL", "aVF", "V1", "V2", "V3", "V4", "V5", "V6")
 ATRIAL_CODES = ("164889003", "164890007")  # SNOMED CT: fibrillation and flutter
@@ -36,7 +37,7 @@ def read_people(data: Path, database: str, part: Part) -> Iterator[Person]:
         leads = read_leads(data, database, name, FIELD_FS)
         if leads.shape != (len(LEAD_NAMES), STRIP):
             raise DfbankError(f"{database}/{name} is not the whole record: download it again")
-        leads = highpass(leads, FIELD_FS)
+        leads = remove_wander(leads, FIELD_FS)
         lead_beats = frozen_beats(leads)
         beats = sorted(lead_beats, key=len)[len(leads) // 2]
         if len(beats) >= LEAST_BEATS and leads.std(-1).all():

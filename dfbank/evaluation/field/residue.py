@@ -4,17 +4,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from dfbank.evaluation.baselines import highpass
-from dfbank.evaluation.field.strips import FIELD_FS, STRIP, around_beats, frozen_beats
+from dfbank.data.corpus.residue import fitted_ecg
+from dfbank.evaluation.field.strips import FIELD_FS, STRIP, frozen_beats
+from dfbank.transforms.highpass import remove_wander
 
 LEAST_BEATS = 7
 LARGEST_RR_CHANGE = 0.15
 LONGEST_END_RR = 1.3
 LEAST_STEADY_LEADS = 3
-QRS_SIGMA_S = 0.03
 LEAST_NOISE_TO_HEART = 0.25
-SLOPE_LAG = 10
-MOST_AT_BEATS = 2.0
 
 
 def is_steady(beats: np.ndarray) -> bool:
@@ -27,26 +25,6 @@ def is_steady(beats: np.ndarray) -> bool:
     return bool(is_regular and np.all(ends < LONGEST_END_RR * rr[[0, -1]]))
 
 
-def fitted_heart(lead: np.ndarray, beats: np.ndarray) -> np.ndarray:
-    """The median beat at every beat, with its QRS fitted to that beat's size and timing.
-
-    The fit is to the slopes, which slow noise hardly moves.
-    """
-    rr = int(np.median(np.diff(beats)))
-    lags, margin = np.arange(-rr // 3, rr), 3 * rr
-    # The beats just outside the strip reach into it.
-    spans = np.add.outer([beats[0] - rr, *beats, beats[-1] + rr], lags) + margin
-    cycles = np.pad(lead, margin, constant_values=np.nan)[spans]
-    median = np.nanmedian(cycles[1:-1], axis=0)
-    qrs = (median - np.median(median)) * np.exp(-0.5 * np.square(lags / (QRS_SIGMA_S * FIELD_FS)))
-    size_and_shift = np.array([qrs, np.gradient(qrs)])
-    weights = np.nan_to_num(np.diff(cycles - median)) @ np.linalg.pinv(np.diff(size_and_shift))
-    heart = np.zeros(len(lead) + 2 * margin)
-    for span, cycle in zip(spans, median + weights @ size_and_shift, strict=True):
-        heart[span] = cycle
-    return heart[margin:-margin]
-
-
 def residue(leads: np.ndarray, beats: Sequence[np.ndarray]) -> np.ndarray | None:
     """A high-passed ``(leads, time)`` strip less its heart; None if its rhythm is not steady.
 
@@ -55,7 +33,9 @@ def residue(leads: np.ndarray, beats: Sequence[np.ndarray]) -> np.ndarray | None
     steady = list(filter(is_steady, beats))
     if len(steady) < min(LEAST_STEADY_LEADS, len(leads)):
         return None
-    return highpass(leads - [fitted_heart(lead, steady[0]) for lead in leads], FIELD_FS)
+    return remove_wander(
+        leads - [fitted_ecg(lead, steady[0], FIELD_FS) for lead in leads], FIELD_FS
+    )
 
 
 def is_strong(leads: np.ndarray, noise: np.ndarray) -> bool:
@@ -63,16 +43,10 @@ def is_strong(leads: np.ndarray, noise: np.ndarray) -> bool:
     return bool(noise.var(-1).sum() > LEAST_NOISE_TO_HEART * (leads - noise).var(-1).sum())
 
 
-def follows_beats(noise: np.ndarray, beats: np.ndarray) -> bool:
-    """Whether a residue is steepest at the beats, as it is when they have more than one shape."""
-    slopes = np.square(noise[SLOPE_LAG:] - noise[:-SLOPE_LAG])
-    return bool(around_beats(slopes, beats, -30, 30).mean() > MOST_AT_BEATS * slopes.mean())
-
-
 def strong_residues(strips: np.ndarray) -> list[np.ndarray]:
     """The residues of those ``(strips, leads, time)`` that are steady and noisy."""
     if not len(strips):
         return []
-    strips = highpass(strips, FIELD_FS)
+    strips = remove_wander(strips, FIELD_FS)
     found = zip(strips, map(residue, strips, frozen_beats(strips)), strict=True)
     return [noise for leads, noise in found if noise is not None and is_strong(leads, noise)]

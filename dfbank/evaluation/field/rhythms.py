@@ -6,18 +6,18 @@ from pathlib import Path
 import numpy as np
 import scipy.ndimage
 
-from dfbank.datasets.physionet import (
+from dfbank.data.databases.physionet import (
     VENTRICULAR_RHYTHMS,
     read_leads,
     read_rhythms,
     record_names,
     record_path,
 )
-from dfbank.datasets.split import Part
-from dfbank.evaluation.baselines import highpass
+from dfbank.data.databases.split import Part
 from dfbank.evaluation.field.strips import FIELD_FS, STRIP, Strips
 from dfbank.io.wfdb.reader import read_annotations
 from dfbank.rates import FS
+from dfbank.transforms.highpass import remove_wander
 
 RUNS_PER_RECORD = 24
 BLUR = 4  # samples
@@ -60,7 +60,7 @@ def _cut(
 ) -> list[tuple[str, np.ndarray]]:
     return [
         (f"{source} lead {number} at {start / FIELD_FS:.0f} s", lead[start : start + STRIP].copy())
-        for number, lead in enumerate(highpass(leads, FIELD_FS))
+        for number, lead in enumerate(remove_wander(leads, FIELD_FS))
         for start in starts[:: len(starts) // most + 1]
     ]
 

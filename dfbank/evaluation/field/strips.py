@@ -53,9 +53,3 @@ def cut_strips(leads: np.ndarray) -> np.ndarray:
 def frozen_beats(x: np.ndarray) -> Any:
     """Nested lists of beats by the frozen detector, so that no model moves the benchmark."""
     return detect_beats(x, FIELD_FS, "filterbank")
-
-
-def around_beats(x: np.ndarray, beats: np.ndarray, start: int, stop: int) -> np.ndarray:
-    """``(..., beats, stop - start)``: that span from each beat for which it lies inside ``x``."""
-    inside = beats[(beats + start >= 0) & (beats + stop < x.shape[-1])]
-    return x[..., np.add.outer(inside, np.arange(start, stop))]

@@ -7,7 +7,7 @@ import numpy as np
 
 from dfbank.evaluation.field.material import Material
 from dfbank.evaluation.field.strips import FIELD_FS
-from dfbank.evaluation.metrics import add_noise
+from dfbank.functional import add_noise
 
 LEVELS_DB = (-18, -12, -6, 0, 6)
 LOWEST_DB_FOR_FALSE_RUNS = -6

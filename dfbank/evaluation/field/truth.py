@@ -10,12 +10,14 @@ from functools import partial
 import numpy as np
 import scipy.signal
 
-from dfbank.datasets.physionet import resample
+from dfbank.beats.epochs import around_beats
+from dfbank.data.databases.physionet import resample
 from dfbank.evaluation.field.material import Material
 from dfbank.evaluation.field.probe import Denoise, Probe
 from dfbank.evaluation.field.rhythms import pacemaker_spikes
-from dfbank.evaluation.field.strips import FIELD_FS, STRIP, Strips, around_beats
-from dfbank.evaluation.metrics import add_noise, share_kept
+from dfbank.evaluation.field.strips import FIELD_FS, STRIP, Strips
+from dfbank.evaluation.metrics import share_kept
+from dfbank.functional import add_noise
 
 WHOLE_BEAT = (-125, 225)
 P_WAVE = (-125, -30)

@@ -11,14 +11,15 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from dfbank.api.detect_beats import detect_beats
-from dfbank.datasets.alarms import ALARM_FS, ALARM_S, read_alarm
-from dfbank.datasets.physionet import record_names
-from dfbank.datasets.sources import AbsentSourceError, where_to_get
-from dfbank.datasets.split import record_lists
-from dfbank.evaluation.baselines import highpass
+from dfbank.beats.epochs import around_beats
+from dfbank.data.databases.alarms import ALARM_FS, ALARM_S, read_alarm
+from dfbank.data.databases.physionet import record_names
+from dfbank.data.databases.sources import AbsentSourceError, where_to_get
+from dfbank.data.databases.split import record_lists
 from dfbank.evaluation.field.probe import Denoise
-from dfbank.evaluation.field.strips import around_beats
-from dfbank.evaluation.metrics import share_kept, snr_db
+from dfbank.evaluation.metrics import share_kept
+from dfbank.metrics import snr
+from dfbank.transforms.highpass import remove_wander
 
 # In samples at 250 Hz.
 SPAN = 10 * ALARM_FS
@@ -58,7 +59,7 @@ def ward(denoise: Denoise, windows: list[WardWindow]) -> dict[str, float]:
     outputs, gains = denoise(np.array([each.lead for each in windows]), ALARM_FS), []
     for (lead, reference), output in zip(windows, outputs, strict=True):
         known = np.isfinite(reference)
-        before, after = snr_db(reference[known], np.stack([lead, output])[:, known])
+        before, after = snr(np.stack([lead, output])[:, known], reference[known])
         gains.append(after - before)
     return {
         "windows": len(gains),
@@ -79,7 +80,7 @@ def disturbed_windows(leads: np.ndarray) -> list[WardWindow]:
 def _beside(spans: np.ndarray, clean: int) -> Iterator[WardWindow]:
     other, quiet, disturbed = 1 - clean, [], []
     detected = detect_beats(spans[:, clean], ALARM_FS, "filterbank")
-    for leads, beats in zip(highpass(spans, ALARM_FS), detected, strict=True):
+    for leads, beats in zip(remove_wander(spans, ALARM_FS), detected, strict=True):
         epochs, intervals = around_beats(leads, beats, -BEFORE, AFTER), np.diff(beats)
         if epochs.shape[1] < LEAST_BEATS or intervals.max() > LONGEST_RR * intervals.min():
             continue

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from dfbank.errors import DfbankError
+from dfbank.errors import DfbankError, MissingRateError
 from dfbank.io import units
 from dfbank.io.edf.header import (
     MISSING,
@@ -46,7 +46,7 @@ def read_edf(path: Path, fs: float | None = None) -> Recording:
     sizes = [records.per_record(index) for index in signals]
     if not records.duration:
         if not fs:
-            raise DfbankError(f"{path} states no usable sampling rate: give one with --fs")
+            raise MissingRateError(f"{path} states no usable sampling rate: give one with --fs")
         records.duration = max(sizes) / fs
     runs, labels = records.timing()
     origin, stated = float(runs.onsets[0]), max(sizes) / records.duration

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from dfbank.errors import DfbankError
+from dfbank.errors import DfbankError, MissingRateError
 from dfbank.io import names
 from dfbank.io.lazy import Samples, Spool, pieces
 from dfbank.io.spelling import fold
@@ -76,7 +76,7 @@ def choose_rate(path: Path, stated: list[float], measured: float | None) -> floa
             "give the true rate with --fs"
         )
     if not (rate := stated[0] if stated else measured) or not 0 < rate < math.inf:
-        raise DfbankError(
+        raise MissingRateError(
             f"{path} states no sampling rate and has no times that give one: give it with --fs"
         )
     return rate

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dfbank.errors import DfbankError
+from dfbank.errors import DfbankError, MissingRateError
 from dfbank.io.lazy import Lazy, Samples
 from dfbank.io.limits import check_size, check_span
 from dfbank.io.recording import Channel, Recording
@@ -52,7 +52,7 @@ def read_wfdb(path: str | os.PathLike[str], fs: float | None = None) -> Recordin
         raise DfbankError(f"there is no record {path}: check the path ({path}.hea is missing)")
     header, counts = read_header(found), lru_cache(CACHED_SPANS)(SignalFile.counts)
     if not (rate := fs or header.fs):
-        raise DfbankError(f"{found} states no usable sampling rate: give one with --fs")
+        raise MissingRateError(f"{found} states no usable sampling rate: give one with --fs")
     segments = _segments(header)
     layout = next((each.signals for each in segments if each.signals), [])
     if not (present := sum(each.stored for each in segments)):

@@ -10,7 +10,7 @@ import struct
 import numpy as np
 import pydicom
 
-from dfbank.datasets.synthetic import synthetic_ecg
+from dfbank.data import synthetic_ecg
 
 _ECG = synthetic_ecg(4, 500)[0]
 COUNTS = np.round(400 * np.stack([_ECG, -0.6 * np.roll(_ECG, 3) + 0.1])).astype("<i2")

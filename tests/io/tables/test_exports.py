@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import dfbank
-from dfbank.datasets.synthetic import synthetic_ecg
+from dfbank.data import synthetic_ecg
 from dfbank.io.formats import open_all, write
 
 ECG = np.round(synthetic_ecg(2, 250)[0], 4)

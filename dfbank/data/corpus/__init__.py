@@ -1,0 +1,1 @@
+"""Low-noise ECGs and real noise, prepared from recordings for training."""

@@ -1,0 +1,1 @@
+"""How one training example is made from clean ECGs and noise."""

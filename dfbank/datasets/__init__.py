@@ -1,1 +1,0 @@
-"""The public databases: where they are, how they are split, and a synthetic stand-in."""

@@ -1,0 +1,161 @@
+"""The papers' operations as plain functions, from which to build layers of your own.
+
+They take tensors on any device and in any unit, and carry gradients. A threshold or a noise
+weight may be a number, or a tensor that broadcasts, such as the output of your own network.
+"""
+
+from typing import Literal, TypeVar, get_args
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from dfbank.errors import DfbankError
+from dfbank.transforms.precision import as_signal
+from dfbank.transforms.sliding import sliding_median
+from dfbank.transforms.stft import STFT, ensemble_powers, power
+
+__all__ = ["add_noise", "noise_level", "shrink", "standardise", "tf_wiener_weight", "wiener_gain"]
+
+Rule = Literal["hard", "soft", "hybrid"]
+Signal = TypeVar("Signal", Tensor, np.ndarray)
+
+GAUSSIAN_MEDIAN = 0.6745
+# The hard threshold's surrogate gradient spreads over this share of the threshold.
+SOFTNESS = 0.2
+
+
+def shrink(
+    details: Tensor, threshold: Tensor | float, rule: Rule = "hard", *, floor: float = 0.0
+) -> Tensor:
+    """Zero the wavelet coefficients that are no larger than the threshold.
+
+    ``hard`` keeps the others as they are, and gives the threshold the gradient of a sigmoid so
+    that it can learn. ``soft`` moves them towards zero by the threshold. ``hybrid`` is the
+    non-negative garrote. ``floor`` is the least power to divide by, which bounds the gradient.
+
+    >>> details = torch.tensor([0.5, -2.0])
+    >>> [shrink(details, 1.0, rule).tolist() for rule in ("hard", "soft", "hybrid")]
+    [[0.0, -2.0], [0.0, -1.0], [0.0, -1.5]]
+    """
+    excess = details.abs() - threshold
+    if check_rule(rule) == "soft":
+        return details.sign() * excess.relu()
+    if rule == "hybrid":
+        return details * (1 - _ratio(threshold**2, details.square(), floor)).relu()
+    if not excess.requires_grad:
+        return excess.gt_(0).mul_(details)
+    width = torch.as_tensor(SOFTNESS * threshold + floor**0.5, device=details.device)
+    return details * step(excess / torch.where(width > 0, width, 1))
+
+
+def noise_level(
+    details: Tensor,
+    fs: float | None = None,
+    window_s: float = 1.0,
+    step_s: float = 0.25,
+    weight: Tensor | float = 1.0,
+) -> Tensor:
+    """The noise's standard deviation, as the median magnitude over 0.6745, times ``weight``.
+
+    Without ``fs`` there is one level, ``(..., 1)``, for each of ``(..., time)``. With it, the
+    median is taken over ``window_s`` around every ``step_s``, and interpolated to each sample.
+
+    >>> round(float(noise_level(torch.tensor([0.6745, -0.1, 50.0]))), 3)
+    1.0
+    """
+    if fs is None:
+        sizes, length = details.abs().sort(-1).values, details.shape[-1]
+        median = sizes[..., (length - 1) // 2 : length // 2 + 1].mean(-1, keepdim=True)
+        return median * weight / GAUSSIAN_MEDIAN
+    half, every = max(round(window_s * fs / 2), 1), max(round(step_s * fs), 1)
+    if isinstance(weight, Tensor) and weight.shape[-1:].numel() > 1:  # it changes over time
+        return weight * sliding_median(details.abs(), half, every, 1 / GAUSSIAN_MEDIAN)
+    return sliding_median(details.abs(), half, every, weight / GAUSSIAN_MEDIAN)
+
+
+def wiener_gain(signal_power: Tensor, noise_power: Tensor | float, *, floor: float = 0.0) -> Tensor:
+    """S / (S + N), or 1 where there is neither. ``floor`` is as for ``shrink``.
+
+    >>> wiener_gain(torch.tensor([3.0, 0.0]), torch.tensor([1.0, 0.0])).tolist()
+    [0.75, 1.0]
+    """
+    return 1 - _ratio(noise_power, signal_power + noise_power, floor)
+
+
+def tf_wiener_weight(
+    beats: Tensor, stft: STFT | None = None, noise_weight: Tensor | float = 1.0
+) -> Tensor:
+    """The ``(..., bins, frames)`` weight of Sayeed et al. for aligned ``(..., beats, time)``.
+
+    It is the Wiener gain for each cell of the mean beat's spectrum. The noise is how much the
+    beats differ there, over their number, times ``noise_weight``. ``stft`` is ``STFT()`` by
+    default.
+
+    >>> stft, beats = STFT(16), torch.randn(100).expand(8, -1)
+    >>> weight = tf_wiener_weight(beats, stft)
+    >>> torch.allclose(stft.inverse(weight * stft(beats.mean(0)), 100), beats[0], atol=1e-4)
+    True
+    """
+    mean, noise = ensemble_powers(beats, STFT() if stft is None else stft)
+    noise = noise_weight * noise
+    return wiener_gain((power(mean) - noise).relu(), noise)
+
+
+def add_noise(clean: Signal, noise: Signal, snr_db: Signal | float) -> Signal:
+    """``clean`` plus ``noise``, scaled so that each of ``(..., time)`` has that SNR by variance.
+
+    ``snr_db`` is a number, or one for each signal. Arrays work too. Flat noise adds nothing.
+
+    >>> x = torch.tensor([1.0, -1.0])
+    >>> add_noise(x, torch.tensor([-5.0, 5.0]), 20).tolist() == (0.9 * x).tolist()
+    True
+    """
+    if clean.shape[-1] != noise.shape[-1]:
+        raise DfbankError(
+            f"the signal has {clean.shape[-1]} samples and the noise {noise.shape[-1]}: "
+            "cut them to one length"
+        )
+    ratio = _deviation(clean) * 10 ** (-snr_db / 20)
+    size = _deviation(noise)
+    return clean + noise * (ratio * (size > 0) / (size + (size == 0)))[..., None]
+
+
+def standardise(x: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    """Flatten ``(..., time)`` to ``(signals, time)`` with mean 0 and peak 1.
+
+    Also returns the ``(signals, 1)`` offset and scale that undo it. A model that starts with this
+    and multiplies its output by the scale works in any unit. A flat signal gives zeros and a
+    scale of zero. The scale is detached, which is exact for such a model.
+    """
+    x = as_signal(x)
+    x = x.reshape(-1, x.shape[-1])
+    # Going by the first sample makes a constant exactly zero, which its rounded mean does not.
+    shifted = x - x[:, :1]
+    mean = shifted.mean(-1, keepdim=True)
+    centred = shifted - mean
+    scale = centred.detach().abs().amax(-1, keepdim=True)
+    return centred / torch.where(scale > 0, scale, 1), x[:, :1] + mean, scale
+
+
+def step(margin: Tensor) -> Tensor:
+    """Exactly 1 where ``margin`` is above zero and 0 elsewhere, with a sigmoid's gradient."""
+    hard = (margin > 0).to(margin.dtype)
+    if not margin.requires_grad:
+        return hard
+    soft = torch.sigmoid(margin)
+    return hard + (soft - soft.detach())
+
+
+def check_rule(rule: Rule) -> Rule:
+    if rule not in get_args(Rule):
+        raise DfbankError(f"unknown threshold {rule!r}: choose from {', '.join(get_args(Rule))}")
+    return rule
+
+
+def _ratio(top: Tensor | float, bottom: Tensor, floor: float) -> Tensor:
+    return top / (bottom.clamp(min=floor) if floor else torch.where(bottom > 0, bottom, 1))
+
+
+def _deviation(x: Signal) -> Signal:
+    return x.std(-1, correction=0) if isinstance(x, Tensor) else x.std(-1)

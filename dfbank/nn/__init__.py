@@ -1,0 +1,43 @@
+"""The papers' layers and the enhancers, as modules that map ``(..., time)`` to the same shape.
+
+A paper's layer is exactly its paper. With ``learnable=True`` it starts there, and can be trained.
+"""
+
+from dfbank.nn.base import Denoiser
+from dfbank.nn.containers import Resampled
+from dfbank.nn.networks.enhancer import Enhancer
+from dfbank.nn.networks.gate import UncertaintyGate
+from dfbank.nn.networks.hum import HumCanceller
+from dfbank.nn.networks.restorer import BeatRestorer
+from dfbank.nn.networks.small_enhancer import SmallEnhancer
+from dfbank.nn.networks.stage import Estimate, Stage
+from dfbank.nn.networks.unet import UNet
+from dfbank.nn.papers.adaptive_wavelet_wiener import AdaptiveWaveletWiener
+from dfbank.nn.papers.cascade import Cascade
+from dfbank.nn.papers.filterbank import FilterBankDenoiser
+from dfbank.nn.papers.motion_wiener import MotionWiener
+from dfbank.nn.papers.tf_ensemble import TFWienerAverage
+from dfbank.nn.papers.tf_wiener import TFWiener
+from dfbank.nn.papers.wavelet import WaveletThreshold
+from dfbank.nn.papers.wavelet_wiener import WaveletWiener
+
+__all__ = [
+    "AdaptiveWaveletWiener",
+    "BeatRestorer",
+    "Cascade",
+    "Denoiser",
+    "Enhancer",
+    "Estimate",
+    "FilterBankDenoiser",
+    "HumCanceller",
+    "MotionWiener",
+    "Resampled",
+    "SmallEnhancer",
+    "Stage",
+    "TFWiener",
+    "TFWienerAverage",
+    "UNet",
+    "UncertaintyGate",
+    "WaveletThreshold",
+    "WaveletWiener",
+]

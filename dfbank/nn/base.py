@@ -1,0 +1,118 @@
+"""What every denoiser has in common."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any, ClassVar
+
+from torch import Tensor, nn
+
+from dfbank.beats.detector import BeatDetector
+from dfbank.errors import DfbankError
+from dfbank.nn.batching import batched_by_length, in_batches
+from dfbank.nn.tunable import Tunable
+from dfbank.rates import FS
+
+# Guards divisions by a power. Standardised signals peak at 1, so this is 120 dB down.
+TINY_POWER = 1e-12
+LONGEST_SETTING_S = 600
+LARGEST_SETTING = 1024
+# More than a method looks either side of a sample, unless it says otherwise.
+REACH_S = 25.0
+
+
+class Denoiser(nn.Module):
+    """The base class of every method. Subclass it, and write ``forward``.
+
+    ``forward`` maps finite ``(..., time)`` samples at ``fs``, of any length, to a cleaner signal
+    of the same shape. ``dfbank.denoise`` does the rest: it resamples, fills gaps, and cuts long
+    recordings into chunks. The other attributes declare what more a model can do.
+
+    Attributes:
+        settings: the constructor's arguments, which checkpoints store.
+        fs: the sampling rate that it works at, in Hz.
+        reach_s: the furthest before or after a sample that its result depends on. Chunks
+            overlap by this much.
+        keeps_offset: whether a constant added to the input is added to the output, or removed.
+            None if it is neither, or not known.
+        takes_float64: whether it takes float64 beside float32 parameters, and limits its own
+            memory. Otherwise it gets a few rows at a time, in its parameters' dtype.
+            A subclass does not inherit this.
+        can_stream: whether ``dfbank.Stream`` gives its result as the samples arrive.
+        uses_acceleration: whether ``forward`` takes an accelerometer's samples.
+        has_beat_head, has_uncertainty, is_joint: whether it is an enhancer whose ``estimate``
+            gives beats; gives its expected error; and takes the leads of one heart together.
+    """
+
+    architecture: ClassVar[str]
+    takes_float64: ClassVar[bool] = False
+    fs: float = FS
+    keeps_offset: bool | None = None
+    can_stream = False
+    uses_acceleration = False
+    has_beat_head = False
+    has_uncertainty = False
+    is_joint = False
+    reach_s = REACH_S
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        cls.takes_float64 = vars(cls).get("takes_float64", False)
+
+    def __init__(self, **settings: Any) -> None:
+        super().__init__()
+        self.settings = settings
+
+    def tunables(self) -> dict[str, Tensor]:
+        """The present thresholds, masks and weights by name, with gradients if they can learn."""
+        parts = self.named_modules()
+        return {name: part.value for name, part in parts if isinstance(part, Tunable)}
+
+    def arguments(self) -> dict[str, Any]:
+        """What the constructor needs to build it as it now is."""
+        return self.settings
+
+    @property
+    def beat_detector(self) -> BeatDetector | None:
+        """The detector that ``forward`` runs unless it is given ``beats``, if there is one."""
+        return None
+
+    def many(self, signals: Sequence[Tensor]) -> list[Tensor]:
+        """The result for each of several ``(..., time)`` signals; equal lengths share a batch."""
+        return batched_by_length(self, signals)
+
+
+def call_any(model: nn.Module, signals: Tensor) -> Tensor:
+    """Run a user's module on ``(signals, time)``, in its own dtype, and check what it returns."""
+
+    def checked(rows: Tensor) -> Tensor:
+        result = model(rows)
+        if not isinstance(result, Tensor) or result.numel() != rows.numel():
+            found = tuple(result.shape) if isinstance(result, Tensor) else type(result).__name__
+            raise DfbankError(
+                f"the model turned shape {tuple(rows.shape)} into {found}: it must return a "
+                "tensor of its input's shape, for any length"
+            )
+        return result.reshape(rows.shape)
+
+    return in_batches(checked, signals.to(next(model.parameters(), signals).dtype))
+
+
+@contextmanager
+def evaluating(model: nn.Module | None) -> Iterator[None]:
+    """Put a module in eval mode, and afterwards each of its parts back in the mode it had."""
+    training = [] if model is None else [part for part in model.modules() if part.training]
+    try:
+        if model is not None and training:
+            model.eval()
+        yield
+    finally:
+        for part in training:
+            part.training = True
+
+
+def check_positive(**settings: float) -> None:
+    """Refuse a setting that is not above zero, or so large that it could exhaust the memory."""
+    for name, value in settings.items():
+        most = LONGEST_SETTING_S if name.endswith("_s") else LARGEST_SETTING
+        if not 0 < value <= most:
+            raise DfbankError(f"{name} must be above zero and at most {most}, not {value}")

@@ -1,0 +1,72 @@
+"""Fall back to the high-passed input where unsure: noise does less harm than a lost heartbeat."""
+
+import math
+from typing import Any
+
+import numpy as np
+from torch import Tensor
+
+from dfbank.errors import DfbankError
+from dfbank.nn.architectures import built_in
+from dfbank.nn.base import TINY_POWER
+from dfbank.nn.networks.settings import GATE, check_run_weight
+from dfbank.nn.networks.stage import Estimate, Stage
+from dfbank.transforms.precision import Constant
+from dfbank.transforms.wander import WanderFilter, smoothed
+
+RUN_WEIGHT = 1.5
+# The output fades from the estimate to the input while the probability that there is no ECG, plus
+# the weighted one of a ventricular run, goes through this range.
+FADE = (0.55, 0.9)
+SMOOTHING = 21  # steps
+
+
+@built_in(GATE)
+class UncertaintyGate(Stage):
+    """Fades to the high-passed input, over about a second, where the network may be wrong.
+
+    That is where it can make out no ECG, or suspects a ventricular run. The noise that this leaves
+    in is added to the expected error.
+
+    Args:
+        run_weight: how much the probability of a run counts, beside that of no ECG at 1. More
+            keeps such rhythms more surely, and leaves more noise in.
+    """
+
+    def __init__(self, run_weight: float = RUN_WEIGHT) -> None:
+        super().__init__()
+        self.run_weight = check_run_weight(run_weight)
+        self.highpass = WanderFilter()
+        window = np.hanning(SMOOTHING + 2)[1:-1]
+        self.window = Constant(window / window.sum())
+
+    def forward(self, x: Tensor, estimate: Estimate) -> Estimate:
+        clean, _, error, no_ecg, run, _ = estimate
+        if error is None or no_ecg is None or run is None:
+            raise DfbankError("the uncertainty gate needs an enhancer with uncertainty=True")
+        share, removed = self.share(no_ecg, run), self.highpass(x) - clean
+        left_in = share.square() * self._smooth(removed.square())
+        error = (error.square() + left_in).clamp(min=TINY_POWER).sqrt()
+        return estimate._replace(clean=clean + share * removed, error=error)
+
+    @property
+    def decisive_run(self) -> float:
+        """The probability of a run at which the output is wholly the input."""
+        return FADE[1] / self.run_weight if self.run_weight else math.inf
+
+    def share(self, no_ecg_logit: Tensor, run_logit: Tensor) -> Tensor:
+        """How much of the input each sample gets."""
+        return self.fade(self._smooth(no_ecg_logit.sigmoid()), self._smooth(run_logit.sigmoid()))
+
+    def fade(self, no_ecg: Tensor, run: Tensor) -> Tensor:
+        """From 0 to 1, given the probabilities of no ECG and of a ventricular run."""
+        return ((no_ecg + self.run_weight * run - FADE[0]) / (FADE[1] - FADE[0])).clamp(0, 1)
+
+    def arguments(self) -> dict[str, Any]:
+        return {"run_weight": self.run_weight}
+
+    def extra_repr(self) -> str:
+        return f"run_weight={self.run_weight:g}"
+
+    def _smooth(self, x: Tensor) -> Tensor:
+        return smoothed(x, self.window(x))

@@ -1,0 +1,100 @@
+"""The adaptive wavelet Wiener filter of Pham et al."""
+
+import json
+from importlib.resources import files
+from itertools import pairwise
+from typing import Any, cast
+
+import torch
+from torch import Tensor, nn
+
+from dfbank.errors import DfbankError
+from dfbank.functional import standardise
+from dfbank.nn.architectures import built_in
+from dfbank.nn.base import TINY_POWER, Denoiser, check_positive
+from dfbank.nn.papers.wavelet_wiener import WaveletWiener
+from dfbank.transforms.framing import blocks, per_sample
+from dfbank.transforms.highpass import WANDER_HZ, highpass
+from dfbank.transforms.sliding import sliding_mean, sliding_median
+
+TABLE_FILE = "adaptive_wavelet_wiener.json"
+MOST_ROWS = 32
+BLOCK_S = 0.5
+SIGNAL_SPAN_S = 8.0
+
+
+@built_in("adaptive-wavelet-wiener")
+class AdaptiveWaveletWiener(Denoiser):
+    """Filters each stretch of near-constant noise with the settings that suit its SNR.
+
+    A first wavelet Wiener pass splits the input into signal and noise. Their ratio picks a row
+    of the table, and a run of one row is a segment. Each row's filter sees the whole signal
+    and the results are cross-faded, so a segment has no edges of its own.
+
+    Args:
+        edges_db: the estimated SNRs, rising, at which one row gives way to the next.
+        rows: ``WaveletWiener`` settings, one more than the edges. By default, both come from
+            the table that ``experiments/pham_table.py`` derives on training data.
+        segment_s: changes in noise briefer than half of this do not start a segment.
+        join_s: length of the cross-fades.
+        learnable: train every row's filter. The first pass, which only chooses, stays frozen.
+    """
+
+    takes_float64 = True
+    keeps_offset = True
+
+    def __init__(
+        self,
+        edges_db: list[float] | None = None,
+        rows: list[dict[str, Any]] | None = None,
+        segment_s: float = 2.5,
+        join_s: float = 0.25,
+        learnable: bool = False,
+    ) -> None:
+        if edges_db is None and rows is None:
+            table = json.loads((files("dfbank.nn.papers") / TABLE_FILE).read_text())
+            edges_db, rows = table["edges_db"], table["rows"]
+        edges_db, rows = list(edges_db or ()), list(rows or ())
+        super().__init__(
+            edges_db=edges_db, rows=rows, segment_s=segment_s, join_s=join_s, learnable=learnable
+        )
+        check_positive(segment_s=segment_s, join_s=join_s)
+        if len(rows) > MOST_ROWS:
+            raise DfbankError(f"the table may have {MOST_ROWS} rows, not {len(rows)}")
+        if len(rows) != len(edges_db) + 1 or any(low >= high for low, high in pairwise(edges_db)):
+            raise DfbankError("edges_db must rise, and rows must hold one more than edges_db")
+        self.first_pass = WaveletWiener()
+        self.rows = nn.ModuleList(WaveletWiener(**row, learnable=learnable) for row in rows)
+        self.edges_db = edges_db
+        self.block = round(BLOCK_S * self.fs)
+        self.half_segment = int(segment_s / BLOCK_S / 2)
+        self.half_join = round(join_s * self.fs / 2)
+        choice_s = SIGNAL_SPAN_S + (segment_s + join_s) / 2
+        self.reach_s = max(choice_s, *(cast(Denoiser, row).reach_s for row in self.rows))
+
+    def forward(self, x: Tensor) -> Tensor:
+        signals, offset, scale = standardise(x)
+        segments = self.segments(signals)
+        clean = torch.zeros_like(signals)
+        for index, row in enumerate(self.rows):
+            share = sliding_mean((segments == index).to(signals.dtype), self.half_join)
+            clean = clean + share * row(signals)
+        return (clean * scale + offset).reshape(x.shape)
+
+    def segments(self, x: Tensor) -> Tensor:
+        """For each sample of ``(..., time)``, the row of the table that filters it."""
+        snr = self.estimate_snr(x)
+        return sum((snr > edge for edge in self.edges_db), torch.zeros_like(snr, dtype=torch.long))
+
+    @torch.no_grad()
+    def estimate_snr(self, x: Tensor) -> Tensor:
+        """The paper's noise-estimate block: the SNR in dB at each sample of ``(..., time)``."""
+        signals, _, _ = standardise(x)
+        estimate = self.first_pass(signals)
+        noise = blocks(signals - estimate, self.block).square().mean(-1)
+        signal = blocks(highpass(estimate, WANDER_HZ / self.fs), self.block).square().mean(-1)
+        # A median keeps the step where noise starts. The signal's power needs several beats.
+        noise = sliding_median(noise, self.half_segment)
+        signal = sliding_mean(signal, round(SIGNAL_SPAN_S / BLOCK_S / 2))
+        snr = 10 * torch.log10((signal + TINY_POWER) / (noise + TINY_POWER))
+        return per_sample(snr, self.block, x.shape[-1]).reshape(x.shape)

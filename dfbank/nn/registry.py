@@ -1,0 +1,138 @@
+"""Turn a method's name, or a checkpoint's path, into a module."""
+
+import inspect
+import json
+import os
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from torch import nn
+
+from dfbank.catalogue import METHODS, USER_METHODS, check_method, load_plugins
+from dfbank.errors import DfbankError
+from dfbank.nn.architectures import ARCHITECTURES, construct, describe
+from dfbank.nn.base import Denoiser
+from dfbank.nn.checkpoint import KIND, read_tensors, restore
+from dfbank.nn.containers import as_denoiser
+from dfbank.nn.networks.settings import ADJUSTABLE, ENHANCERS, changed
+
+_CONTAINERS = ("resampled", "sequential")
+
+
+def load(method: str | os.PathLike[str], learnable: bool = False, **settings: Any) -> Any:
+    """The module for a method's name or a checkpoint's path.
+
+    It maps ``(..., time)`` at its ``.fs`` to the same shape.
+
+    Args:
+        method: a name from ``dfbank.methods()``, or a checkpoint.
+        learnable: give it trainable parameters. The output is the same until they change.
+        settings: for a frozen or a registered method, arguments that replace the defaults of its
+            class. A trained enhancer takes ``second_stage=False``, and ``run_weight``.
+
+    >>> sum(p.numel() for p in load("filterbank", highpass_hz=0.5).parameters())
+    0
+    """
+    if (path := _weights(method)) is None:
+        return build(str(method), learnable, **settings).train(learnable)
+    model = restore(path, learnable)
+    if settings:
+        free = ADJUSTABLE.get(describe(model)["architecture"], ())
+        if fixed := [name for name in settings if name not in free]:
+            raise DfbankError(
+                f"{method} is trained, so its settings are fixed: drop {', '.join(fixed)}"
+            )
+        model, untrained = with_settings(model, settings)
+        if untrained:
+            raise DfbankError(f"{method} was trained without a second stage: drop second_stage")
+    return model.requires_grad_(learnable).train(learnable)
+
+
+def load_denoiser(method: str | os.PathLike[str], **settings: Any) -> Denoiser:
+    """``load``, for callers that ask the model what it can do."""
+    return as_denoiser(load(method, **settings))
+
+
+def with_settings(parent: nn.Module, settings: dict[str, Any]) -> tuple[nn.Module, list[str]]:
+    """An enhancer with other settings and its parent's weights, and the names of those it lacks."""
+    before = describe(parent)
+    after = changed(before["architecture"], before["settings"], settings)
+    model = build_from(before["architecture"], after)
+    # A stage that has become another gets none of the old one's weights.
+    stale = tuple(
+        f"stages.{each['architecture']}."
+        for each in before["settings"].get("stages", ())
+        if each not in after["stages"]
+    )
+    weights = {name: x for name, x in parent.state_dict().items() if not name.startswith(stale)}
+    return model, model.load_state_dict(weights, strict=False).missing_keys
+
+
+def provenance(method: str | os.PathLike[str]) -> dict[str, Any] | None:
+    """What a method's checkpoint says about its training, if anything."""
+    if (path := _weights(method)) is None:
+        return None
+    with suppress(ValueError):
+        return json.loads(read_tensors(path, KIND)[1].get("training", "{}")) or None
+    return None
+
+
+def _weights(method: str | os.PathLike[str]) -> Path | None:
+    """A method's checkpoint; a frozen or a registered one has none."""
+    source = check_method(method)
+    if isinstance(source, Path):
+        return source
+    is_learned = source in METHODS and METHODS[source].kind == "learned"
+    return shipped_weights(source) if is_learned else None
+
+
+def buildable() -> list[str]:
+    """The names that ``build`` takes."""
+    load_plugins()
+    return [
+        name
+        for name, cls in ARCHITECTURES.items()
+        if name in USER_METHODS or (issubclass(cls, Denoiser) and name not in _CONTAINERS)
+    ]
+
+
+def build(architecture: str, learnable: bool, **settings: Any) -> Any:
+    """A new module: a paper's layer at its settings, or a network with random weights."""
+    if architecture not in buildable():
+        raise DfbankError(
+            f"unknown method {architecture!r}: choose from {', '.join(buildable())}, "
+            "or --import the module that registers it"
+        )
+    if architecture in ENHANCERS:
+        settings = changed(architecture, {}, settings)
+    if "learnable" in inspect.signature(ARCHITECTURES[architecture]).parameters:
+        settings["learnable"] = learnable
+    model = build_from(architecture, settings)
+    return model if learnable else model.requires_grad_(False)
+
+
+def build_from(architecture: str, settings: dict[str, Any]) -> Any:
+    """A module from its constructor's arguments, or a refusal that names the wrong one."""
+    parameters = inspect.signature(ARCHITECTURES[architecture]).parameters
+    known = [name for name in parameters if name != "learnable"]
+    takes_any = any(each.kind == each.VAR_KEYWORD for each in parameters.values())
+    if not takes_any and (unknown := [name for name in settings if name not in parameters]):
+        raise DfbankError(
+            f"{architecture} has no setting {unknown[0]!r}: choose from {', '.join(known)}"
+        )
+    try:
+        return construct({"architecture": architecture, "settings": settings})
+    except TypeError as error:
+        raise DfbankError(
+            f"a setting of {architecture} is missing or has the wrong type: check {settings}"
+        ) from error
+
+
+def shipped_weights(name: str) -> Path:
+    """The checkpoint of a learned method: inside an installed package, beside a checkout's."""
+    package = Path(__file__).parents[1]
+    for root in (package, package.parent):
+        if (path := root / "checkpoints" / f"{name}.safetensors").is_file():
+            return path
+    raise DfbankError(f"the weights of {name} are missing: reinstall dfbank")

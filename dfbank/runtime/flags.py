@@ -1,0 +1,149 @@
+"""Quality flags: computed for each chunk, and gathered into spans."""
+
+import math
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from dfbank.beats.peaks import pick_beats
+from dfbank.nn.networks.pilot import PilotDenoiser
+from dfbank.nn.networks.stage import Estimate
+from dfbank.quality.faults import FLAT_S, Faults
+from dfbank.quality.spans import SpanList, merge_spans, run_lengths, without
+from dfbank.quality.spikes import lost_samples
+from dfbank.quality.trust import SECOND, Assessment, Calibration, Evidence, assess
+from dfbank.runtime.collectors import BeatList
+from dfbank.runtime.engine import Outputs, Result, Segment
+from dfbank.runtime.joint import beat_views
+from dfbank.transforms.framing import blocks, per_sample
+from dfbank.transforms.sliding import sliding_max
+
+FLAGS = ("unsure", "fallback", "ventricular_run")
+
+
+@torch.no_grad()
+def quality_flags(segment: Segment, estimate: Estimate, model: PilotDenoiser) -> Outputs:
+    """The calibrated ``error`` and the ``FLAGS``, from the model's uncertainty head."""
+    assert estimate.error is not None
+    signals, calibration = segment.signals, model.calibration
+    is_absent, is_lost = _input_faults(segment)
+    risk, is_fallback, is_run = assessment(signals, estimate, model, calibration, is_absent)
+    is_sure = (risk < calibration.most_risk) & ~blocks(is_lost, SECOND).any(-1)
+    flags = {
+        "unsure": per_sample(~is_sure, SECOND, signals.shape[-1]),
+        "fallback": per_sample(is_fallback, SECOND, signals.shape[-1]) & ~is_run,
+        "ventricular_run": is_run,
+    }
+    outputs = {name: each.reshape(signals.shape) for name, each in flags.items()}
+    return outputs | {"error": calibration.error_scale * estimate.error.detach()}
+
+
+def assessment(
+    signals: Tensor,
+    estimate: Estimate,
+    model: PilotDenoiser,
+    calibration: Calibration,
+    is_absent: Tensor | None = None,
+) -> Assessment:
+    """For ``(rows, time)`` or ``(hearts, leads, time)`` at 360 Hz, with a row for each lead."""
+    signals, estimate = signals.detach(), estimate.map(Tensor.detach)
+    is_beat, times = pick_beats(*beat_views(signals, estimate))
+    beats = torch.zeros(len(times), signals.shape[-1], device=signals.device)
+    beats = beats.scatter_add(1, times.clamp(max=signals.shape[-1] - 1), is_beat.float()) > 0
+    beats = beats[:, None].expand_as(signals) if signals.ndim == 3 else beats
+    clean, beat, error, no_ecg, run, draft = estimate.map(lambda x: x.flatten(0, -2))
+    assert error is not None
+    assert no_ecg is not None
+    assert run is not None
+    gate = model.gate
+    evidence = Evidence(
+        (signals - signals[..., :1]).flatten(0, -2),
+        clean if draft is None else draft,
+        beat,
+        calibration.error_scale * error,
+        no_ecg,
+        run,
+        torch.zeros_like(run) if gate is None else gate.share(no_ecg, run),
+        beats.flatten(0, -2),
+        torch.zeros_like(run, dtype=torch.bool) if is_absent is None else is_absent,
+    )
+    return assess(evidence, calibration, math.inf if gate is None else gate.decisive_run)
+
+
+def _input_faults(segment: Segment) -> tuple[Tensor, Tensor]:
+    """At the model's rate: where the input is missing or flat, and near a sample that was lost."""
+    given, fs = segment.given.detach().to(segment.signals.device), segment.track.source.fs
+    up, down = segment.track.ratio.as_integer_ratio()
+    places = torch.arange(segment.signals.shape[-1], device=given.device) + segment.chunk.origin
+    places = (places * down // up - segment.chunk.start).clamp(max=given.shape[-1] - 1)
+    # A tenth of a second at a time, which is as fine as the flags need.
+    size = round(fs / 10)
+    low, high = blocks(given, size).aminmax(dim=-1)
+    is_flat = run_lengths(low == high) >= 10 * FLAT_S - 1
+    is_lost = sliding_max(blocks(lost_samples(given, fs), size).any(-1).float(), 2, 2) > 0
+    is_absent = ~given.isfinite()[:, places] | is_flat[:, places // size]
+    return is_absent, (is_lost & (sliding_max(is_flat.float(), 3, 3) == 0))[:, places // size]
+
+
+def expected_error(result: Result) -> Tensor:
+    """The calibrated error of ``result.clean``, in its unit and with NaN in its gaps."""
+    error = result.held("error")
+    if scaling := result.track.scaling:
+        error = scaling.undo(error, False)
+    return torch.add(error, result.given, alpha=0).to(result.given.dtype)
+
+
+class QualityFlags(NamedTuple):
+    """What to make of one signal, as ``(spans, 2)`` first samples and ends.
+
+    Attributes:
+        flagged: what is not to be trusted: ``noise``, where the model is unsure, and ``flat``,
+            ``clipped`` and ``missing``.
+        fallback: the part of ``noise`` in which the output is just the high-passed input.
+    """
+
+    flagged: dict[str, Tensor]
+    fallback: Tensor
+    ventricular_runs: Tensor
+
+    @property
+    def untrusted(self) -> Tensor:
+        return merge_spans(torch.cat(list(self.flagged.values())))
+
+
+class FlagCollector:
+    """Collects one row's ``QualityFlags``. Without an uncertainty head, only the faults."""
+
+    def __init__(self, fs: float) -> None:
+        self.has_flags = False
+        self._faults, self._missing = Faults(fs), SpanList()
+        self._flags = {name: SpanList() for name in FLAGS}
+
+    def add(self, result: Result) -> None:
+        self.has_flags = FLAGS[0] in result.outputs
+        self._faults.add(result.given)
+        self._missing.add(~result.given.isfinite(), result.chunk.first)
+        for name, found in self._flags.items() if self.has_flags else ():
+            found.add(result.held(name), result.chunk.first)
+
+    def spans(self) -> QualityFlags:
+        flat, missing = self._faults.flat(), self._missing.spans()
+        unsure, through, runs = (
+            without(found.spans(), torch.cat([flat, missing])) if self.has_flags else flat[:0]
+            for found in self._flags.values()
+        )
+        faults = {"flat": flat, "clipped": self._faults.clipped(), "missing": missing}
+        return QualityFlags({"noise": unsure, **faults}, through, runs)
+
+
+class Findings:
+    """Collects one row's verdicts, and its beats if the operation marks them."""
+
+    def __init__(self, fs: float) -> None:
+        self.beats, self.flags = BeatList(), FlagCollector(fs)
+
+    def add(self, result: Result) -> None:
+        self.flags.add(result)
+        if "marks" in result.outputs:
+            self.beats.add(result)

@@ -1,0 +1,104 @@
+"""A run's batches by number. Batch n depends on the seed and n alone, so a resumed run sees just
+what an unbroken one would."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import torch
+from numpy.random import Generator
+from torch import Tensor
+from torch.utils.data import Dataset, default_collate
+
+from dfbank.data.examples.mixtures import KEYS, Mixtures
+from dfbank.rates import WINDOW
+
+# Every so many steps the windows are cut in four, so that short recordings work too.
+SHORT_EVERY = 12
+# With joint leads, this last share of a batch is cut into hearts of these sizes.
+JOINT_SHARE = 0.32
+LEAD_COUNTS = (2, 2, 2, 3, 4, 8, 8, 8, 12)
+# A long strip has this many windows.
+LONG = 16
+
+
+class Batches(Dataset[Any]):
+    """Item ``(step, rank, ranks)`` is that step's batch for one of several processes."""
+
+    def __getitem__(self, key: tuple[int, int, int]) -> Any:
+        raise NotImplementedError
+
+
+@dataclass
+class ShuffledBatches(Batches):
+    """Any dataset, in another order each epoch."""
+
+    data: Any
+    batch_size: int
+    seed: int
+    collate: Callable[[list[Any]], Any] = default_collate
+
+    def __post_init__(self) -> None:
+        self._epoch, self._order = -1, np.empty(0, int)
+
+    def __getitem__(self, key: tuple[int, int, int]) -> Any:
+        step, rank, ranks = key
+        first = (step * ranks + rank) * self.batch_size
+        # A dataset that draws with torch's random numbers resumes exactly too.
+        with torch.random.fork_rng(devices=[]):
+            torch.default_generator.manual_seed(seed_of(self.seed, step, rank, 1))
+            examples = [self.data[self._index(first + n)] for n in range(self.batch_size)]
+        return self.collate(examples)
+
+    def _index(self, count: int) -> int:
+        epoch, place = divmod(count, len(self.data))
+        if epoch != self._epoch:
+            rng = np.random.default_rng([self.seed, epoch])
+            self._epoch, self._order = epoch, rng.permutation(len(self.data))
+        return int(self._order[place])
+
+
+@dataclass
+class MixedBatches(Batches):
+    """Endless examples of the kinds that an enhancer needs: short, joint and long ones too.
+
+    Attributes:
+        is_joint: give some hearts several leads, and the batch the ``peers`` that say which.
+        has_long: make every other batch of strips that last 160 s.
+    """
+
+    mixtures: Mixtures
+    batch_size: int
+    seed: int
+    is_joint: bool = False
+    has_long: bool = False
+
+    def __getitem__(self, key: tuple[int, int, int]) -> dict[str, Tensor]:
+        step, rank, _ = key
+        rng = np.random.default_rng([self.seed, step, rank])
+        if self.has_long and step % 2:
+            return self._mixed([1] * (2 * self.batch_size // LONG + 1), LONG * WINDOW, rng)
+        if step % SHORT_EVERY == SHORT_EVERY - 1:
+            batch = self._mixed([1] * self.batch_size, WINDOW, rng)
+            return {name: rows.reshape(-1, WINDOW // 4) for name, rows in batch.items()}
+        joint = int(self.batch_size * JOINT_SHARE) * self.is_joint
+        counts = _lead_counts(joint, rng)
+        batch = self._mixed([1] * (self.batch_size - joint) + counts, WINDOW, rng)
+        owners = torch.from_numpy(np.repeat(np.arange(len(counts)), counts))
+        return batch | ({"peers": (owners[:, None] == owners)[None]} if joint else {})
+
+    def _mixed(self, counts: list[int], samples: int, rng: Generator) -> dict[str, Tensor]:
+        rows = np.concatenate([self.mixtures(rng, samples, leads) for leads in counts], 1)
+        return dict(zip(KEYS, torch.from_numpy(rows), strict=True))
+
+
+def seed_of(*numbers: int) -> int:
+    return int(np.random.SeedSequence(numbers).generate_state(1)[0])
+
+
+def _lead_counts(total: int, rng: Generator) -> list[int]:
+    counts: list[int] = []
+    while (left := total - sum(counts)) > 0:
+        counts.append(min(int(rng.choice(LEAD_COUNTS)), left))
+    return counts

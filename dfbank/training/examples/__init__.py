@@ -1,1 +1,0 @@
-"""What a model sees in training: hearts, noises and their mixtures."""

@@ -1,0 +1,152 @@
+"""The losses that need more of a model than its output: its heads, a stage, or a teacher."""
+
+from typing import Any, cast
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor, nn
+
+from dfbank.beats.peaks import MARKED
+from dfbank.functional import standardise
+from dfbank.losses import terms
+from dfbank.losses.base import Batch, Loss, SNRLoss, scale_of
+from dfbank.losses.morphology import MorphologyLoss
+from dfbank.nn.containers import as_denoiser
+from dfbank.nn.networks.enhancer import Enhancer
+from dfbank.nn.networks.pilot import PilotDenoiser
+from dfbank.nn.networks.settings import RESTORER
+from dfbank.nn.networks.stage import Estimate
+from dfbank.rates import FS, WINDOW
+from dfbank.transforms.resample import rate_ratio, resample
+
+# An estimate is hopeless if its error over three seconds has this share of the ECG's power.
+HOPELESS = 0.7
+BLOCK = 36
+HOPELESS_BLOCKS = 31
+MOST_NOISE_IF_LONG = 50.0
+P_WEIGHT_IF_LONG = 12.0
+TEACHER_SHARE = 0.5
+
+
+class EnhancerLoss(Loss):
+    """``MorphologyLoss`` on what an enhancer's network alone says, and a loss for each head."""
+
+    def __init__(self, morphology: MorphologyLoss | None = None, beat_weight: float = 16.0) -> None:
+        super().__init__()
+        self.morphology, self.beat_weight = morphology or MorphologyLoss(), beat_weight
+
+    def on_batch(self, model: nn.Module, batch: Batch, fs: float) -> tuple[Tensor, Tensor]:
+        ready, enhancer = (
+            self.morphology.prepared(batch, fs),
+            cast(PilotDenoiser, as_denoiser(model)),
+        )
+        draft = enhancer.estimate(ready["noisy"], refine=False, peers=ready.get("peers"))
+        loss, estimate = self.beat_weight * beat_loss(draft.beat_logit, ready), draft.clean
+        if enhancer.has_uncertainty:
+            loss = loss + uncertainty_loss(draft, ready)
+            # Noise alone passes the gate, so nothing teaches the network to draw a flat line.
+            estimate = torch.where(_has_ecg(ready)[:, None], estimate, 0.1 * ready["noisy"])
+        loss = loss + self.morphology.at_rate(estimate, ready, FS)
+        shape = batch["clean"].shape
+        restored = resample(draft.clean.detach(), 1 / rate_ratio(fs, FS))[:, : shape[-1]]
+        return loss, restored.reshape(shape) * scale_of(batch["clean"], self.morphology.scale)
+
+
+class SecondStageLoss(Loss):
+    """Trains an enhancer's ``BeatRestorer`` alone, on windows or on strips of many windows.
+
+    Minutes of beats show small waves in noise that would hide them in ten seconds.
+    """
+
+    def __init__(self, morphology: MorphologyLoss) -> None:
+        super().__init__()
+        self.morphology = morphology
+
+    def on_batch(self, model: nn.Module, batch: Batch, fs: float) -> tuple[Tensor, Tensor]:
+        enhancer, weights = cast(Enhancer, model), self.morphology
+        signals, _, scale = standardise(batch["noisy"])
+        with torch.no_grad():
+            draft = enhancer.estimate(signals, refine=False)
+        whole = enhancer.stages[RESTORER](signals, draft).clean * scale
+        size, is_long = min(WINDOW, whole.shape[-1]), whole.shape[-1] > WINDOW
+        windows = {name: x.reshape(-1, size) for name, x in batch.items()}
+        estimate, most = (
+            whole.reshape(-1, size),
+            MOST_NOISE_IF_LONG if is_long else terms.MOST_NOISE,
+        )
+        loss = (
+            weights.snr(estimate, windows["clean"])
+            + weights.st_weight * terms.st_error_db(estimate, windows, weights.st_bias_share)
+            + (P_WEIGHT_IF_LONG if is_long else 1) * terms.p_wave_loss(estimate, windows, most)
+            + terms.wave_loss(estimate, windows, most)
+            + terms.alternans_loss(estimate, windows)
+            + weights.beat_weight * terms.shrinkage_loss(estimate, windows, most)
+        )
+        return loss, whole
+
+
+class QTLoss(Loss):
+    """The QT benchmark's own measure: the squares summed over all beats, in dB."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.snr = SNRLoss(with_mean=True, scale=1)
+
+    def forward(self, estimate: Tensor, clean: Tensor) -> Tensor:
+        return self.snr(estimate.flatten(), clean.flatten())
+
+
+class Distilled(Loss):
+    """``loss``, with the target moved halfway to a teacher's estimate.
+
+    That estimate lacks what no model can know, so it gives a steadier gradient. It has no say in
+    a ventricular run or where there is no ECG, as the teacher falls back to the input there.
+    """
+
+    def __init__(self, loss: Loss, teacher: Any) -> None:
+        super().__init__()
+        self.loss, self.teacher = loss, teacher
+
+    def on_batch(self, model: nn.Module, batch: Batch, fs: float) -> tuple[Tensor, Tensor]:
+        with torch.no_grad():
+            estimate = self.teacher.estimate(batch["noisy"], refine=False).clean
+        share = TEACHER_SHARE * (1 - batch["ventricular_run"].maximum(batch["no_ecg"]))
+        target = batch["clean"].lerp(estimate, share)
+        return self.loss.on_batch(model, {**batch, "target": target}, fs)
+
+
+def beat_loss(logits: Tensor, batch: Batch) -> Tensor:
+    """Cross-entropy against the beats, each widened by 25 ms either way, where they are known."""
+    target = F.max_pool1d(batch["beats"][:, None], 2 * MARKED + 1, 1, MARKED)[:, 0]
+    weight = 1 - batch["unlabelled"] if "unlabelled" in batch else None
+    return F.binary_cross_entropy_with_logits(logits, target, weight)
+
+
+def uncertainty_loss(estimate: Estimate, batch: Batch) -> Tensor:
+    """Laplace likelihood for the error's size, and cross-entropy for no ECG and for a run.
+
+    Without labels for those two, they are not taught that there never is one.
+    """
+    _, _, expected, no_ecg_logit, run_logit, _ = estimate
+    assert expected is not None
+    assert no_ecg_logit is not None
+    assert run_logit is not None
+    error = estimate.clean.detach() - batch["clean"]
+    error = error - error.mean(-1, keepdim=True)
+    spread = expected / 2**0.5 + 1e-3
+    loss = (((error.abs() + 1e-3) / spread + spread.log()).mean(-1) * _has_ecg(batch)).mean()
+    if "no_ecg" not in batch:
+        return loss
+    power = F.avg_pool1d(error[:, None].square(), BLOCK, ceil_mode=True)
+    power = F.avg_pool1d(power, HOPELESS_BLOCKS, 1, HOPELESS_BLOCKS // 2, count_include_pad=False)
+    is_hopeless = (power[:, 0] > HOPELESS).repeat_interleave(BLOCK, -1)[:, : error.shape[-1]]
+    return (
+        loss
+        + 2 * F.binary_cross_entropy_with_logits(no_ecg_logit, batch["no_ecg"].maximum(is_hopeless))
+        + 9 * F.binary_cross_entropy_with_logits(run_logit, batch["ventricular_run"])
+    )
+
+
+def _has_ecg(batch: Batch) -> Tensor:
+    """For each window, whether its target is anything but silence."""
+    return batch["clean"].any(-1)

@@ -1,0 +1,41 @@
+import sys
+
+import numpy as np
+import onnxruntime
+import pytest
+import torch
+
+import dfbank
+from dfbank.data import synthetic_ecg, synthetic_noise
+
+X = np.float32(
+    [synthetic_ecg(61, 360, seed=n)[0] + 0.3 * synthetic_noise(61, 360, n) for n in (0, 1)]
+)
+X[1] += 0.2 * np.sin(2 * np.pi * 50.3 * np.arange(X.shape[1]) / 360)
+
+
+@pytest.mark.parametrize("name", ["enhancer", "enhancer-small"])
+def test_onnx_runtime_agrees_at_any_batch_and_length(cli, refusal, tmp_path, name):
+    status, output, _ = cli("export", "--method", name, "-o", tmp_path)
+    (path,), model = tmp_path.iterdir(), dfbank.load(name)
+    assert status == 0
+    assert ("second stage" in output) == (name == "enhancer")
+    assert b"network.py" not in path.read_bytes()
+    session = onnxruntime.InferenceSession(path)
+    model = dfbank.load(name, second_stage=False) if name == "enhancer" else model
+    names = [each.name for each in session.get_outputs()]
+    assert names == ["clean", "beat_logit", "error", "doubt_logit", "run_logit"]
+    for batch, length in [(1, 1), (2, 90), (1, 3599), (2, 3600), (1, 3601), (1, 6300), (2, 21_601)]:
+        x = X[:batch, :length]
+        expected = model.estimate(torch.from_numpy(x))
+        for key, result, own in zip(names, session.run(None, {"ecg": x}), expected, strict=False):
+            tolerance = 0.02 if key.endswith("logit") else 1e-4
+            np.testing.assert_allclose(result, own, atol=tolerance, rtol=0)
+    assert not session.run(None, {"ecg": np.full((1, 9000), 3, np.float32)})[0].any()
+    assert "--force" in refusal("export", "--method", name, "-o", path)
+
+
+def test_refusals(refusal, tmp_path, monkeypatch):
+    assert "only the enhancers" in refusal("export", "--method", "wavelet", "-o", tmp_path)
+    monkeypatch.setitem(sys.modules, "onnxscript", None)
+    assert 'pip install ".[export]"' in refusal("export", "-o", tmp_path)
