@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 import dfbank
 from dfbank.evaluation.field.material import Material, read_material
 from dfbank.evaluation.field.strips import FIELD_FS
-from dfbank.evaluation.field.trust import LEVELS_DB, noisy_hearts, trust
+from dfbank.evaluation.field.trust import LEVELS_DB, noisy_ecgs, trust
 from dfbank.nn import Denoiser
 
 FACTORS = (0.5, 0.8, 1.0, 1.25, 2.0)
@@ -23,9 +23,9 @@ BINS = 12
 
 def reliability(model: Denoiser, material: Material) -> Iterator[np.ndarray]:
     """For each level, the expected and the true error in µV, in bins of equally many samples."""
-    for noisy in noisy_hearts(material):
+    for noisy in noisy_ecgs(material):
         result = dfbank.enhance(noisy, FIELD_FS, model)
-        miss = result.clean - material.hearts.samples
+        miss = result.clean - material.ecgs.samples
         pairs = np.stack([result.error, miss - miss.mean(-1, keepdims=True)]).reshape(2, -1)
         bins = np.array_split(pairs[:, pairs[0].argsort()], BINS, -1)
         yield 1000 * np.sqrt([np.square(each).mean(-1) for each in bins]).T
@@ -47,7 +47,7 @@ def main() -> None:
     experiment = Experiment(__file__, __doc__, method="enhancer", strips="64")
     model = dfbank.load(experiment.options.method)
     material = read_material(experiment.data, "validation")
-    material = material.with_hearts(int(experiment.options.strips))
+    material = material.with_ecgs(int(experiment.options.strips))
     experiment.save(draw(model, material))
     stored = model.calibration
     for name, value in stored._asdict().items():

@@ -40,7 +40,10 @@ def test_examples_run(page, cli, tmp_path, monkeypatch, own_registry):
     names = {}
     for is_skipped, language, text in BLOCK.findall(page.read_text()):
         assert language in ("python", "sh", "text")
-        if language == "python":
+        if file := re.match(r"# (\w+\.py)\n", text):  # a block that the reader is to save
+            Path(file[1]).write_text(text)
+            monkeypatch.syspath_prepend(tmp_path)
+        elif language == "python":
             exec(compile(text, page.name, "exec"), names)
         for arguments in commands(text) if language == "sh" else ():
             parse(arguments)
@@ -58,6 +61,13 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", file.read_text(), re.M)
             assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda p: p.stem)
+def test_examples_import_only_public_names(page):
+    public = set((ROOT / "tests/public_api.txt").read_text().splitlines())
+    for module, names in re.findall(r"^from (dfbank\S*) import (.*)", page.read_text(), re.M):
+        assert {f"{module}.{name}" for name in names.split(", ")} <= public
 
 
 def test_the_readme_lists_every_page():

@@ -5,6 +5,7 @@ An argument can be added at the end, or by keyword, with a default.
 
 import inspect
 import re
+from importlib import import_module
 from pathlib import Path
 
 import numpy as np
@@ -16,14 +17,35 @@ from dfbank.cli.main import app
 
 PINNED = Path(__file__).with_name("public_api.txt")
 API_PAGE = (Path(__file__).parents[1] / "docs/api.md").read_text()
-METHODS = {"Stream": ("push", "flush"), **dict.fromkeys(dfbank.transforms.__all__, ("inverse",))}
+MODULES = [
+    import_module(f"dfbank{name}")
+    for name in (
+        "", ".plot", ".transforms", ".nn", ".functional", ".metrics", ".losses", ".training",
+        ".data", ".data.noise", ".data.variations",
+    )
+]  # fmt: skip
+METHODS = {
+    "Stream": ("push", "flush"),
+    **dict.fromkeys(dfbank.transforms.__all__, ("inverse",)),
+    **dict.fromkeys(("NoisyECG", "NoisyECGDataModule"), ("from_physionet",)),
+    **dict.fromkeys(("Enhancer", "SmallEnhancer"), ("estimate",)),
+    **dict.fromkeys(("TFWienerAverage", "SNRLoss", "MorphologyLoss"), ("forward",)),
+    "Denoiser": ("tunables",),
+    "Stage": ("prepare", "forward"),
+    "Loss": ("on_batch",),
+    "Strip": ("add", "train"),
+    "Variation": ("apply",),
+}
+# These are subclassed or handed to the user, who does not call their constructors.
+NOT_CALLED = ("DfbankError", "Estimate", "Loss", "Stage")
 
 
 def callables():
-    for module in (dfbank, dfbank.plot, dfbank.transforms):
-        for name in set(module.__all__) - {"DfbankError"}:
+    for module in MODULES:
+        for name in module.__all__:
             if callable(value := getattr(module, name)):
-                yield f"{module.__name__}.{name}", value
+                if name not in NOT_CALLED:
+                    yield f"{module.__name__}.{name}", value
                 for method in METHODS.get(name, ()):
                     yield f"{module.__name__}.{name}.{method}", getattr(value, method)
 
@@ -41,7 +63,8 @@ def signature(function, without=("self",)):
 
 
 def interface():
-    yield from (f"dfbank.{name}" for name in dfbank.__all__)
+    yield from (f"{module.__name__}.{name}" for module in MODULES for name in module.__all__)
+    yield from (f"dfbank.nn.Estimate {each}" for each in enumerate(dfbank.nn.Estimate._fields))
     forwards = [(f"load({name!r})", layer.forward) for name, layer in layers().items()]
     for name, function in [*callables(), *forwards]:
         yield f"{name}()"
@@ -74,7 +97,7 @@ def test_the_api_page_gives_every_signature():
     for name, function in callables():
         assert f"{name.split('.')[-1]}{signature(function)}`" in API_PAGE
     for name, layer in layers().items():
-        assert f"| `{name}` | `{str(signature(layer, ['learnable']))[1:-1]}` |" in API_PAGE
+        assert f"| `{name}` | `{layer.__name__}(" in API_PAGE
     for command in typer.main.get_command(app).commands:
         assert f"`{command}`" in API_PAGE.partition("## Commands")[2]
 

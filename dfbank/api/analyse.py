@@ -28,13 +28,13 @@ class Analysis:
     Attributes:
         beats: sample indices of the R peaks.
         rr_s: time since the previous beat; NaN for the first, and across missing samples. By
-            a method that judges, also across a flat span, ``unsure`` or ``ventricular_runs``.
+            an enhancer, also across a flat span, ``unsure`` or ``ventricular_runs``.
         low_band_share: share of each QRS's energy below 16.9 Hz; near 1 for a broad one.
         ventricular: probability that each beat is ventricular.
         quality: for each second, from 0 (noise) to 1 (clean).
         flagged: for ``noise``, ``flat``, ``clipped`` and ``missing``, the ``(spans, 2)`` first
             samples and ends of what not to trust. The last three set a second's quality to 0.
-        unsure: the spans in which a method that judges does not trust its own result.
+        unsure: the spans in which an enhancer does not trust its own result.
         ventricular_runs: those that it takes for ventricular tachycardia, flutter or
             fibrillation. By any other method, these two are None.
     """
@@ -98,7 +98,7 @@ def analyses(x: object, source: Source, results: Iterable[engine.Result]) -> Ite
 
 
 class _Findings:
-    """Collects one row's beats, quality and verdicts."""
+    """Collects one row's beats, quality and flags."""
 
     def __init__(self, fs: float) -> None:
         self.beats, self.quality = BeatList("low_band_share"), SecondList("quality")

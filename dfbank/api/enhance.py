@@ -19,13 +19,14 @@ from dfbank.runtime.sources import Signals, as_source
 
 @dataclass(frozen=True)
 class Enhancement:
-    """Denoised signals and the model's verdicts. All but ``beats`` are shaped like the input.
+    """Denoised signals and what the model makes of them. All but ``beats`` are shaped like the input.
 
     Attributes:
         clean: what ``denoise`` gives.
         error: the expected root-mean-square error of each sample, in the input's unit.
         trusted: false in each second whose error may be large beside the heart or that was
-            handed through in doubt, and where the input is missing, flat or clipped.
+            only high-passed for want of an ECG, at lost samples and impossible spikes, and where
+            the input is missing, flat or clipped. A pause in a live, quiet lead is trusted.
         ventricular_run: true where it looks like ventricular tachycardia, flutter or
             fibrillation. This is a caution to look at the trace, and no diagnosis.
         beats: as ``detect_beats`` gives them. A gap between two is a pause only if all of it is
@@ -67,9 +68,9 @@ def enhance(
             yield result
 
     rows = list(by_row(results(), lambda: Findings(source.fs)))
-    verdicts = [row.flags.spans() for row in rows]
-    trusted = torch.stack([~as_flags(row.untrusted, source.length) for row in verdicts])
-    runs = torch.stack([as_flags(row.ventricular_runs, source.length) for row in verdicts])
+    flags = [row.flags.spans() for row in rows]
+    trusted = torch.stack([~as_flags(row.untrusted, source.length) for row in flags])
+    runs = torch.stack([as_flags(row.ventricular_runs, source.length) for row in flags])
     beats = [row.beats.beats() for row in rows]
     beats = shared_beats(beats, source.shape) if joint else beats
     return Enhancement(

@@ -1,4 +1,4 @@
-"""What a judging model found in a recording, and its figures for a line or a row."""
+"""What an enhancer found in a recording, and its figures for a line or a row."""
 
 from collections.abc import Sequence
 from typing import NamedTuple

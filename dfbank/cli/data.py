@@ -27,7 +27,7 @@ def data(
         str | None, typer.Option(metavar="URL", help="A copy of PhysioNet's files/ tree.")
     ] = None,
 ) -> None:
-    """Download the PhysioNet databases (about 360 MB).
+    """Download the PhysioNet databases (under 700 MB).
 
     Example: dfbank data data --database nstdb
     """

@@ -97,6 +97,10 @@ def train(
     stop_at: Annotated[
         int | None, typer.Option(help="End the run at this step, before its schedule does.")
     ] = None,
+    keep_start: Annotated[
+        float | None,
+        _setting("keep_start", "Share of --init's weights to average into the result."),
+    ] = None,
     fraction: Annotated[
         float | None, typer.Option(help="Take only this fraction of the steps, to try a recipe.")
     ] = None,
@@ -123,6 +127,7 @@ def train(
         "devices": devices,
         "nodes": nodes,
         "stop_at": stop_at,
+        "keep_start": keep_start,
         "dropouts": dropouts,
         "st_weight": st_weight,
         "seed": seed,

@@ -31,7 +31,7 @@ def record_scores(method: Method, windows: Windows) -> np.ndarray:
 def heart_scores(denoise: Denoise, material: Material) -> np.ndarray:
     """The field score of each person's heart."""
     scored = islice(field_probes(denoise, material), len(material.noise))
-    return np.reshape([probe.values for _, probe in scored], (-1, len(material.hearts))).mean(0)
+    return np.reshape([probe.values for _, probe in scored], (-1, len(material.ecgs))).mean(0)
 
 
 def interval(scores: np.ndarray) -> Interval:

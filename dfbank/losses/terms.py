@@ -1,5 +1,7 @@
 """The terms of ``MorphologyLoss``, on ``(windows, time)`` at 360 Hz and unit variance."""
 
+from collections.abc import Mapping
+
 import torch
 import torch.nn.functional as F
 from torch import Tensor
@@ -73,13 +75,18 @@ def p_wave_loss(estimate: Tensor, batch: Batch, most_noise: float = MOST_NOISE) 
     return P_COST * (_shortfall(means[0], means[1], 3e-3) * _is_legible(batch, most_noise)).mean()
 
 
-def wave_loss(estimate: Tensor, batch: Batch, most_noise: float = MOST_NOISE) -> Tensor:
+def wave_loss(
+    estimate: Tensor,
+    batch: Batch,
+    most_noise: float = MOST_NOISE,
+    costs: Mapping[str, float] = WAVE_COSTS,
+) -> Tensor:
     """How far the batch's labelled waves fall short of their true size.
 
     Least squares shrinks whatever is small and uncertain, and flattens what looks like noise.
     """
     error, total = estimate - batch["clean"], estimate.new_zeros(len(estimate))
-    for name, cost in WAVE_COSTS.items():
+    for name, cost in costs.items():
         if (wave := batch.get(f"{name}_wave")) is not None:
             total = total + cost * _shortfall(error, wave - wave.mean(-1, keepdim=True), 2e-3)
     return (total * _is_legible(batch, most_noise)).mean()

@@ -11,7 +11,7 @@ from dfbank.nn.networks.hum import HumCanceller
 from dfbank.nn.networks.restorer import BeatRestorer
 from dfbank.nn.networks.small_enhancer import SmallEnhancer
 from dfbank.nn.networks.stage import Estimate, Stage
-from dfbank.nn.networks.unet import UNet
+from dfbank.nn.networks.unet import UNet  # noqa: F401 (registers the ablation's model)
 from dfbank.nn.papers.adaptive_wavelet_wiener import AdaptiveWaveletWiener
 from dfbank.nn.papers.cascade import Cascade
 from dfbank.nn.papers.filterbank import FilterBankDenoiser
@@ -36,7 +36,6 @@ __all__ = [
     "Stage",
     "TFWiener",
     "TFWienerAverage",
-    "UNet",
     "UncertaintyGate",
     "WaveletThreshold",
     "WaveletWiener",

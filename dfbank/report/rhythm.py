@@ -42,7 +42,7 @@ class Rhythm(NamedTuple):
 
 
 class Output(NamedTuple):
-    """Where a lead's clean signal goes, and its expected error if the model judges."""
+    """Where a lead's clean signal goes, and its expected error if the model has one."""
 
     clean: Spool
     error: Spool | None = None
@@ -57,7 +57,7 @@ def find_rhythms(
     """The rhythm of each of some leads that have one rate and length.
 
     If the detector is the method on show too, ``outputs`` get its results. What is flagged as
-    noise is then its own doubt, if it judges, and otherwise the noise alert.
+    noise is then what it does not trust, if it can say, and otherwise the noise alert.
     """
     source = stacked([as_source(lead.data, lead.fs) for lead in leads])
 

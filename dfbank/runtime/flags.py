@@ -138,7 +138,7 @@ class FlagCollector:
 
 
 class Findings:
-    """Collects one row's verdicts, and its beats if the operation marks them."""
+    """Collects one row's quality flags, and its beats if the operation marks them."""
 
     def __init__(self, fs: float) -> None:
         self.beats, self.flags = BeatList(), FlagCollector(fs)

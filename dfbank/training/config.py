@@ -39,6 +39,8 @@ class Config:
         batch_size: windows in a step on each device.
         devices: GPUs, or CPU processes, that each draw their own batches and share the gradients.
         nodes: machines with so many devices each.
+        keep_start: the share of the starting weights in the result, which is then their average
+            with the trained ones. That keeps more of what the model knew.
         stop_at: end the run at this step, before its schedule does.
         dropouts: the share of windows that get gaps or flat spans, or hold noise alone.
         st_weight: how much the ST level's error counts, beside the whole signal's at 1.
@@ -74,6 +76,7 @@ class Config:
     plain_share: float = 0.0
     nodes: int = 1
     stop_at: int | None = None
+    keep_start: float = 0.0
 
     def __post_init__(self) -> None:
         for each in fields(self):
@@ -100,11 +103,13 @@ class Config:
         for name in ("steps", "batch_size", "devices", "nodes", "learning_rate", "validate_every"):
             if not 0 < getattr(self, name) < math.inf:
                 raise DfbankError(f"{name} must be above zero, not {getattr(self, name)}")
-        for name in ("dropouts", "st_weight", "plain_share"):
+        for name in ("dropouts", "st_weight", "plain_share", "keep_start"):
             if not 0 <= getattr(self, name) <= 1:
                 raise DfbankError(f"{name} must be from 0 to 1, not {getattr(self, name)}")
         if not 0 <= self.seed < 2**32:
             raise DfbankError(f"the seed must be from 0 to {2**32 - 1}, not {self.seed}")
+        if self.keep_start and not self.init:
+            raise DfbankError("--keep-start averages with the weights of --init: give that too")
         if self.stop_at is not None and self.stop_at < 1:
             raise DfbankError(f"stop_at must be above zero, not {self.stop_at}")
         object.__setattr__(self, "precision", check_precision(self.precision))
@@ -132,7 +137,16 @@ class Config:
         words += [f"--{name} ..." for name in PATHS if getattr(self, name)]
         words += [f"--task {self.task}"] * (self.task != "stress")
         names = ["steps", "batch_size", "learning_rate", "seed", "validate_every", "precision"]
-        rare = ["devices", "nodes", "stop_at", "dropouts", "st_weight", "teacher", "plain_share"]
+        rare = [
+            "devices",
+            "nodes",
+            "stop_at",
+            "keep_start",
+            "dropouts",
+            "st_weight",
+            "teacher",
+            "plain_share",
+        ]
         for name in names + [name for name in rare if getattr(self, name) != getattr(Config, name)]:
             words.append(f"--{name.replace('_', '-')} {getattr(self, name)}")
         words += ["--no-broad-noise"] * (not self.broad_noise)
@@ -175,15 +189,15 @@ def read_stages(path: Path) -> list[dict[str, Any]]:
         if number and stage.keys() & {"init", "method"}:
             raise DfbankError(f"{path}: {name} starts from the stage before: drop init and method")
         shared = {key: x for key, x in values.items() if not number or key not in MODEL_KEYS}
-        found.append(_checked(shared | stage, path) | {"name": name})
+        found.append(_checked(shared | stage, path, number > 0) | {"name": name})
     return found
 
 
-def _checked(values: dict[str, Any], path: Path) -> dict[str, Any]:
+def _checked(values: dict[str, Any], path: Path, has_start: bool = False) -> dict[str, Any]:
     known = [each.name for each in fields(Config)]
     if unknown := [name for name in values if name not in known]:
         raise DfbankError(f"{path} has no use for {unknown[0]!r}: choose from {', '.join(known)}")
-    make_config(values)
+    make_config(values | ({"init": "the stage before"} if has_start else {}))
     for name in set(values) & set(PATHS):
         values[name] = [str(path.parent / each) for each in values[name]]
     if "init" in values and values["init"] not in [each.name for each in methods()]:

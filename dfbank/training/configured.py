@@ -28,6 +28,7 @@ from dfbank.training.state import MODEL_FILE, STATE_FILE, History, State, load_s
 
 Folder = str | os.PathLike[str]
 
+START_FILE = "start.safetensors"
 BEAT_WEIGHT, BEAT_WEIGHT_IN_FIELD = 10.0, 16.0
 ST_BIAS_SHARE_IN_FIELD = 0.65
 
@@ -65,6 +66,8 @@ def start(
         )
     if not any(each.requires_grad for each in model.parameters()):
         raise DfbankError(f"{config.method} has no parameters to train")
+    if config.keep_start:
+        save(model, out / START_FILE)
     return _fit(State(model, asdict(config), history=history), config, out, data, machine, sources)
 
 
@@ -156,15 +159,20 @@ def _fit(
     batches = make_batches(config, sources, as_denoiser(state.model).is_joint)
     plan = Plan(batches, make_loss(config, state.model), sources.validation, record, fs=FS)
     is_complete = fit(state, config, plan, out, machine or Machine())
-    if is_complete and as_denoiser(state.model).has_uncertainty:
-        _calibrate(out / MODEL_FILE, sources)
+    if is_complete:
+        finish(out, config, sources)
     return out / MODEL_FILE
 
 
-def _calibrate(path: Path, sources: Sources) -> None:
-    """Give the best weights the calibration that suits them, on the validation data."""
-    model = load(path)
-    enhancer = cast(PilotDenoiser, as_denoiser(model))
-    if (found := sources.validation.calibration(enhancer)) is not None:
-        enhancer.calibration = found
-        save(model, path, provenance(path))
+def finish(out: Path, config: Config, sources: Sources) -> None:
+    """Average the best weights with the first, if asked, and fit their calibration."""
+    model, record = load(out / MODEL_FILE), provenance(out / MODEL_FILE) or {}
+    if config.keep_start and not record.get("is_averaged"):
+        for trained, first in zip(
+            model.parameters(), load(out / START_FILE).parameters(), strict=True
+        ):
+            trained.lerp_(first, config.keep_start)
+        record |= {"is_averaged": True, "validation_db": sources.validation(model)}
+    if (enhancer := cast(PilotDenoiser, as_denoiser(model))).has_uncertainty:
+        enhancer.calibration = sources.validation.calibration(enhancer) or enhancer.calibration
+    save(model, out / MODEL_FILE, record)

@@ -25,6 +25,8 @@ BLOCK = 36
 HOPELESS_BLOCKS = 31
 MOST_NOISE_IF_LONG = 50.0
 P_WEIGHT_IF_LONG = 12.0
+# Least squares would even out a change that passes, as it is rare beside the noise that mimics it.
+CHANGE_COST_IF_LONG = 40.0
 TEACHER_SHARE = 0.5
 
 
@@ -79,6 +81,7 @@ class SecondStageLoss(Loss):
             + weights.st_weight * terms.st_error_db(estimate, windows, weights.st_bias_share)
             + (P_WEIGHT_IF_LONG if is_long else 1) * terms.p_wave_loss(estimate, windows, most)
             + terms.wave_loss(estimate, windows, most)
+            + is_long * terms.wave_loss(estimate, windows, costs={"change": CHANGE_COST_IF_LONG})
             + terms.alternans_loss(estimate, windows)
             + weights.beat_weight * terms.shrinkage_loss(estimate, windows, most)
         )

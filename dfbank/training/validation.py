@@ -73,7 +73,7 @@ class OnField(Validation):
     material: Material
 
     def scores(self, method: Denoise) -> Row:
-        quick = self.material.with_hearts(QUICK_STRIPS)
+        quick = self.material.with_ecgs(QUICK_STRIPS)
         row = {
             "field": field(method, quick)["score"],
             "stress": OnNSTDB(self.windows).scores(method)["score"],
@@ -83,7 +83,7 @@ class OnField(Validation):
         return row | kept | {"score": score - _cost(kept)}
 
     def calibration(self, model: Any) -> Calibration | None:
-        clean = self.material.hearts.samples
+        clean = self.material.ecgs.samples
         return calibrate(model, clean, self.material.mixed_noise(len(clean)), FIELD_FS)
 
 

@@ -52,11 +52,11 @@ def test_a_missed_beat_is_not_steady():
 
 
 def test_known_methods_get_known_gains(material):
-    hearts = material.hearts.samples
-    row = field(lambda x, fs: (x + hearts) / 2, material)
+    ecgs = material.ecgs.samples
+    row = field(lambda x, fs: (x + ecgs) / 2, material)
     assert {"handheld", "clinic", "score", "railway"} < set(row)
     assert row == pytest.approx(dict.fromkeys(row, HALVED_DB))
-    assert field(unchanged, material.with_hearts(2)) == pytest.approx(dict.fromkeys(row, 0))
+    assert field(unchanged, material.with_ecgs(2)) == pytest.approx(dict.fromkeys(row, 0))
 
 
 def test_every_share_is_proportional_to_the_output(material):
@@ -71,7 +71,7 @@ def test_every_share_is_proportional_to_the_output(material):
 
 def test_drawing_the_usual_heart_loses_what_was_added(material):
     names = ("p_kept", "st_error_uv", "st_kept", "alternans_kept")
-    row = truth(lambda x, fs: material.hearts.samples, material, names)
+    row = truth(lambda x, fs: material.ecgs.samples, material, names)
     assert row == pytest.approx(dict(zip(names, (1, 0, 0, 0), strict=True)))
 
 
@@ -98,10 +98,10 @@ def test_the_worst_strip_is_the_one_that_was_harmed(material):
 
 
 def test_leads_are_scored_together(material):
-    hearts = material.twelve_leads.samples
+    ecgs = material.twelve_leads.samples
 
     def halve_the_noise(x, fs):
-        return (x + (hearts if x.shape[1] == 12 else hearts[:, [1, 10]])) / 2
+        return (x + (ecgs if x.shape[1] == 12 else ecgs[:, [1, 10]])) / 2
 
     row = lead_gains(halve_the_noise, material)
     assert (row["twelve"], row["two"]) == pytest.approx((HALVED_DB, HALVED_DB))
@@ -124,17 +124,17 @@ def test_a_baseline_takes_a_bad_lead_without_harm(material, name):
 
 @pytest.mark.parametrize("is_honest", [True, False])
 def test_trust_tells_an_honest_model_from_one_that_is_always_sure(material, is_honest):
-    hearts = material.hearts.samples
+    ecgs = material.ecgs.samples
 
     def enhance(x, fs):
         is_run = x is material.ventricular.samples
         miss = np.zeros_like(x)
         if not is_run:  # the first five seconds come out right
-            miss[:, 2500:] = (x - hearts)[:, 2500:]
-        clean = x if is_run else hearts + miss
+            miss[:, 2500:] = (x - ecgs)[:, 2500:]
+        clean = x if is_run else ecgs + miss
         miss -= miss.mean(-1, keepdims=True)
         power = np.square(miss).reshape(len(x), 10, -1).mean(-1).repeat(500, -1)
-        is_right = True if is_run else power < 0.2 * hearts.var(-1, keepdims=True)
+        is_right = True if is_run else power < 0.2 * ecgs.var(-1, keepdims=True)
         return SimpleNamespace(
             clean=clean,
             error=np.abs(miss) * is_honest,

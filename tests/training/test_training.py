@@ -285,3 +285,12 @@ def test_a_run_calibrates_its_model_and_the_checkpoint_carries_that(small_data, 
     miss = result.clean - windows.reference
     covered = np.abs(miss - miss.mean(-1, keepdims=True)) <= 2 * result.error
     assert covered.mean() == pytest.approx(0.95, abs=0.005)
+
+
+def test_the_result_can_be_an_average_with_the_weights_that_it_started_from(small_data, tmp_path):
+    changes = {"init": "filterbank-learned", "settings": {}, "steps": 2, "learning_rate": 0.1}
+    whole, _ = trained(tmp_path / "a", small_data, **changes)
+    averaged, _ = trained(tmp_path / "b", small_data, keep_start=0.25, **changes)
+    first = dfbank.load("filterbank-learned").state_dict()
+    assert not same(whole, first)
+    torch.testing.assert_close(averaged, {k: 0.75 * whole[k] + 0.25 * first[k] for k in first})

@@ -54,7 +54,7 @@ class Corpus:
 
     @cached_property
     def ectopics(self) -> list[np.ndarray]:
-        """Ventricular beats to graft onto other hearts. Only MIT-BIH labels them."""
+        """Ventricular beats to graft onto other ECGs. Only MIT-BIH labels them."""
         return [beat for pieces in self.people.get("mitdb", []) for beat in _ectopics(pieces)]
 
 

@@ -26,19 +26,19 @@ def field(denoise: Denoise, material: Material) -> dict[str, float]:
 
 
 def field_probes(denoise: Denoise, material: Material) -> Iterator[tuple[str, Probe]]:
-    hearts = material.hearts
+    ecgs = material.ecgs
     for kind, bank in (material.noise | material.other_noise).items():
-        yield kind, _gain(denoise, hearts, bank.spread(len(hearts)), LEVELS_DB)
+        yield kind, _gain(denoise, ecgs, bank.spread(len(ecgs)), LEVELS_DB)
     angle = 2 * np.pi * RAILWAY_HZ * np.arange(STRIP) / FIELD_FS
-    hum = Strips.of([("railway hum", np.sin(angle + phase)) for phase in range(len(hearts))])
-    yield "railway", _gain(denoise, hearts, hum, RAILWAY_LEVELS_DB)
+    hum = Strips.of([("railway hum", np.sin(angle + phase)) for phase in range(len(ecgs))])
+    yield "railway", _gain(denoise, ecgs, hum, RAILWAY_LEVELS_DB)
 
 
-def _gain(denoise: Denoise, hearts: Strips, noise: Strips, levels: Sequence[int]) -> Probe:
-    noisy = [add_noise(hearts.samples, noise.samples, level) for level in levels]
+def _gain(denoise: Denoise, ecgs: Strips, noise: Strips, levels: Sequence[int]) -> Probe:
+    noisy = [add_noise(ecgs.samples, noise.samples, level) for level in levels]
     output = np.concatenate([denoise(batch, FIELD_FS) for batch in noisy])
-    reference = np.tile(hearts.samples, (len(levels), 1))
-    gains = snr(output, reference) - np.repeat(levels, len(hearts))
-    pairs = list(zip(hearts.sources, noise.sources, strict=True))
+    reference = np.tile(ecgs.samples, (len(levels), 1))
+    gains = snr(output, reference) - np.repeat(levels, len(ecgs))
+    pairs = list(zip(ecgs.sources, noise.sources, strict=True))
     sources = [f"{heart} + {added} at {level} dB" for level in levels for heart, added in pairs]
     return Probe(float(gains.mean()), gains, sources, reference, np.concatenate(noisy), output)

@@ -30,9 +30,9 @@ FAULTS: dict[str, Callable[[np.ndarray, np.ndarray], np.ndarray]] = {
 
 def lead_gains(denoise: Denoise, material: Material) -> dict[str, float]:
     """The gain in dB on twelve leads and on two, and by how much II misses I + III at 0 dB."""
-    hearts, noise = material.twelve_leads.samples, _noise(material)
-    twelve, output = _gains(denoise, hearts, noise)
-    two, _ = _gains(denoise, hearts[:, TWO_LEADS], noise[:, TWO_LEADS])
+    ecgs, noise = material.twelve_leads.samples, _noise(material)
+    twelve, output = _gains(denoise, ecgs, noise)
+    two, _ = _gains(denoise, ecgs[:, TWO_LEADS], noise[:, TWO_LEADS])
     mismatch = (output[:, 0] + output[:, 2] - output[:, 1]).std(-1)
     return {
         "twelve": float(twelve.mean()),
@@ -54,30 +54,28 @@ def lead_independence(denoise: Denoise, material: Material) -> dict[str, float]:
     share, of either sign, that shows in another.
     """
     few = material.twelve_leads.take(range(min(PROBE_PEOPLE, len(material.twelve_leads))))
-    hearts, noise = few.samples[:, PROBE_LEADS], _noise(material)[: len(few), PROBE_LEADS]
-    noisy = _add(hearts, noise, 6)
+    ecgs, noise = few.samples[:, PROBE_LEADS], _noise(material)[: len(few), PROBE_LEADS]
+    noisy = _add(ecgs, noise, 6)
 
     def with_first(lead: np.ndarray) -> np.ndarray:
         return denoise(np.concatenate([lead[:, None], noisy[:, 1:]], axis=1), FIELD_FS)
 
-    without = _snr_db(hearts[:, 1:], denoise(noisy[:, 1:], FIELD_FS))
+    without = _snr_db(ecgs[:, 1:], denoise(noisy[:, 1:], FIELD_FS))
     faulty = [with_first(fault(noisy[:, 0], noise[:, 0]))[:, 1:] for fault in FAULTS.values()]
     dips = st_dips(few)
     change = with_first(noisy[:, 0] + dips) - with_first(noisy[:, 0])
     shares = share_kept(dips[:, None], change)
     return {
-        "bad_lead_loss_db": without - float(np.min([_snr_db(hearts[:, 1:], y) for y in faulty])),
+        "bad_lead_loss_db": without - float(np.min([_snr_db(ecgs[:, 1:], y) for y in faulty])),
         "lone_st_kept": float(shares[:, 0].mean()),
         "lone_st_spread": float(np.abs(shares[:, 1:]).mean()),
     }
 
 
-def _gains(
-    denoise: Denoise, hearts: np.ndarray, noise: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
+def _gains(denoise: Denoise, ecgs: np.ndarray, noise: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each person's mean gain over the levels, and the output at 0 dB."""
-    outputs = {level: denoise(_add(hearts, noise, level), FIELD_FS) for level in LEVELS_DB}
-    gains = [_snrs_db(hearts, output) - level for level, output in outputs.items()]
+    outputs = {level: denoise(_add(ecgs, noise, level), FIELD_FS) for level in LEVELS_DB}
+    gains = [_snrs_db(ecgs, output) - level for level, output in outputs.items()]
     return np.mean(gains, 0), outputs[0]
 
 
@@ -88,16 +86,16 @@ def _noise(material: Material) -> np.ndarray:
     return np.concatenate([noise[:, :2], limbs, noise[:, 6:]], axis=1)
 
 
-def _add(hearts: np.ndarray, noise: np.ndarray, level_db: float) -> np.ndarray:
+def _add(ecgs: np.ndarray, noise: np.ndarray, level_db: float) -> np.ndarray:
     """The noise is scaled as a whole, so its leads keep their unequal strengths."""
-    scale = np.sqrt(hearts.var(-1).sum(-1) / noise.var(-1).sum(-1)) * 10 ** (-level_db / 20)
-    return hearts + scale[:, None, None] * noise
+    scale = np.sqrt(ecgs.var(-1).sum(-1) / noise.var(-1).sum(-1)) * 10 ** (-level_db / 20)
+    return ecgs + scale[:, None, None] * noise
 
 
-def _snr_db(hearts: np.ndarray, output: np.ndarray) -> float:
-    return float(_snrs_db(hearts, output).mean())
+def _snr_db(ecgs: np.ndarray, output: np.ndarray) -> float:
+    return float(_snrs_db(ecgs, output).mean())
 
 
-def _snrs_db(hearts: np.ndarray, output: np.ndarray) -> np.ndarray:
+def _snrs_db(ecgs: np.ndarray, output: np.ndarray) -> np.ndarray:
     """For each person, the SNR of their leads taken together."""
-    return 10 * np.log10(hearts.var(-1).sum(-1) / (output - hearts).var(-1).sum(-1))
+    return 10 * np.log10(ecgs.var(-1).sum(-1) / (output - ecgs).var(-1).sum(-1))

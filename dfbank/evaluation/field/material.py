@@ -10,8 +10,8 @@ from dfbank.data.databases.sources import AbsentSourceError, where_to_get
 from dfbank.evaluation.field import noises, people, rhythms
 from dfbank.evaluation.field.strips import Strips
 
-HEARTS = 128
-TWELVE_LEAD_HEARTS = 48
+ECGS = 128
+TWELVE_LEAD_ECGS = 48
 TEST_NOISES = {"wearable": "wearable", "handheld": "cinc2017", "clinic": "cinc2011"}
 
 
@@ -23,7 +23,7 @@ class Material:
     """
 
     part: Literal["validation", "test"]
-    hearts: Strips
+    ecgs: Strips
     atrial: Strips
     ectopic: Strips
     ventricular: Strips
@@ -32,9 +32,9 @@ class Material:
     twelve_leads: Strips
     twelve_lead_noise: Strips
 
-    def with_hearts(self, count: int) -> "Material":
-        """The same with at most ``count`` of the quiet hearts, for a quicker look."""
-        return replace(self, hearts=self.hearts.spread(min(count, len(self.hearts))))
+    def with_ecgs(self, count: int) -> "Material":
+        """The same with at most ``count`` of the clean ECGs, for a quicker look."""
+        return replace(self, ecgs=self.ecgs.spread(min(count, len(self.ecgs))))
 
     def mixed_noise(self, count: int) -> np.ndarray:
         """``(count, time)``, from each scored bank in turn."""
@@ -43,13 +43,13 @@ class Material:
 
 
 def read_material(data: Path, part: Literal["validation", "test"]) -> Material:
-    """The benchmark's material, or its twin, for which only validation records are opened."""
+    """The benchmark's material, or its validation version, for which only validation records are opened."""
     everyone = [
         person
         for database in ("chapman", "ptbxl")
         for person in people.read_people(data, database, part)
     ]
-    if not (hearts := people.quiet_leads(everyone)):
+    if not (ecgs := people.quiet_leads(everyone)):
         advice = where_to_get(data, "chapman")
         raise AbsentSourceError(f"{data} has no quiet {part} heart: {advice}")
     other = {}
@@ -68,12 +68,12 @@ def read_material(data: Path, part: Literal["validation", "test"]) -> Material:
         raise AbsentSourceError(f"{data} has no real {part} noise: {advice}")
     return Material(
         part=part,
-        hearts=hearts.take(range(min(HEARTS, len(hearts)))),
+        ecgs=ecgs.take(range(min(ECGS, len(ecgs)))),
         atrial=people.atrial_leads(everyone),
         ectopic=rhythms.ectopic_beats(data, part),
         ventricular=rhythms.ventricular_runs(data, part),
         noise={kind: bank for kind, bank in noise.items() if bank},
         other_noise=other,
-        twelve_leads=people.quietest_people(everyone, TWELVE_LEAD_HEARTS),
+        twelve_leads=people.quietest_people(everyone, TWELVE_LEAD_ECGS),
         twelve_lead_noise=twelve_lead_noise,
     )

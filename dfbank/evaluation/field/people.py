@@ -1,4 +1,4 @@
-"""The hearts of the field benchmark: resting twelve-lead ECGs, and their quiet leads."""
+"""The clean ECGs of the field benchmark: resting twelve-lead ECGs, and their quiet leads."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass

@@ -15,8 +15,8 @@ LOWEST_DB_FOR_FALSE_RUNS = -6
 WRONG_ABOVE, RIGHT_BELOW = 0.5, 0.05
 
 
-class Judged(Protocol):
-    """A denoised signal with its model's judgement of it, in four arrays shaped like the input."""
+class Enhanced(Protocol):
+    """A denoised signal with its model's error and flags, in four arrays shaped like the input."""
 
     @property
     def clean(self) -> Any: ...
@@ -28,20 +28,20 @@ class Judged(Protocol):
     def ventricular_run(self) -> Any: ...
 
 
-def trust(enhance: Callable[[np.ndarray, float], Judged], material: Material) -> dict[str, float]:
+def trust(enhance: Callable[[np.ndarray, float], Enhanced], material: Material) -> dict[str, float]:
     """Percentages. One that has nothing to count, as when no second is wrong, is NaN.
 
     ``enhance(x, fs)`` gets ``(strips, time)``. Without ventricular strips their columns are
     left out.
     """
-    hearts = material.hearts.samples
+    ecgs = material.ecgs.samples
     covered, errors, trusted, false_runs = [], [], [], []
-    for level, noisy in zip(LEVELS_DB, noisy_hearts(material), strict=True):
+    for level, noisy in zip(LEVELS_DB, noisy_ecgs(material), strict=True):
         result = enhance(noisy, FIELD_FS)
-        miss = result.clean - hearts
+        miss = result.clean - ecgs
         miss = miss - miss.mean(-1, keepdims=True)
         covered.append(_percent(np.abs(miss) <= 2 * result.error))
-        errors.append(_by_second(np.square(miss)) / hearts.var(-1, keepdims=True))
+        errors.append(_by_second(np.square(miss)) / ecgs.var(-1, keepdims=True))
         trusted.append(_by_second(result.trusted) > 0.5)
         if level >= LOWEST_DB_FOR_FALSE_RUNS:
             false_runs.append(result.ventricular_run)
@@ -60,11 +60,11 @@ def trust(enhance: Callable[[np.ndarray, float], Judged], material: Material) ->
     return row
 
 
-def noisy_hearts(material: Material) -> list[np.ndarray]:
-    """The quiet hearts with real noise, at each of ``LEVELS_DB``."""
-    hearts = material.hearts.samples
-    noise = material.mixed_noise(len(hearts))
-    return [add_noise(hearts, noise, level) for level in LEVELS_DB]
+def noisy_ecgs(material: Material) -> list[np.ndarray]:
+    """The clean ECGs with real noise, at each of ``LEVELS_DB``."""
+    ecgs = material.ecgs.samples
+    noise = material.mixed_noise(len(ecgs))
+    return [add_noise(ecgs, noise, level) for level in LEVELS_DB]
 
 
 def _by_second(x: np.ndarray) -> np.ndarray:

@@ -28,7 +28,7 @@ ECTOPIC_BEAT = slice(STRIP // 2 - 75, STRIP // 2 + 75)
 LEAST_P_MV = 0.05
 ATRIAL_BAND_HZ = (3, 12)
 SPIKE_FS = 1000
-SPIKE_HEARTS = 32
+SPIKE_ECGS = 32
 
 
 def truth(
@@ -45,18 +45,18 @@ def truth_probes(
     denoise: Denoise, material: Material, names: Collection[str] | None = None
 ) -> Iterator[tuple[str, Probe]]:
     """The probes in turn, but for those whose strips the material lacks."""
-    hearts, runs = material.hearts, material.ventricular
+    ecgs, runs = material.ecgs, material.ventricular
     probes: dict[str, tuple[Callable[..., Probe], Strips, int | None]] = {
-        "quiet_uv_p95": (_mean_beat_change, hearts, None),
-        "p_kept": (_p_waves, hearts, 0),
-        "st_error_uv": (_st_error, hearts, 6),
-        "st_kept": (partial(_added_wave, wave=st_dips), hearts, 6),
-        "alternans_kept": (partial(_added_wave, wave=alternans), hearts, 12),
+        "quiet_uv_p95": (_mean_beat_change, ecgs, None),
+        "p_kept": (_p_waves, ecgs, 0),
+        "st_error_uv": (_st_error, ecgs, 6),
+        "st_kept": (partial(_added_wave, wave=st_dips), ecgs, 6),
+        "alternans_kept": (partial(_added_wave, wave=alternans), ecgs, 12),
         "atrial_kept_p25": (_atrial_waves, material.atrial, None),
         "ectopic_kept_p5": (partial(_kept, percentile=5, span=ECTOPIC_BEAT), material.ectopic, 6),
         "vf_kept_p10": (_kept, runs, None),
         "vf_in_noise_kept_p10": (_kept, runs, 6),
-        "spike_kept": (_spikes, hearts, None),
+        "spike_kept": (_spikes, ecgs, None),
     }
     if material.part == "validation":
         probes["vf_paced_kept_p10"] = (_paced, runs, None)
@@ -69,15 +69,15 @@ def truth_probes(
             yield name, measure(denoise, strips, given)
 
 
-def st_dips(hearts: Strips) -> np.ndarray:
+def st_dips(ecgs: Strips) -> np.ndarray:
     """A dip of 0.15 mV in every ST segment."""
-    return np.array([_at_beats(beats + 20, -0.15 * np.hanning(80)) for beats in hearts.beats])
+    return np.array([_at_beats(beats + 20, -0.15 * np.hanning(80)) for beats in ecgs.beats])
 
 
-def alternans(hearts: Strips) -> np.ndarray:
+def alternans(ecgs: Strips) -> np.ndarray:
     """T waves that are 50 µV higher and lower in turn."""
     bump = 0.05 * np.hanning(110)
-    return np.array([_at_beats(beats + 80, bump, turn=-1) for beats in hearts.beats])
+    return np.array([_at_beats(beats + 80, bump, turn=-1) for beats in ecgs.beats])
 
 
 def _at_beats(starts: np.ndarray, shape: np.ndarray, turn: int = 1) -> np.ndarray:
@@ -100,54 +100,54 @@ def _percentile(
     return Probe(figure, values, strips.sources, strips.samples, given, output)
 
 
-def _mean_beat_change(denoise: Denoise, hearts: Strips, given: np.ndarray) -> Probe:
+def _mean_beat_change(denoise: Denoise, ecgs: Strips, given: np.ndarray) -> Probe:
     output = denoise(given, FIELD_FS)
-    change = _mean_beats(output - hearts.samples, hearts, WHOLE_BEAT)
+    change = _mean_beats(output - ecgs.samples, ecgs, WHOLE_BEAT)
     largest_uv = 1000 * np.abs(change - np.median(change, axis=-1, keepdims=True)).max(-1)
-    return replace(_percentile(95, largest_uv, hearts, given, output), is_error=True)
+    return replace(_percentile(95, largest_uv, ecgs, given, output), is_error=True)
 
 
-def _p_waves(denoise: Denoise, hearts: Strips, given: np.ndarray) -> Probe:
+def _p_waves(denoise: Denoise, ecgs: Strips, given: np.ndarray) -> Probe:
     output = denoise(given, FIELD_FS)
     before, after = (
-        scipy.signal.detrend(_mean_beats(x, hearts, P_WAVE)) for x in (hearts.samples, output)
+        scipy.signal.detrend(_mean_beats(x, ecgs, P_WAVE)) for x in (ecgs.samples, output)
     )
     rows = np.flatnonzero(np.ptp(before, axis=-1) > LEAST_P_MV)
     kept = share_kept(before[rows], after[rows])
-    return _percentile(50, kept, hearts.take(rows), given[rows], output[rows])
+    return _percentile(50, kept, ecgs.take(rows), given[rows], output[rows])
 
 
-def _st_error(denoise: Denoise, hearts: Strips, given: np.ndarray) -> Probe:
+def _st_error(denoise: Denoise, ecgs: Strips, given: np.ndarray) -> Probe:
     """The first and the last beat are left out."""
     output = denoise(given, FIELD_FS)
     st, pr = np.transpose(
         [
             [around_beats(error, beats, *span)[1:-1].mean() for span in (ST_LEVEL, PR_LEVEL)]
-            for error, beats in zip(output - hearts.samples, hearts.beats, strict=True)
+            for error, beats in zip(output - ecgs.samples, ecgs.beats, strict=True)
         ]
     )
     uv = 1000 * np.abs(st - pr)
-    return Probe(float(uv.mean()), uv, hearts.sources, hearts.samples, given, output, is_error=True)
+    return Probe(float(uv.mean()), uv, ecgs.sources, ecgs.samples, given, output, is_error=True)
 
 
 def _added_wave(
     denoise: Denoise,
-    hearts: Strips,
+    ecgs: Strips,
     given: np.ndarray,
     wave: Callable[[Strips], np.ndarray],
     fs: float = FIELD_FS,
 ) -> Probe:
     """The share of a wave that is in the difference of the outputs with and without it."""
-    added = wave(hearts)
+    added = wave(ecgs)
     output = denoise(given + added, fs)
     change = output - denoise(given, fs)
     pooled, each = float(share_kept(added.ravel(), change.ravel())), share_kept(added, change)
-    return Probe(pooled, each, hearts.sources, hearts.samples + added, given + added, output, fs)
+    return Probe(pooled, each, ecgs.sources, ecgs.samples + added, given + added, output, fs)
 
 
-def _spikes(denoise: Denoise, hearts: Strips, _: np.ndarray) -> Probe:
+def _spikes(denoise: Denoise, ecgs: Strips, _: np.ndarray) -> Probe:
     """At 1 kHz, a spike of two samples 60 ms before each beat."""
-    few = hearts.take(range(min(SPIKE_HEARTS, len(hearts))))
+    few = ecgs.take(range(min(SPIKE_ECGS, len(ecgs))))
     fast = replace(few, samples=resample(few.samples, FIELD_FS, SPIKE_FS))
     spikes = np.zeros_like(fast.samples)
     for row, beats in zip(spikes, few.beats, strict=True):

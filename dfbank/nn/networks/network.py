@@ -214,6 +214,7 @@ class Network(nn.Module):
         )
         self.head = _silent(Dense(width, outputs))
         self.across = nn.ModuleList(LeadAttention(core_width) for _ in range(depth * joint))
+        # Checkpoints know the uncertainty head by this name.
         self.judge = UncertaintyHead(core_width + 2 * width, sees_all=True) if uncertainty else None
 
     def forward(self, features: Tensor, peers: Tensor | None = None) -> Tensor:

@@ -44,6 +44,8 @@ LEAST_CORRELATION = 0.7
 QUIETER = 4.0
 # Against a beat's power: fainter noise counts as this much.
 FLOOR = 1e-5
+# The most that a change is enlarged by, which is where it has so many times the noise's power.
+MOST_SHRUNK, AT_POWER_RATIO = 0.25, 4.0
 
 
 class Mean(NamedTuple):
@@ -117,7 +119,7 @@ class BeatRestorer(Stage):
         self.embed = Dense((FEATURES + CHANGE_FEATURES * follows_changes) * BINS, WIDTH)
         self.phase = nn.Parameter(torch.zeros(FRAMES, WIDTH))
         self.block = ConvBlock(WIDTH, 1)
-        self.head = Dense(WIDTH, (WEIGHTS + follows_changes) * BINS)
+        self.head = Dense(WIDTH, WEIGHTS * BINS)
         nn.init.zeros_(self.head.weight)
         nn.init.constant_(self.head.bias, 3.0)
 
@@ -236,15 +238,14 @@ class BeatRestorer(Stage):
             scales = overlap(drift, usual) / (of.usual + local[0])
             features += [local.log() / 4 + 1, torch.stack([agrees, scales]).asinh()]
             ratios[4] = (of.removed, local[1] + of.usual)
-            ratios.append((local[0].minimum(of.recent_noise), local[0] + of.recent_noise))
         signal, noise = (torch.stack(each) for each in zip(*ratios, strict=True))
         gains = wiener_gain(signal, noise * self._factors(torch.cat(features)), floor=TINY_POWER)
-        steady_gain, change_gain, swing_gain, quiet_gain, deviation_gain, lift = gains[:WEIGHTS]
+        steady_gain, change_gain, swing_gain, quiet_gain, deviation_gain, lift = gains
         restored = steady_gain * steady.value
         restored = restored + quiet_gain * (quiet.value - usual - restored)
         alternans = swing_gain * swing.value + lift * kept_swing
         if self.follows_changes:
-            restored = restored + gains[WEIGHTS] * drift
+            restored = restored + _shrunk_share(local[0], of.recent_noise) * drift
         # Exclude alternans from a beat's deviation.
         return (
             restored + change_gain * change + alternans - deviation_gain * (deviation - kept_swing)
@@ -256,6 +257,16 @@ class BeatRestorer(Stage):
         hidden = F.silu(self.embed(frames.to(self.phase.dtype)) + self.phase)
         logs = self.head(self.block(hidden)).to(features.dtype).clamp(-15, 15)
         return logs.reshape(*features.shape[1:4], -1, BINS).movedim(3, 0).exp()
+
+
+def _shrunk_share(change: Tensor, noise: Tensor) -> Tensor:
+    """About how much the network has taken from a change, against what it kept, by their powers.
+
+    A change that stands far out of the noise is kept whole, and one far below it may be noise.
+    This is not learned: it costs a little squared error, so training would switch it off.
+    """
+    noise = AT_POWER_RATIO * noise
+    return 2 * MOST_SHRUNK * (change * noise).sqrt() / (change + noise)
 
 
 def _mean(weights: Tensor, beats: Beats, spectra: Tensor) -> Mean:
