@@ -19,7 +19,7 @@ from dfbank.runtime.sources import Signals, as_source
 
 @dataclass(frozen=True)
 class Enhancement:
-    """Denoised signals and what the model makes of them. All but ``beats`` are shaped like the input.
+    """Denoised signals and their quality flags. All but ``beats`` are shaped like the input.
 
     Attributes:
         clean: what ``denoise`` gives.

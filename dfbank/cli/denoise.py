@@ -6,7 +6,14 @@ from typing import Annotated
 
 import typer
 
-from dfbank.catalogue import DEFAULT_METHOD, FORMATS, check_format, check_method, check_precision
+from dfbank.catalogue import (
+    DEFAULT_METHOD,
+    FORMATS,
+    USER_METHODS,
+    check_format,
+    check_method,
+    check_precision,
+)
 from dfbank.cli import options
 from dfbank.cli.terminal import complain, progress
 from dfbank.errors import DfbankError
@@ -97,6 +104,8 @@ def denoise(
         annotate=annotate,
     )
     model = job.load()  # bad settings are refused once, not for each file
+    if method in USER_METHODS and any(each.numel() for each in model.parameters()):
+        complain(f"{method} has the weights of a new model: for a trained one, give its checkpoint")
     if not scheduler:
         check_device(device)
     tasks = plan(inputs, out, kind)

@@ -73,10 +73,11 @@ def at_rate(recordings: Iterable[Recording], fs: float) -> Iterator[Record]:
 
 def _stretches(leads: torch.Tensor) -> Record:
     """The runs of finite samples in ``(..., time)`` that are not flat."""
+    is_whole = bool(leads.isfinite().all())
     found = (
         lead[start:stop].numpy()
         for lead in as_signal(leads).reshape(-1, leads.shape[-1])
-        for start, stop in spans(lead.isfinite()).tolist()
+        for start, stop in ([(0, len(lead))] if is_whole else spans(lead.isfinite()).tolist())
     )
     return [stretch for stretch in found if np.ptp(stretch) > 0]
 

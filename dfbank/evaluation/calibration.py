@@ -14,6 +14,7 @@ from dfbank.transforms.resample import rate_ratio, resample
 
 # Twice the expected error is to cover this share of the samples.
 COVERED = 0.95
+FLAGGED, TRUSTED = 0.04, 0.045
 FEWEST_SECONDS = 100
 
 
@@ -21,8 +22,8 @@ FEWEST_SECONDS = 100
 def calibrate(model: PilotDenoiser, clean: np.ndarray, noise: np.ndarray, fs: float) -> Calibration:
     """From ``(strips, time)`` of validation data, at the levels of the ``trust`` protocol.
 
-    The limit on the risk is where wrong seconds are trusted as often as right ones are flagged.
-    With too few of either kind it stays as it is.
+    The limit on the risk flags ``FLAGGED`` of the right seconds, or more if it would then trust
+    over ``TRUSTED`` of the wrong ones. With too few of either kind it stays as it is.
     """
     device, ratio = next(model.parameters()).device, rate_ratio(fs, FS)
 
@@ -38,13 +39,13 @@ def calibrate(model: PilotDenoiser, clean: np.ndarray, noise: np.ndarray, fs: fl
     scale = np.quantile((miss.abs() / (2 * estimate.error)).nan_to_num().cpu().numpy(), COVERED)
     found = model.calibration._replace(error_scale=round(float(scale), 3))
     errors = blocks(miss.square(), SECOND).mean(-1) / truth.var(-1, keepdim=True)
-    risk = assessment(noisy, estimate, model, found).risk.nan_to_num(torch.inf)
+    risk = assessment(noisy, estimate, model, found).risk.nan_to_num(torch.inf, torch.inf)
     wrong, right = (
         risk[each].cpu().numpy() for each in (errors > WRONG_ABOVE, errors < RIGHT_BELOW)
     )
-    limits = np.sort(right[np.isfinite(right)])
-    if min(len(wrong), len(limits)) < FEWEST_SECONDS:
+    if min(len(wrong), len(right)) < FEWEST_SECONDS:
         return found
-    trusted = np.searchsorted(np.sort(wrong), limits) / len(wrong)
-    flagged = 1 - np.arange(len(limits)) / len(right)
-    return found._replace(most_risk=round(float(limits[np.maximum(trusted, flagged).argmin()]), 3))
+    limit = min(
+        np.quantile(right, 1 - FLAGGED, method="lower"), np.quantile(wrong, TRUSTED, method="lower")
+    )
+    return found._replace(most_risk=round(float(limit), 3)) if np.isfinite(limit) else found

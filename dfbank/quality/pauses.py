@@ -14,7 +14,7 @@ from dfbank.transforms.sliding import sliding_max
 BEFORE_BEAT, AFTER_BEAT = 3, 7
 SHORTEST_PAUSE = 20
 # A pause is judged by the beats this near to it, and their size by those this near to them.
-FURTHEST_BEAT, SIZE_SPAN = 500, 100
+FURTHEST_BEAT, SIZE_SPAN = 300, 100
 PAUSE_REACH_S = (FURTHEST_BEAT + SIZE_SPAN) / 10 + 1
 # Against the usual QRS: the most that a pause swings in a second, and lies off the baseline.
 MOST_SWING = 0.3

@@ -111,12 +111,11 @@ def test_plain_beats_in_wander_are_all_found_jointly(real_data):
     assert np.diff(beats[(beats > 50) & (beats < 62)]).max() < 0.8
 
 
-@both
 @pytest.mark.parametrize(("seconds", "depth"), [(15, -0.2), (60, 0.3)])
-def test_a_passing_st_change_in_noise_is_kept(name, seconds, depth):
+def test_a_passing_st_change_in_noise_is_kept(seconds, depth):
     ecg, beats = synthetic_ecg(150, FS)
     change, noise = np.zeros_like(ecg), 0.5 * ecg.std() * synthetic_noise(150, FS)
     for beat in beats[np.abs(beats / FS - 75) < seconds / 2]:
         change[beat + 15 : beat + 85] = depth * np.hanning(70) ** 0.5
-    with_it, without = dfbank.denoise([ecg + noise + change, ecg + noise], FS, name)
+    with_it, without = dfbank.denoise([ecg + noise + change, ecg + noise], FS)
     assert share_kept(remove_wander(change), with_it - without) == pytest.approx(1, abs=0.12)

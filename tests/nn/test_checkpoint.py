@@ -48,7 +48,7 @@ def test_the_shipped_recipes_are_what_made_the_weights(name):
     stages = read_stages(shipped_weights(name).with_suffix(".toml"))
     model = None
     for config, run in zip(stage_configs(stages, Path()).values(), runs, strict=True):
-        same = {"init": None, "method": "", "settings": {}, "stop_at": None}
+        same = {"init": "any", "method": "", "settings": {}, "stop_at": None}
         assert replace(config, **same) == replace(Config(**run["config"]), **same)
         assert run["step"] <= config.last_step
         if model is None:

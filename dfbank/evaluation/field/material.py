@@ -43,7 +43,7 @@ class Material:
 
 
 def read_material(data: Path, part: Literal["validation", "test"]) -> Material:
-    """The benchmark's material, or its validation version, for which only validation records are opened."""
+    """The benchmark's material, or its like from validation records alone."""
     everyone = [
         person
         for database in ("chapman", "ptbxl")

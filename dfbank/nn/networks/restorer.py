@@ -45,7 +45,7 @@ QUIETER = 4.0
 # Against a beat's power: fainter noise counts as this much.
 FLOOR = 1e-5
 # The most that a change is enlarged by, which is where it has so many times the noise's power.
-MOST_SHRUNK, AT_POWER_RATIO = 0.25, 4.0
+MOST_SHRUNK, AT_POWER_RATIO = 0.35, 2.0
 
 
 class Mean(NamedTuple):
