@@ -38,6 +38,24 @@ def test_a_config_trains_and_its_run_resumes(path, cli, tmp_path, monkeypatch):
     assert "step 3: validation" in cli("train", "--resume", "-o", "run", "--steps", 3)[1]
 
 
+@each("*/recipe.toml")
+def test_a_recipe_goes_on_from_its_stored_stage(path, cli, tmp_path, monkeypatch):
+    shutil.copytree(path.parent, tmp_path, dirs_exist_ok=True)
+    monkeypatch.chdir(tmp_path)
+    assert cli("demo", "--samples", ".")[0] == 0
+    output = cli("train", "--config", path.name, "-o", "stages", "--resume")[1]
+    assert "step 2: validation" in output
+    assert dfbank.load("stages/model.safetensors").architecture == "wavelet-wiener"
+
+
+@each("*/python/state.safetensors")
+def test_a_run_from_python_resumes(path, tmp_path):
+    shutil.copytree(path.parent, tmp_path, dirs_exist_ok=True)
+    data = dfbank.data.NoisyECG(dfbank.data.synthetic_ecg(20, 250)[0], None, 250, window_s=2)
+    dfbank.train("wavelet", data, 3, tmp_path, batch_size=2, resume=True)
+    assert (tmp_path / "metrics.csv").read_text().count("\n") == 4
+
+
 @each("*/outputs/rec.*")
 def test_an_output_opens_whole(path):
     recording = dfbank.read(path, 250 if path.suffix == ".npy" else None)

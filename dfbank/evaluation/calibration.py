@@ -14,7 +14,7 @@ from dfbank.transforms.resample import rate_ratio, resample
 
 # Twice the expected error is to cover this share of the samples.
 COVERED = 0.95
-FLAGGED, TRUSTED = 0.04, 0.045
+MOST_MISJUDGED = 0.045
 FEWEST_SECONDS = 100
 
 
@@ -22,8 +22,9 @@ FEWEST_SECONDS = 100
 def calibrate(model: PilotDenoiser, clean: np.ndarray, noise: np.ndarray, fs: float) -> Calibration:
     """From ``(strips, time)`` of validation data, at the levels of the ``trust`` protocol.
 
-    The limit on the risk flags ``FLAGGED`` of the right seconds, or more if it would then trust
-    over ``TRUSTED`` of the wrong ones. With too few of either kind it stays as it is.
+    The limit on the risk flags ``MOST_MISJUDGED`` of the right seconds, or more if it would then
+    trust over that share of the wrong ones. With too few seconds of either kind, only the error
+    is calibrated.
     """
     device, ratio = next(model.parameters()).device, rate_ratio(fs, FS)
 
@@ -40,12 +41,11 @@ def calibrate(model: PilotDenoiser, clean: np.ndarray, noise: np.ndarray, fs: fl
     found = model.calibration._replace(error_scale=round(float(scale), 3))
     errors = blocks(miss.square(), SECOND).mean(-1) / truth.var(-1, keepdim=True)
     risk = assessment(noisy, estimate, model, found).risk.nan_to_num(torch.inf, torch.inf)
-    wrong, right = (
-        risk[each].cpu().numpy() for each in (errors > WRONG_ABOVE, errors < RIGHT_BELOW)
-    )
+    wrong, right = (risk[x].cpu().numpy() for x in (errors > WRONG_ABOVE, errors < RIGHT_BELOW))
     if min(len(wrong), len(right)) < FEWEST_SECONDS:
         return found
     limit = min(
-        np.quantile(right, 1 - FLAGGED, method="lower"), np.quantile(wrong, TRUSTED, method="lower")
+        np.quantile(right, 1 - MOST_MISJUDGED, method="lower"),
+        np.quantile(wrong, MOST_MISJUDGED, method="lower"),
     )
     return found._replace(most_risk=round(float(limit), 3)) if np.isfinite(limit) else found

@@ -35,7 +35,7 @@ def impossible_spikes(ecg: Tensor, is_qrs: Tensor, sizes: Tensor) -> Tensor:
     is_spike = away > SMALLEST
     is_new = is_spike & ((away >= away.roll(1, -1)) & (away > away.roll(-1, -1)))
     counts = blocks(is_new.to(ecg.dtype), 3).sum(-1)
-    is_train = sliding_max(10 * moving_average(counts, 10, 9), 10, 10) > MOST_PER_SECOND
+    is_train = sliding_max(10 * moving_average(counts, 10, 9), 11, 11) > MOST_PER_SECOND
     tallest = blocks(thirds, 3).amax(-1)
     tall = F.pad((tallest > LARGEST_ALONE / 4).to(ecg.dtype), (ALONE, ALONE))
     others = window_sums(tall, 2 * ALONE + 1) - window_sums(tall, 3)[:, ALONE - 1 : 1 - ALONE]

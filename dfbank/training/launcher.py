@@ -37,6 +37,7 @@ def trainer_options(device: torch.device, devices: int, nodes: int) -> dict[str,
                 f"srun started {tasks} tasks for {devices} devices on {nodes} machines: match "
                 "--ntasks-per-node to --devices, and give both --nodes"
             )
+        os.environ.setdefault("SLURM_NTASKS_PER_NODE", str(devices))  # Lightning insists on it
         environment = SLURMEnvironment(auto_requeue=False)
     elif nodes > 1 and "MASTER_ADDR" not in os.environ:
         raise DfbankError(

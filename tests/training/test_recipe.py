@@ -41,10 +41,7 @@ def test_a_recipe_that_is_stopped_again_and_again_ends_as_an_unbroken_one(
     assert "leave out --resume" in refusal(*command, "-o", tmp_path / "parts", "--resume")
     assert cli(*command, "-o", tmp_path / "whole")[0] == 0
     assert "--resume" in refusal(*command, "-o", tmp_path / "whole")
-    assert (
-        "Time is up"
-        in cli(*command, "-o", tmp_path / "parts", "--stop-at", 9, "--minutes", 1e-6)[1]
-    )
+    assert "Time is up" in cli(*command, "-o", tmp_path / "parts", "--minutes", 1e-6)[1]
     assert not (tmp_path / "parts/model.safetensors").exists()
     assert cli(*command, "-o", tmp_path / "parts", "--resume")[0] == 0
     assert "seed 0" in refusal(*command, "-o", tmp_path / "parts", "--resume", "--seed", 1)
