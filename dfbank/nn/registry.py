@@ -29,7 +29,7 @@ def load(method: str | os.PathLike[str], learnable: bool = False, **settings: An
         method: a name from ``dfbank.methods()``, or a checkpoint.
         learnable: give it trainable parameters. The output is the same until they change.
         settings: for a frozen or a registered method, arguments that replace the defaults of its
-            class. A trained enhancer takes ``second_stage=False``, and ``run_weight``.
+            class. A trained enhancer takes ``second_stage=False``, and its gate's weights.
 
     >>> sum(p.numel() for p in load("filterbank", highpass_hz=0.5).parameters())
     0

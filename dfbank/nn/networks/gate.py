@@ -18,7 +18,10 @@ RUN_WEIGHT = 1.5
 # The output fades from the estimate to the input while the probability that there is no ECG, plus
 # the weighted one of a ventricular run, goes through this range.
 FADE = (0.55, 0.9)
-SMOOTHING = 21  # steps
+# In steps of 20 samples: about one second, and about ten.
+SMOOTHING, SUSTAINED = 21, 181
+# A clear run counts no more than this towards a sustained one, so that it does not spread.
+MOST_SUSTAINED = 0.15
 
 
 @built_in(GATE)
@@ -31,14 +34,16 @@ class UncertaintyGate(Stage):
     Args:
         run_weight: how much the probability of a run counts, beside that of no ECG at 1. More
             keeps such rhythms more surely, and leaves more noise in.
+        sustained_run_weight: the same for its mean over ten seconds, if that gives more. A run
+            that looks like a slow rhythm is faintly suspected throughout, and noise only briefly.
     """
 
-    def __init__(self, run_weight: float = RUN_WEIGHT) -> None:
+    def __init__(self, run_weight: float = RUN_WEIGHT, sustained_run_weight: float = 0.0) -> None:
         super().__init__()
         self.run_weight = check_run_weight(run_weight)
         self.highpass = WanderFilter()
-        window = np.hanning(SMOOTHING + 2)[1:-1]
-        self.window = Constant(window / window.sum())
+        self.sustained_run_weight = check_run_weight(sustained_run_weight)
+        self.window, self.long_window = _hann(SMOOTHING), _hann(SUSTAINED)
 
     def forward(self, x: Tensor, estimate: Estimate) -> Estimate:
         clean, _, error, no_ecg, run, _ = estimate
@@ -51,22 +56,37 @@ class UncertaintyGate(Stage):
 
     @property
     def decisive_run(self) -> float:
-        """The probability of a run at which the output is wholly the input."""
-        return FADE[1] / self.run_weight if self.run_weight else math.inf
+        """The probability of a lasting run at which the output is wholly the input."""
+        weight = max(self.run_weight, self.sustained_run_weight)
+        return FADE[1] / weight if weight else math.inf
 
     def share(self, no_ecg_logit: Tensor, run_logit: Tensor) -> Tensor:
         """How much of the input each sample gets."""
-        return self.fade(self._smooth(no_ecg_logit.sigmoid()), self._smooth(run_logit.sigmoid()))
+        no_ecg, run = self._smooth(no_ecg_logit.sigmoid()), run_logit.sigmoid()
+        share = self.fade(no_ecg, self._smooth(run))
+        if not self.sustained_run_weight:
+            return share
+        sustained = smoothed(run.clamp(max=MOST_SUSTAINED), self.long_window(run))
+        return share.maximum(_faded(self.sustained_run_weight * sustained))
 
     def fade(self, no_ecg: Tensor, run: Tensor) -> Tensor:
         """From 0 to 1, given the probabilities of no ECG and of a ventricular run."""
-        return ((no_ecg + self.run_weight * run - FADE[0]) / (FADE[1] - FADE[0])).clamp(0, 1)
+        return _faded(no_ecg + self.run_weight * run)
 
     def arguments(self) -> dict[str, Any]:
-        return {"run_weight": self.run_weight}
+        return {"run_weight": self.run_weight, "sustained_run_weight": self.sustained_run_weight}
 
     def extra_repr(self) -> str:
-        return f"run_weight={self.run_weight:g}"
+        return f"run_weight={self.run_weight:g}, sustained_run_weight={self.sustained_run_weight:g}"
 
     def _smooth(self, x: Tensor) -> Tensor:
         return smoothed(x, self.window(x))
+
+
+def _faded(x: Tensor) -> Tensor:
+    return ((x - FADE[0]) / (FADE[1] - FADE[0])).clamp(0, 1)
+
+
+def _hann(size: int) -> Constant:
+    window = np.hanning(size + 2)[1:-1]
+    return Constant(window / window.sum())

@@ -11,7 +11,7 @@ ENHANCERS = ("enhancer", "enhancer-small")
 HUM, RESTORER, GATE = ORDER = ("hum-canceller", "beat-restorer", "uncertainty-gate")
 # What may be changed on a trained model, and what may be added to it before training further.
 ADJUSTABLE = {
-    "enhancer": ("second_stage", "restores", "run_weight"),
+    "enhancer": ("second_stage", "restores", "run_weight", "sustained_run_weight"),
     "enhancer-small": ("run_weight",),
 }
 ADDABLE = (
@@ -64,9 +64,9 @@ def _stages(present: list[Settings], changes: Settings) -> list[Settings]:
             stages[name] = {}
             if name != GATE and GATE in stages:
                 stages[GATE] = stages.pop(GATE)  # the gate has the last word
-    if "run_weight" in changes:
-        weight = check_run_weight(changes.pop("run_weight"))
-        stages |= {GATE: {"run_weight": weight}} if GATE in stages else {}
+    for name in changes.keys() & {"run_weight", "sustained_run_weight"}:
+        weight = check_run_weight(changes.pop(name))
+        stages |= {GATE: stages[GATE] | {name: weight}} if GATE in stages else {}
     return [{"architecture": name, "settings": each} for name, each in stages.items()]
 
 

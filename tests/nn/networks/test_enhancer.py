@@ -118,7 +118,7 @@ def test_the_nstdb_enhancer_takes_noise_alone_down_by_ten_db():
 
 @pytest.mark.parametrize("name", ["enhancer", "enhancer-small"])
 @pytest.mark.parametrize("kind", ["noise alone", "fine fibrillation", "450 bpm", "600 bpm"])
-def test_what_holds_no_sure_human_heart_is_handed_through(name, kind):
+def test_what_holds_no_sure_human_heart_is_left_as_it_came(name, kind):
     hiss = np.random.default_rng(0).standard_normal(len(ECG))
     band = scipy.signal.butter(2, (4, 7), "bandpass", fs=360, output="sos")
     x = {
@@ -149,8 +149,8 @@ def test_ventricular_flutter_is_not_taken_for_motion(name):
 
 
 @pytest.mark.parametrize("name", ["enhancer", "enhancer-small"])
-def test_the_run_weight_decides_what_is_handed_through_and_is_stored(name, tmp_path):
-    """An untrained judge gives a run a chance of one in 400."""
+def test_the_run_weight_decides_when_it_falls_back_and_is_stored(name, tmp_path):
+    """An untrained head gives a run a chance of one in 400."""
     x, shares = remove_wander(ECG + NOISE), []
     for weight in (0.0, 1000.0):
         dfbank.save(
@@ -187,3 +187,17 @@ def test_flutter_under_wide_spikes_is_not_drawn_as_a_slow_rhythm():
     result = dfbank.enhance(add_noise(flutter + spikes, synthetic_noise(10, 360), 6), 360)
     assert share_kept(flutter, result.clean) > 0.85
     assert result.ventricular_run.mean() > 0.8
+
+
+@pytest.mark.parametrize(
+    ("probability", "seconds", "expected"),
+    [(0.13, 20, [1, 1]), (0.13, 2, [0, 0]), (0.99, 2, [1, 0])],
+)
+def test_a_faint_run_counts_if_it_lasts_and_a_clear_one_does_not_spread(
+    probability, seconds, expected
+):
+    never = torch.full((1, 40 * 360), -12.0)
+    run = never.clone()
+    run[0, (40 - seconds) * 180 : (40 + seconds) * 180] = torch.tensor(probability).logit()
+    share = dfbank.nn.UncertaintyGate(3, 8).share(never, run)
+    assert share[0, [20 * 360, 22 * 360]].tolist() == expected
