@@ -46,6 +46,10 @@ def main() -> None:
     run("train --init enhancer-small --clean samples/clean.csv --noise samples/noise.csv --steps 2")
     dfbank.load("runs/latest/model.safetensors")
 
+    data = dfbank.data.NoisyECGDataModule("samples/clean.csv", None, 250, validation_length=2)
+    dfbank.train(dfbank.nn.WaveletWiener(learnable=True), data, 2, "runs/python", batch_size=2)
+    assert {"metrics.csv", "curves.png"} <= {file.name for file in Path("runs/python").iterdir()}
+
     assert "pip install" in run("export", status=1)
     assert "pip install" in run("denoise samples -o shared --workers 2", status=1)
     print("The installed package works.")
