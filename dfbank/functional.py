@@ -105,7 +105,8 @@ def tf_wiener_weight(
 def add_noise(clean: Signal, noise: Signal, snr_db: Signal | float) -> Signal:
     """``clean`` plus ``noise``, scaled so that each of ``(..., time)`` has that SNR by variance.
 
-    ``snr_db`` is a number, or one for each signal. Arrays work too. Flat noise adds nothing.
+    ``snr_db`` is a number, or one for each signal, ``(...)`` or ``(..., 1)``. Arrays
+    work too. Flat noise adds nothing.
 
     >>> x = torch.tensor([1.0, -1.0])
     >>> add_noise(x, torch.tensor([-5.0, 5.0]), 20).tolist() == (0.9 * x).tolist()
@@ -116,7 +117,10 @@ def add_noise(clean: Signal, noise: Signal, snr_db: Signal | float) -> Signal:
             f"the signal has {clean.shape[-1]} samples and the noise {noise.shape[-1]}: "
             "cut them to one length"
         )
-    ratio = _deviation(clean) * 10 ** (-snr_db / 20)
+    ratio, gain = _deviation(clean), 10 ** (-snr_db / 20)
+    if isinstance(gain, Tensor | np.ndarray) and gain.ndim == clean.ndim and gain.shape[-1] == 1:
+        gain = gain[..., 0]
+    ratio = ratio * gain
     size = _deviation(noise)
     return clean + noise * (ratio * (size > 0) / (size + (size == 0)))[..., None]
 

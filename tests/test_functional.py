@@ -51,6 +51,9 @@ def test_added_noise_has_each_signals_snr_and_flat_noise_adds_nothing():
     levels = torch.tensor([-6.0, 0.0, 20.0])
     noisy = functional.add_noise(torch.from_numpy(X), torch.from_numpy(7 * Y), levels)
     torch.testing.assert_close(metrics.snr(noisy, X), levels.double().expand(2, 3))
+    np.testing.assert_allclose(
+        functional.add_noise(X[0], Y[0], levels.numpy()[:, None]), noisy[0], atol=1e-5
+    )
     np.testing.assert_array_equal(functional.add_noise(X, 0 * Y, 3), X)
 
 

@@ -21,25 +21,32 @@ ALONE = 30
 LOST_BEYOND = 0.25
 
 
-def impossible_spikes(ecg: Tensor, is_qrs: Tensor, sizes: Tensor) -> Tensor:
-    """The ``(signals, tenths)`` in which spikes come too fast, or one is huge and alone.
+def impossible_spikes(signal: Tensor, ecg: Tensor, is_qrs: Tensor, sizes: Tensor) -> Tensor:
+    """The ``(signals, tenths)`` with a spike that is part of too fast a train, or huge and alone.
 
-    ``ecg`` and ``is_qrs`` are ``(signals, time)``, and ``sizes`` the usual QRS in each tenth.
+    The spike is in the estimate ``ecg``. Its train is counted in the input ``signal``, as the
+    others may have been removed. Those two and ``is_qrs`` are ``(signals, time)``, and ``sizes``
+    is the usual QRS in each tenth.
     """
-    wide = mirror(ecg, HALF_WIDTH, HALF_WIDTH)
-    before, after = ecg - wide[:, : -2 * HALF_WIDTH], ecg - wide[:, 2 * HALF_WIDTH :]
-    height = torch.minimum(before.abs(), after.abs()) * (before * after > 0)
-    height = height / per_sample(sizes, TENTH, ecg.shape[-1])
+    given, kept = (_heights(x) / per_sample(sizes, TENTH, x.shape[-1]) for x in (signal, ecg))
+    tallest, outside_qrs = (blocks(x, TENTH).amax(-1) for x in (kept, kept * ~is_qrs))
     # A third of a tenth parts spikes that come up to 30 times a second.
-    thirds, away = (blocks(x, TENTH // 3).amax(-1) for x in (height, height * ~is_qrs))
-    is_spike = away > SMALLEST
-    is_new = is_spike & ((away >= away.roll(1, -1)) & (away > away.roll(-1, -1)))
-    counts = blocks(is_new.to(ecg.dtype), 3).sum(-1)
-    is_train = sliding_max(10 * moving_average(counts, 10, 9), 11, 11) > MOST_PER_SECOND
-    tallest = blocks(thirds, 3).amax(-1)
+    thirds = blocks(given * ~is_qrs, TENTH // 3).amax(-1)
+    least = (sliding_max(outside_qrs, 20, 20) / 2).clamp(min=SMALLEST)
+    is_spike = (thirds >= thirds.roll(1, -1)) & (thirds > thirds.roll(-1, -1))
+    is_spike &= thirds > per_sample(least, 3, thirds.shape[-1])
+    rates = 10 * moving_average(blocks(is_spike.to(ecg.dtype), 3).sum(-1), 10, 9)
+    is_train = (sliding_max(rates, 10, 10) > MOST_PER_SECOND) & (outside_qrs > SMALLEST)
     tall = F.pad((tallest > LARGEST_ALONE / 4).to(ecg.dtype), (ALONE, ALONE))
     others = window_sums(tall, 2 * ALONE + 1) - window_sums(tall, 3)[:, ALONE - 1 : 1 - ALONE]
     return is_train | ((tallest > LARGEST_ALONE) & (others == 0))
+
+
+def _heights(x: Tensor) -> Tensor:
+    """How far each sample stands out, in one direction, of those ``HALF_WIDTH`` either side."""
+    wide = mirror(x, HALF_WIDTH, HALF_WIDTH)
+    before, after = x - wide[:, : -2 * HALF_WIDTH], x - wide[:, 2 * HALF_WIDTH :]
+    return torch.minimum(before.abs(), after.abs()) * (before * after > 0)
 
 
 def lost_samples(given: Tensor, fs: float) -> Tensor:

@@ -130,7 +130,7 @@ def assess(evidence: Evidence, calibration: Calibration, decisive_run: float) ->
     risk = risk + calibration.beat_weight * mean(doubtful * has_beat_head)
     is_fallback = mean(_tenths(evidence.share) * (counts & ~is_run)) > 0.5
     is_qrs = window_sums(F.pad(evidence.beats.to(ecg.dtype), (MARKED, MARKED)), 2 * MARKED + 1) > 0
-    is_wrong = impossible_spikes(ecg, is_qrs, sizes.nan_to_num(1)) & ~is_run
+    is_wrong = impossible_spikes(signal, ecg, is_qrs, sizes.nan_to_num(1)) & ~is_run
     is_wrong |= _is_missed(evidence.beat_logit, has_beat) & has_beat_head
     is_wrong = blocks(is_wrong, 10).any(-1) | is_fallback
     return Assessment(

@@ -27,7 +27,7 @@ def quality_flags(segment: Segment, estimate: Estimate, model: PilotDenoiser) ->
     """The calibrated ``error`` and the ``FLAGS``, from the model's uncertainty head."""
     assert estimate.error is not None
     signals, calibration = segment.signals, model.calibration
-    is_absent, is_lost = _input_faults(segment)
+    is_absent, is_lost = (each.to(signals.device) for each in _input_faults(segment))
     risk, is_fallback, is_run = assessment(signals, estimate, model, calibration, is_absent)
     is_sure = (risk < calibration.most_risk) & ~blocks(is_lost, SECOND).any(-1)
     flags = {
@@ -73,7 +73,7 @@ def assessment(
 
 def _input_faults(segment: Segment) -> tuple[Tensor, Tensor]:
     """At the model's rate: where the input is missing or flat, and near a sample that was lost."""
-    given, fs = segment.given.detach().to(segment.signals.device), segment.track.source.fs
+    given, fs = segment.given.detach(), segment.track.source.fs
     up, down = segment.track.ratio.as_integer_ratio()
     places = torch.arange(segment.signals.shape[-1], device=given.device) + segment.chunk.origin
     places = (places * down // up - segment.chunk.start).clamp(max=given.shape[-1] - 1)
