@@ -47,6 +47,7 @@ METHODS = {
         Method("enhancer-small", "learned", "A faster enhancer that can stream"),
         Method("enhancer-nstdb", "learned", "An enhancer for NSTDB's noise alone, to compare with"),
         Method("enhancer", "learned", "A network sets the bank's gains and adds a pilot (default)"),
+        Method("enhancer-cautious", "learned", "enhancer, keeping more and leaving more noise in"),
         Method("highpass", "baseline", "Zero-phase high-pass at 0.5 Hz"),
         Method("bandpass", "baseline", "Zero-phase band-pass, with notches at 50 and 60 Hz"),
         Method("median", "baseline", "Subtracts the baseline that two running medians find"),
@@ -61,6 +62,8 @@ METHODS = {
 TRAINED_BASELINES = ("fcn-dae", "deepfilter")
 # The methods whose weights come with the package.
 SHIPPED = (*(name for name in METHODS if METHODS[name].kind == "learned"), *TRAINED_BASELINES)
+# Those of them that are another's weights with other settings.
+VARIANTS = {"enhancer-cautious": ("enhancer", {"cautious": True})}
 # The module that a method needs, where only an extra installs it.
 EXTRA_MODULES = {"emd": "PyEMD"}
 # Those that ``register_model`` has added.
@@ -74,9 +77,9 @@ COMPOSITES = (
     "tf-wiener", "tf-wiener-original", "tf-wiener-varying", "tf-wiener-direct", "tf-wiener-ideal",
 )  # fmt: skip
 DEFAULT_DETECTOR = "enhancer"
-DETECTORS = ("enhancer", "enhancer-small", "enhancer-nstdb", "filterbank")
+DETECTORS = ("enhancer", "enhancer-cautious", "enhancer-small", "enhancer-nstdb", "filterbank")
 # The methods that estimate their own error.
-WITH_UNCERTAINTY = ("enhancer", "enhancer-small")
+WITH_UNCERTAINTY = ("enhancer", "enhancer-cautious", "enhancer-small")
 FORMATS = ("wfdb", "edf", "bdf", "csv", "xlsx", "npy", "npz", "mat")
 # Each precision's name, and what else it is called. Lightning's word comes last.
 PRECISIONS = {"float32": ("32", "fp32", "32-true"), "bfloat16": ("bf16", "bf16-mixed")}
@@ -85,6 +88,7 @@ NEUROKIT = "neurokit2"
 PROTOCOLS = {
     "field": "Field benchmark: SNR gain in dB",
     "truth": "What survives the removal of real noise",
+    "conduction": "P waves that do not follow the beats: the share kept",
     "trust": "Whether a model knows where it is wrong, in percent",
     "long": "Waves kept, and SNR in dB, under minutes of electrode motion",
     "episodes": "A passing ST depression in noise: the share kept, and the false change in µV",

@@ -7,6 +7,7 @@ from typing import Any
 import torch
 
 from dfbank.catalogue import DEFAULT_METHOD
+from dfbank.quality.resolution import resolution
 from dfbank.quality.rows import row_flags
 from dfbank.runtime import engine, operations
 from dfbank.runtime.arrays import as_type_of, nest
@@ -31,6 +32,10 @@ class Enhancement:
             fibrillation. This is a caution to look at the trace, and no diagnosis.
         beats: as ``detect_beats`` gives them. A gap between two is a pause only if all of it is
             trusted and none of it is a run.
+        resolution: a wave lower than this, in the input's unit, may have been removed or drawn
+            here. ``error`` and ``trusted`` are the model's own opinion, and this is measured from
+            what was removed, so it holds for waves that the model does not know. It covers 2 to
+            40 Hz: P waves and QRS complexes, but neither slow shifts nor pacemaker spikes.
     """
 
     clean: Any
@@ -38,6 +43,7 @@ class Enhancement:
     trusted: Any
     ventricular_run: Any
     beats: Any
+    resolution: Any = None
 
 
 def enhance(
@@ -56,15 +62,16 @@ def enhance(
     """
     source = as_source(x, fs)
     operation = operations.enhancing(*place(method, device, source.device), precision, joint)
-    clean, error = (
+    given, clean, error = (
         torch.empty(source.rows, source.length, dtype=source.dtype, device=source.device)
-        for _ in range(2)
+        for _ in range(3)
     )
 
     def results() -> Iterator[engine.Result]:
         for result in engine.run(operation, engine.cut(operation, source)):
             span = result.track.rows, slice(result.chunk.first, result.chunk.last)
-            clean[span], error[span] = result.clean, expected_error(result)
+            given[span], clean[span] = result.given, result.clean
+            error[span] = expected_error(result)
             yield result
 
     leads = source.shape[-2] if joint and len(source.shape) > 1 else 1
@@ -81,4 +88,5 @@ def enhance(
         trusted=as_type_of(x, ~torch.cat(untrusted).reshape(source.shape)),
         ventricular_run=as_type_of(x, torch.cat(runs).reshape(source.shape)),
         beats=nest([as_type_of(x, each) for each in beats], source.shape[: -2 if joint else -1]),
+        resolution=as_type_of(x, resolution(given, clean, source.fs).reshape(source.shape)),
     )

@@ -17,7 +17,7 @@ from dfbank.batch.provenance import Provenance, digest, digest_files
 from dfbank.batch.recordings import Denoised
 from dfbank.batch.replacing import make_room
 from dfbank.batch.several import Denoise, SeveralWriter
-from dfbank.catalogue import DEFAULT_METHOD, SHIPPED, check_method, import_models
+from dfbank.catalogue import DEFAULT_METHOD, SHIPPED, VARIANTS, check_method, import_models
 from dfbank.errors import DfbankError
 from dfbank.files import check_outputs, staged
 from dfbank.io.folders import input_files
@@ -103,14 +103,15 @@ class Job:
     @cached_property
     def _fingerprint(self) -> str:
         """A digest of all that decides an output's content. Trained methods go by their weights."""
-        method = self.method
+        method, settings = self.method, self.settings
         if isinstance(check_method(method), Path):
             method = digest_files([Path(method)])
         elif method in SHIPPED:
+            settings = VARIANTS[method][1] | settings if method in VARIANTS else settings
             method = digest_files([shipped_weights(method)])
         names = [list(self.channels), list(self.acceleration)]
         flags = self.precision, self.separate, self.annotate
-        return digest([method, self.settings, names, self.fs, *flags])
+        return digest([method, settings, names, self.fs, *flags])
 
     def _choose(self, recording: Recording) -> Choice:
         return Choice(

@@ -13,6 +13,7 @@ from dfbank.errors import DfbankError
 from dfbank.evaluation.beats import beat_protocol
 from dfbank.evaluation.candidate import Candidate
 from dfbank.evaluation.fidelity import fidelity
+from dfbank.evaluation.field.conduction import conduction, read_complete_blocks
 from dfbank.evaluation.field.episodes import episodes, read_holter_strips
 from dfbank.evaluation.field.gain import field
 from dfbank.evaluation.field.leads import lead_gains, lead_independence
@@ -40,6 +41,8 @@ OPTIONAL_SOURCES = {
     ("truth", "validation"): ("chapman", "ptbxl", "mitdb", "cinc2017", "vfdb"),
     ("trust", "test"): ("chapman", "wearable", "cinc2017", "cinc2011", "vfdb"),
     ("trust", "validation"): ("chapman", "ptbxl", "mitdb", "cinc2017", "vfdb"),
+    ("conduction", "test"): ("chapman", "wearable", "cinc2017", "cinc2011", "ludb_test"),
+    ("conduction", "validation"): ("chapman", "ptbxl", "mitdb", "cinc2017"),
     ("episodes", "test"): ("wearable", "cinc2017", "cinc2011"),
     ("episodes", "validation"): ("chapman", "ptbxl", "cinc2017"),
     ("intervals", "test"): ("wearable", "cinc2017", "cinc2011"),
@@ -73,6 +76,11 @@ class Bench:
     @cached_property
     def holter_strips(self) -> Strips:
         return read_holter_strips(self.data, self.part)
+
+    @cached_property
+    def complete_blocks(self) -> Strips:
+        """The only real ones are all for testing."""
+        return read_complete_blocks(self.data) if self.part == "test" else Strips.of([])
 
     @cached_property
     def ward_windows(self) -> list[WardWindow]:
@@ -119,6 +127,8 @@ class Bench:
             return field(method.clean, self.material, log)
         if protocol == "truth":
             return logged(truth_probes(method.clean, self.material), log)
+        if protocol == "conduction":
+            return conduction(method.clean, self.material, self.complete_blocks, log)
         if protocol == "trust":
             return trust(method.enhancing(), self.material)
         if protocol == "long":

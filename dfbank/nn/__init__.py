@@ -17,6 +17,7 @@ from dfbank.nn.containers import Resampled
 from dfbank.nn.networks.enhancer import Enhancer
 from dfbank.nn.networks.gate import UncertaintyGate
 from dfbank.nn.networks.hum import HumCanceller
+from dfbank.nn.networks.noise_floor import NoiseFloorGuard
 from dfbank.nn.networks.restorer import BeatRestorer
 from dfbank.nn.networks.small_enhancer import SmallEnhancer
 from dfbank.nn.networks.stage import Estimate, Stage
@@ -48,6 +49,7 @@ __all__ = [
     "KalmanSmoother",
     "MedianBaseline",
     "MotionWiener",
+    "NoiseFloorGuard",
     "NonLocalMeans",
     "Resampled",
     "SmallEnhancer",

@@ -6,19 +6,21 @@ import os
 import warnings
 from contextlib import suppress
 from functools import cache
+from operator import itemgetter
 from pathlib import Path
 from typing import Any
 
 import torch
 from torch import nn
 
-from dfbank.catalogue import SHIPPED, USER_METHODS, check_method, load_plugins
+from dfbank.catalogue import SHIPPED, USER_METHODS, VARIANTS, check_method, load_plugins
 from dfbank.errors import DfbankError
 from dfbank.nn.architectures import ARCHITECTURES, construct, describe
 from dfbank.nn.base import Denoiser
 from dfbank.nn.checkpoint import KIND, read_tensors, restore
 from dfbank.nn.containers import as_denoiser
 from dfbank.nn.networks.measuring import MeasuringHeads, check_measurable, signature_of
+from dfbank.nn.networks.pilot import PilotDenoiser
 from dfbank.nn.networks.settings import ADJUSTABLE, ENHANCERS, changed
 
 # Weights this similar to a shipped enhancer's were trained from it.
@@ -35,8 +37,8 @@ def load(method: str | os.PathLike[str], learnable: bool = False, **settings: An
         method: a name from ``dfbank.methods()``, or a checkpoint.
         learnable: give it trainable parameters. The output is the same until they change.
         settings: for a frozen or a registered method, arguments that replace the defaults of its
-            class. A trained enhancer takes ``second_stage=False``, and its gate's weights,
-            and a trained layer takes ``guard=False``.
+            class. A trained enhancer takes ``second_stage``, ``guard``, ``cautious`` and its gate's
+            weights, and a trained layer takes ``guard=False``.
 
     >>> sum(p.numel() for p in load("filterbank", highpass_hz=0.5).parameters())
     0
@@ -44,6 +46,8 @@ def load(method: str | os.PathLike[str], learnable: bool = False, **settings: An
     if (path := _weights(method)) is None:
         return build(str(method), learnable, **settings).train(learnable)
     model = restore(path, learnable)
+    if isinstance(method, str) and method in VARIANTS:
+        settings = VARIANTS[method][1] | settings
     if settings:
         free = ADJUSTABLE.get(describe(model)["architecture"], ())
         if fixed := [name for name in settings if name not in free]:
@@ -138,19 +142,13 @@ def build_from(architecture: str, settings: dict[str, Any]) -> Any:
 def shipped_heads(model: nn.Module, device: torch.device) -> MeasuringHeads:
     """The measuring heads of the shipped enhancer that this model is, or was trained from."""
     enhancer = check_measurable(model)
-    name = "enhancer-small" if enhancer.can_stream else "enhancer"
-    heads = _heads(name, device)
+    name, heads = _shipped_name(enhancer), nearest_heads(enhancer, device)
     advice = (
         "train its own with `dfbank train --init CHECKPOINT --task waves`, then `--task labels`"
     )
-    own = signature_of(enhancer).to(device)
-    if (
-        enhancer.network.hidden_width != heads.inputs
-        or own.shape != heads.signature.shape
-        or torch.cosine_similarity(own, heads.signature, 0) < RELATED
-    ):
+    if heads is None:
         raise DfbankError(f"the measuring heads of {name} do not fit this model: {advice}")
-    if not own.allclose(heads.signature, rtol=0.01, atol=1e-6):
+    if not _is_own(heads, enhancer):
         warnings.warn(
             f"this model has been trained further than {name}, whose measuring heads may no "
             f"longer suit it: {advice}",
@@ -159,17 +157,40 @@ def shipped_heads(model: nn.Module, device: torch.device) -> MeasuringHeads:
     return heads
 
 
+def nearest_heads(enhancer: PilotDenoiser, device: torch.device) -> MeasuringHeads | None:
+    """Of today's heads and release 3's, those that learned on the most similar weights, if any."""
+    own, related = signature_of(enhancer).to(device), []
+    for suffix in ("heads", "heads-3"):
+        heads = _heads(f"{_shipped_name(enhancer)}-{suffix}", device)
+        if enhancer.network.hidden_width != heads.inputs or own.shape != heads.signature.shape:
+            continue
+        if _is_own(heads, enhancer):
+            return heads
+        if (similarity := float(torch.cosine_similarity(own, heads.signature, 0))) >= RELATED:
+            related.append((similarity, heads))
+    return max(related, key=itemgetter(0))[1] if related else None
+
+
+def _shipped_name(enhancer: PilotDenoiser) -> str:
+    return "enhancer-small" if enhancer.can_stream else "enhancer"
+
+
+def _is_own(heads: MeasuringHeads, enhancer: PilotDenoiser) -> bool:
+    own = signature_of(enhancer).to(heads.signature)
+    return own.allclose(heads.signature, rtol=0.01, atol=1e-6)
+
+
 @cache
 def _heads(name: str, device: torch.device) -> MeasuringHeads:
     with torch.inference_mode(False):
-        heads = restore(shipped_weights(f"{name}-heads"), False).eval().to(device)
+        heads = restore(shipped_weights(name), False).eval().to(device)
     assert isinstance(heads, MeasuringHeads)
     return heads
 
 
 def shipped_weights(name: str) -> Path:
     """The checkpoint of a learned method: inside an installed package, beside a checkout's."""
-    package = Path(__file__).parents[1]
+    package, name = Path(__file__).parents[1], VARIANTS.get(name, [name])[0]
     for root in (package, package.parent):
         if (path := root / "checkpoints" / f"{name}.safetensors").is_file():
             return path

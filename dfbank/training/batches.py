@@ -17,7 +17,7 @@ from dfbank.rates import WINDOW
 # Every so many steps the windows are cut in four, so that short recordings work too.
 SHORT_EVERY = 12
 # With joint leads, this last share of a batch is cut into hearts of these sizes.
-JOINT_SHARE = 0.32
+JOINT_SHARE = 0.38
 LEAD_COUNTS = (2, 2, 2, 3, 4, 8, 8, 8, 12)
 # A long strip has this many windows.
 LONG = 16

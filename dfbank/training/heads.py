@@ -19,6 +19,7 @@ from dfbank.evaluation.measures import intervals, labels
 from dfbank.losses.base import Batch, Loss
 from dfbank.measurement.classes import LABELS
 from dfbank.nn.networks.measuring import MeasuringEnhancer
+from dfbank.nn.registry import nearest_heads
 from dfbank.rates import WINDOW
 from dfbank.training.batches import Batches, lead_counts
 from dfbank.training.validation import Row, Validation
@@ -29,8 +30,16 @@ RUN_WEIGHT = 0.5
 
 def trainee(model: nn.Module, task: str) -> MeasuringEnhancer:
     """The model with heads, of which only the task's can learn."""
-    measurer = model if isinstance(model, MeasuringEnhancer) else MeasuringEnhancer(model)
+    measurer = model if isinstance(model, MeasuringEnhancer) else _with_heads(model)
     measurer.requires_grad_(False).heads.get_submodule(task).requires_grad_(True)
+    return measurer
+
+
+def _with_heads(model: nn.Module) -> MeasuringEnhancer:
+    """An enhancer that was trained from a shipped one starts with that one's heads."""
+    measurer = MeasuringEnhancer(model)
+    if (heads := nearest_heads(measurer.enhancer, torch.device("cpu"))) is not None:
+        measurer.heads.load_state_dict(heads.state_dict() | {"signature": measurer.heads.signature})
     return measurer
 
 

@@ -35,10 +35,10 @@ class Corpus:
         return {database: list(named.values()) for database, named in self.records.items()}
 
     @cached_property
-    def irregular(self) -> list[Cycles]:
-        """Pieces in atrial fibrillation or the like, at most three of a person."""
+    def with_free_atria(self) -> list[Cycles]:
+        """Pieces in atrial fibrillation, complete block or the like, at most three of a person."""
         everyone = (pieces for people in self.people.values() for pieces in people)
-        found = ([each for each in pieces if each.is_irregular] for pieces in everyone)
+        found = ([each for each in pieces if each.has_free_atria] for pieces in everyone)
         return [piece for pieces in found for piece in pieces[:: len(pieces) // 3 + 1]]
 
     @cached_property

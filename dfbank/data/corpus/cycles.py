@@ -5,11 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.fft
 
+from dfbank.data.corpus.dissociation import is_dissociated
 from dfbank.data.databases.physionet import Annotated
 from dfbank.data.variations.strip import ventricular_runs
 from dfbank.data.variations.waves import ATRIAL_BAND_HZ
 from dfbank.rates import FS
-from dfbank.transforms.highpass import wander_gains
+from dfbank.transforms.highpass import remove_periodic_wander, wander_gains
 
 LONGEST = round(20 * FS)
 FEWEST_BEATS = 3
@@ -18,6 +19,10 @@ LEAD_IN = 30
 AROUND_QRS = np.r_[-54:-22, 22:126]
 # Intervals that differ from the one before by this share, as a median, make a rhythm irregular.
 IRREGULAR = 0.09
+# An escape or a paced rhythm's intervals all lie within this share of their median.
+STEADY = 0.15
+# MIT-BIH's pacemakers all drive the ventricles alone.
+PACED_SYMBOLS = ["/", "f"]
 COUNTED_SHARE = 0.88
 
 
@@ -33,6 +38,7 @@ class Cycles:
         is_irregular: whether the usual beats come irregularly, as in atrial fibrillation.
         run: ``(time,)``, true in a ventricular run.
         is_labelled: whether ``beats`` can be relied on.
+        is_dissociated: whether its P waves keep a rate of their own, as in complete block.
     """
 
     leads: np.ndarray
@@ -42,6 +48,12 @@ class Cycles:
     is_irregular: bool
     run: np.ndarray
     is_labelled: bool = True
+    is_dissociated: bool = False
+
+    @property
+    def has_free_atria(self) -> bool:
+        """Whether it has atrial waves that do not follow the beats, and yet are no noise."""
+        return self.is_irregular or self.is_dissociated
 
 
 def cut_cycles(record: Annotated) -> list[Cycles]:
@@ -68,6 +80,7 @@ def join_cycles(pieces: list[Cycles]) -> Cycles:
         np.median([piece.noise_db for piece in pieces], 0),
         all(piece.is_irregular for piece in pieces),
         np.hstack([piece.run for piece in pieces]),
+        is_dissociated=any(piece.is_dissociated for piece in pieces),
     )
 
 
@@ -84,17 +97,22 @@ def closed_cycles(leads: np.ndarray, edges: np.ndarray, symbols: np.ndarray) -> 
     changes = np.abs(np.diff(intervals[:-1]) / intervals[1:-1])[in_a_row]
     is_irregular = len(changes) > 3 and bool(np.median(changes) > IRREGULAR)
     beats = edges[:-1] - start
-    noise_db = _noise_db(leads, beats[is_usual], is_irregular)
+    is_steady = is_usual.all() and np.ptp(intervals) < STEADY * np.median(intervals)
+    is_paced = bool(np.isin(symbols, PACED_SYMBOLS).any())
+    dissociated = is_paced or bool(
+        is_steady and is_dissociated(remove_periodic_wander(leads), beats)
+    )
+    noise_db = _noise_db(leads, beats[is_usual], is_irregular or dissociated)
     run = ventricular_runs(beats, symbols == "V", stop - start)
-    return Cycles(leads, beats, symbols, noise_db, is_irregular, run)
+    return Cycles(leads, beats, symbols, noise_db, is_irregular, run, is_dissociated=dissociated)
 
 
-def _noise_db(leads: np.ndarray, beats: np.ndarray, is_irregular: bool) -> np.ndarray:
-    """The QRS, which jitters, does not count; nor do an irregular rhythm's atrial waves."""
+def _noise_db(leads: np.ndarray, beats: np.ndarray, has_free_atria: bool) -> np.ndarray:
+    """The QRS, which jitters, does not count; nor do atrial waves that ignore the beats."""
     length = leads.shape[-1]
     spectrum = scipy.fft.rfft(leads) * wander_gains(length)
     power = 2 * np.square(np.abs(spectrum)).sum(-1) / length**2
-    if is_irregular:
+    if has_free_atria:
         hertz = scipy.fft.rfftfreq(length, 1 / FS)
         spectrum[:, (hertz > ATRIAL_BAND_HZ[0]) & (hertz < ATRIAL_BAND_HZ[1])] = 0
     epochs = scipy.fft.irfft(spectrum, length).take(beats[:, None] + AROUND_QRS, -1, mode="wrap")
@@ -102,5 +120,5 @@ def _noise_db(leads: np.ndarray, beats: np.ndarray, is_irregular: bool) -> np.nd
     noise = deviations[:, : max(round(COUNTED_SHARE * len(beats)), 1)].mean(-1)
     with np.errstate(divide="ignore", invalid="ignore"):
         noise_db = 10 * np.log10(noise / power + 1e-6)
-    # An irregular rhythm's T waves vary too. A flat lead is no ECG at all.
-    return np.nan_to_num(noise_db - 2 * is_irregular, nan=np.inf)
+    # Such a rhythm's T waves vary too. A flat lead is no ECG at all.
+    return np.nan_to_num(noise_db - 2 * has_free_atria, nan=np.inf)

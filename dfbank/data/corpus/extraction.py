@@ -51,7 +51,7 @@ def _is_steady(piece: Cycles) -> bool:
     intervals = np.diff(piece.beats, append=piece.beats[0] + piece.leads.shape[-1])
     return (
         len(intervals) >= FEWEST_BEATS
-        and not piece.is_irregular
+        and not piece.has_free_atria
         and (len(piece.leads) == 1 or piece.noise_db.min() < WITNESS_DB)
         and not np.isin(piece.symbols, list("VFAaES")).any()
         and bool((np.abs(np.diff(intervals)) < LARGEST_RR_CHANGE * intervals[1:]).all())

@@ -27,6 +27,9 @@ VALIDATION_RECORDS = {
     "ludb": tuple(str(number) for number in range(10, 101, 10)),
 }  # fmt: skip
 
+# Real third-degree block, kept to test that its P waves survive.
+COMPLETE_BLOCKS = {"ludb": ("34", "74", "90"), "ludb_test": ("111",)}
+
 CHAPMAN_FOLDERS: dict[str, Part] = {
     "010": "train", "011": "train", "012": "train", "013": "validation", "014": "test",
     "015": "test",
@@ -63,7 +66,7 @@ def part_of(database: str, record: str) -> Part | None:
     """
     if database in FIELD_DATABASES:
         return _field_part(database, record)
-    if database == "ludb_test":
+    if database == "ludb_test" or record in COMPLETE_BLOCKS.get(database, ()):
         return "test"
     if database == "mitdb" and record in TEST_RECORDS:
         return "test"

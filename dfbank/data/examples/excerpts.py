@@ -35,12 +35,13 @@ SHORTEST_RR = 96
 
 def draw_ecg(corpus: Corpus, leads: int, length: int, limit_db: float, rng: Generator) -> Strip:
     """Leads of one heart, from a recording with less noise than ``limit_db`` if one is found."""
-    if corpus.irregular and leads == 1 and length < LONGEST and rng.random() < ATRIAL_SHARE:
-        piece, quiet = _choose_irregular(corpus.irregular, max(limit_db, ATRIAL_LIMIT_DB), rng)
+    atrial = corpus.with_free_atria
+    if atrial and leads == 1 and length < LONGEST and rng.random() < ATRIAL_SHARE:
+        piece, quiet = _choose_atrial(atrial, max(limit_db, ATRIAL_LIMIT_DB), rng)
     else:
         piece, quiet = _choose(corpus, leads, length > LONGEST, limit_db, rng)
     strip = _excerpt(piece, lead_weights(quiet, leads, rng), quiet, length, rng)
-    if strip.is_irregular:
+    if piece.has_free_atria:
         watch_atrial_waves(strip)
     return strip
 
@@ -84,7 +85,7 @@ def _choose(
     return piece, np.argsort(piece.noise_db)[:leads]
 
 
-def _choose_irregular(
+def _choose_atrial(
     pieces: list[Cycles], limit_db: float, rng: Generator
 ) -> tuple[Cycles, np.ndarray]:
     for index in rng.integers(len(pieces), size=TRIES):
@@ -100,7 +101,7 @@ def lead_weights(quiet: np.ndarray, leads: int, rng: Generator) -> np.ndarray:
     if len(quiet) > 1 and (leads > len(quiet) or rng.random() < 0.35):
         others = np.roll(weights, rng.integers(1, len(quiet)), 1)
         weights = weights + rng.uniform(-0.8, 0.8, (leads, 1)) * others
-    return np.where(rng.random((leads, 1)) < 0.3, -weights, weights).astype(np.float32)
+    return np.where(rng.random((leads, 1)) < 0.5, -weights, weights).astype(np.float32)
 
 
 def _excerpt(

@@ -18,7 +18,14 @@ from dfbank.data.examples.excerpts import draw_onset, lead_weights, warp
 from dfbank.data.examples.recorders import draw_response
 from dfbank.data.noise.presets import broad_mix, draw_leads
 from dfbank.data.noise.shaping import Noise
-from dfbank.data.variations import AtrialWaves, EctopicBeats, Pause, STTChange, VentricularRun
+from dfbank.data.variations import (
+    AtrialWaves,
+    Conduction,
+    EctopicBeats,
+    Pause,
+    STTChange,
+    VentricularRun,
+)
 from dfbank.data.variations.strip import Strip, add_at
 from dfbank.rates import FS
 from dfbank.transforms.highpass import remove_periodic_wander
@@ -34,6 +41,10 @@ LABEL_WEIGHTS = {"mitdb": 0.45, "qtdb": 0.15, "chapman": 0.17, "ptbxl": 0.15, "c
 ONSET_SHARE, FALSE_ALARM_SHARE = 0.07, 0.09
 # A beat's label holds this far either side of it.
 LABELLED = 20
+# The rhythms whose beats are all normal, wherever their P waves lie.
+CONDUCTION = Conduction(
+    p=0.25, p_wide=0, rhythms=("complete_block", "wenckebach", "mobitz_2", "long_pr", "junctional")
+)
 
 
 @dataclass
@@ -53,7 +64,7 @@ class MarkedExamples:
         chosen = np.resize(np.r_[0, others] if len(piece.leads) > 2 else rng.permutation(2), leads)
         samples, waves = _reshaped(piece, piece.leads[chosen], piece.waves[chosen], rng)
         times = _at_another_rate(piece, length, rng)
-        samples = _read_at(samples, times) * rng.choice([1, 1, 1, -1], (leads, 1))
+        samples = _read_at(samples, times) * rng.choice([1, -1], (leads, 1))
         waves = waves.take(np.round(times).astype(int), -1, mode="wrap")
         return self._in_noise(samples, rng) | {"waves": waves}
 
@@ -104,6 +115,10 @@ class MarkedExamples:
         strip = Strip(samples, np.searchsorted(times, beats[beats < times[-1]]), piece.is_irregular)
         strip.run[:] = piece.run.take(start + times.astype(int), mode="wrap")
         known = dict(zip(strip.beats, targets, strict=False))
+        if (targets & (V | Q) == 0).all():
+            CONDUCTION(strip, rng)
+        if "p" in strip.waves:
+            known = dict.fromkeys(strip.beats, N)
         AtrialWaves()(strip, rng)
         STTChange(p=0.3)(strip, rng)
         if database != "mitdb" or rng.random() < 0.3:

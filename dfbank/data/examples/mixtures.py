@@ -34,8 +34,8 @@ KEYS = (
 )  # fmt: skip
 # Samples either side of a window in which the filters settle.
 MARGIN = 504
-# (share of windows, lowest SNR, highest SNR) in dB. At the top, the input is as good as clean.
-LEVELS = ((0.71, -8, 14), (0.15, -22, -8), (0.09, 14, 34), (0.05, 45, 70))
+# (share of windows, lowest SNR, highest SNR) in dB. The last is below float32's rounding.
+LEVELS = ((0.69, -8, 14), (0.14, -22, -8), (0.1, 14, 34), (0.04, 34, 60), (0.03, 200, 200))
 # Those of a long strip, while its noise is on.
 LONG_LEVELS = (-16, 14)
 # Finding beats in the heaviest noise is learned best from electrode motion, which mimics them.

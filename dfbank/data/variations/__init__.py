@@ -4,6 +4,7 @@ A variation is any callable ``(strip, rng)`` that changes a ``Strip`` in place. 
 the probability ``p``. Sizes count against the QRS, and a pair is a range to draw from.
 """
 
+from dfbank.data.variations.conduction import Conduction
 from dfbank.data.variations.episodes import Episode
 from dfbank.data.variations.strip import Strip, Variation
 from dfbank.data.variations.ventricular import EctopicBeats, VentricularRun
@@ -20,6 +21,7 @@ __all__ = [
     "Alternans",
     "AtrialWaves",
     "BlockedBeats",
+    "Conduction",
     "EctopicBeats",
     "Episode",
     "Pacing",
@@ -35,6 +37,7 @@ __all__ = [
 def default_variations() -> list[Variation]:
     """One of each, in the order and with the probabilities that the shipped models had."""
     return [
+        Conduction(),
         Episode(),
         AtrialWaves(),
         STTChange(),

@@ -9,7 +9,7 @@ from dfbank.data.draws import check_arguments
 from dfbank.errors import DfbankError
 
 # Small waves that the loss watches one by one, as the error of the whole hardly shows them.
-WAVES = ("st", "alternans", "atrial", "ventricular", "change", "ectopic")
+WAVES = ("st", "alternans", "atrial", "ventricular", "change", "ectopic", "p")
 
 # In samples: the longest interval of a ventricular run, and how far it reaches past its beats.
 SLOWEST_RUN = 216

@@ -67,7 +67,7 @@ class Alternans(Variation):
 
 
 def watch_atrial_waves(strip: Strip) -> None:
-    """Count what an irregular rhythm has at 3 to 12 Hz before each QRS as a wave to keep."""
+    """Count what a rhythm with free atria has at 3 to 12 Hz before each QRS as a wave to keep."""
     hertz = scipy.fft.rfftfreq(strip.length, 1 / FS)
     between = 1 - strip.train(scipy.signal.windows.tukey(130, 0.3), strip.beats - 32, 1.0)
     between = between.clip(0)

@@ -8,10 +8,18 @@ from dfbank.errors import DfbankError
 Settings = dict[str, Any]
 
 ENHANCERS = ("enhancer", "enhancer-small")
-HUM, RESTORER, GATE = ORDER = ("hum-canceller", "beat-restorer", "uncertainty-gate")
+ORDER = ("hum-canceller", "beat-restorer", "noise-floor-guard", "uncertainty-gate")
+HUM, RESTORER, GUARD, GATE = ORDER
 # What may be changed on a trained model, and what may be added to it before training further.
 ADJUSTABLE = {
-    "enhancer": ("second_stage", "restores", "run_weight", "sustained_run_weight"),
+    "enhancer": (
+        "second_stage",
+        "restores",
+        "guard",
+        "cautious",
+        "run_weight",
+        "sustained_run_weight",
+    ),
     "enhancer-small": ("run_weight",),
     **dict.fromkeys(("filterbank", "wavelet-wiener", "tf-wiener", "cascade"), ("guard",)),
 }
@@ -20,7 +28,7 @@ ADDABLE = (
     "long_windows",
 )  # fmt: skip
 # The settings that each add or remove a stage. Formats 1 and 2 called the second one "restores".
-_SWITCHES = {"cancels_hum": HUM, "restores": RESTORER, "second_stage": RESTORER}
+_SWITCHES = {"cancels_hum": HUM, "restores": RESTORER, "second_stage": RESTORER, "guard": GUARD}
 
 
 def changed(architecture: str, settings: Settings, changes: Settings) -> Settings:
@@ -46,6 +54,10 @@ def _stages(present: list[Settings], changes: Settings) -> list[Settings]:
     """The stages' descriptions after those ``changes`` that concern them, which are taken out."""
     stages = {each["architecture"]: each["settings"] for each in present}
     wanted = {stage: changes.pop(name) for name, stage in _SWITCHES.items() if name in changes}
+    if (is_cautious := changes.pop("cautious", None)) not in (None, True, False):
+        raise DfbankError(f"cautious is true or false, not {is_cautious!r}")
+    if is_cautious:
+        wanted.setdefault(GUARD, True)
     if "stages" in changes:
         names = changes.pop("stages")
         if not isinstance(names, list | tuple) or not all(isinstance(x, str) for x in names):
@@ -63,8 +75,11 @@ def _stages(present: list[Settings], changes: Settings) -> list[Settings]:
             stages.pop(name, None)
         elif name not in stages:
             stages[name] = {}
-            if name != GATE and GATE in stages:
-                stages[GATE] = stages.pop(GATE)  # the gate has the last word
+            # The guard checks all that comes before it, and the gate has the last word.
+            for last in (each for each in (GUARD, GATE) if each in stages):
+                stages[last] = stages.pop(last)
+    if is_cautious is not None and GUARD in stages:
+        stages[GUARD] = stages[GUARD] | {"everywhere": is_cautious}
     for name in changes.keys() & {"run_weight", "sustained_run_weight"}:
         weight = check_run_weight(changes.pop(name))
         stages |= {GATE: stages[GATE] | {name: weight}} if GATE in stages else {}

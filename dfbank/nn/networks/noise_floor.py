@@ -1,0 +1,126 @@
+"""Give back what was removed and stands clear of the noise: it may be a wave of the heart."""
+
+import math
+from typing import Any
+
+from torch import Tensor
+
+from dfbank.errors import DfbankError
+from dfbank.functional import noise_level, shrink, wiener_gain
+from dfbank.nn.architectures import built_in
+from dfbank.nn.base import TINY_POWER
+from dfbank.nn.networks.settings import GUARD
+from dfbank.nn.networks.stage import Estimate, Stage
+from dfbank.transforms.framing import blocks, per_sample
+from dfbank.transforms.precision import without_autocast
+from dfbank.transforms.sliding import moving_average, sliding_max, sliding_median
+from dfbank.transforms.swt import Octaves
+from dfbank.transforms.wander import WanderFilter
+
+# Gains are worked out for blocks of this many samples, which is 90 blocks a second.
+BLOCK, BLOCKS_PER_S = 4, 90
+# In samples either side: the running median that is taken for the baseline.
+BASELINE_HALF, BASELINE_STEP = 60, 10
+FLOOR_S = 4.0
+# In blocks either side: the envelope, how far a gain reaches past its wave, and its ramp.
+ENVELOPE, HOLD, RAMP = 2, 3, 2
+# The same for the ECG's RMS, 5 s, and for the height of a wave, an eighth of a second.
+RMS_HALF, HEIGHT_HALF = 450, 11
+# Over the ECG's RMS. In noise, anything taller is taken for an artefact.
+TALLEST_IN_NOISE = 1.6
+
+
+@built_in(GUARD)
+class NoiseFloorGuard(Stage):
+    """Gives back whatever was removed and stands clear of the local noise floor.
+
+    A network removes any wave that its training did not show to be ECG. This stage has no weights
+    and knows no ECG, so it keeps such a wave too, and with it any artefact that stands alone.
+
+    It is Pham's wavelet Wiener filter, applied to what was removed: the median magnitude gives the
+    noise floor, a threshold on the envelope gives a pilot, and the pilot gives a Wiener gain. What
+    it gives back is added to the expected error. It cannot find a wave that fills more than half
+    of four seconds, as that raises the floor itself.
+
+    Args:
+        threshold: how many times the floor a wave's envelope must be.
+        quiet: it acts where the floor is under this share of the ECG's RMS.
+        everywhere: act at any floor, on waves up to about the height of a tall P wave. That leaves
+            more noise in.
+
+    >>> time = torch.arange(3600)[None]
+    >>> beats, wave = (time % 300 < 20).float(), 0.2 * torch.exp(-((time - 1950) / 12) ** 2)
+    >>> kept = NoiseFloorGuard()(beats + wave, Estimate(beats, beats)).clean - beats
+    >>> round(float(kept[0, 1950]), 2)
+    0.2
+    """
+
+    reach_s = 10.0  # the high-pass, and the floor beyond it
+
+    def __init__(
+        self, threshold: float = 3.0, quiet: float = 0.05, everywhere: bool = False
+    ) -> None:
+        super().__init__()
+        for name, value in (("threshold", threshold), ("quiet", quiet)):
+            if not isinstance(value, int | float) or not 0 < value < math.inf:
+                raise DfbankError(f"the guard's {name} must be above zero, not {value!r}")
+        if everywhere not in (True, False):
+            raise DfbankError(f"everywhere is true or false, not {everywhere!r}")
+        self.threshold, self.quiet, self.everywhere = threshold, quiet, bool(everywhere)
+        self.highpass, self.octaves = WanderFilter(), Octaves("db2", 3)
+
+    def forward(self, x: Tensor, estimate: Estimate) -> Estimate:
+        with without_autocast(x):
+            waves = self.waves_in(self.highpass(x) - estimate.clean, estimate.clean)
+        error = estimate.error
+        if error is not None:
+            error = (error.square() + waves.square()).clamp(min=TINY_POWER).sqrt()
+        return estimate._replace(clean=estimate.clean + waves, error=error)
+
+    def waves_in(self, removed: Tensor, ecg: Tensor) -> Tensor:
+        """The part of ``(signals, time)`` that was removed from ``ecg`` and is to be given back."""
+        slow = self.octaves(removed)[:, 0]  # below 22 Hz, so that hum and muscle noise hide nothing
+        fast = removed - slow
+        # A median, as a linear high-pass would smear each wave into the floor around it.
+        slow = slow - sliding_median(slow, BASELINE_HALF, BASELINE_STEP)
+        slow_gain, floor = self._gain(slow)
+        rms = moving_average(_block_power(ecg), RMS_HALF, RMS_HALF).clamp(min=TINY_POWER).sqrt()
+        acts = _is_under(floor / rms, self.quiet)
+        if self.everywhere:
+            height = sliding_max(blocks(slow.abs(), BLOCK).amax(-1), HEIGHT_HALF, HEIGHT_HALF)
+            acts = acts.maximum(_is_under(height / rms, TALLEST_IN_NOISE))
+        # The fast band comes back only with a slow wave, which a burst of muscle noise lacks.
+        fast = _per_sample(self._gain(fast)[0], fast) * fast
+        return _per_sample(acts * slow_gain, slow) * (slow + fast)
+
+    def _gain(self, band: Tensor) -> tuple[Tensor, Tensor]:
+        """For each block, the Wiener gain and the noise floor."""
+        power = _block_power(band).clamp(min=TINY_POWER**2)
+        floor = noise_level(power.sqrt(), BLOCKS_PER_S, FLOOR_S, step_s=1 / 3)
+        envelope = moving_average(power, ENVELOPE, ENVELOPE).sqrt()
+        pilot = shrink(envelope, self.threshold * floor, "hybrid", floor=TINY_POWER)
+        gain = wiener_gain(
+            sliding_max(pilot, HOLD, HOLD).square(), floor.square(), floor=TINY_POWER
+        )
+        return gain, floor
+
+    def arguments(self) -> dict[str, Any]:
+        return {"threshold": self.threshold, "quiet": self.quiet, "everywhere": self.everywhere}
+
+    def extra_repr(self) -> str:
+        return ", ".join(f"{name}={value}" for name, value in self.arguments().items())
+
+
+def _block_power(x: Tensor) -> Tensor:
+    return blocks(x.square(), BLOCK).mean(-1)
+
+
+def _per_sample(gain: Tensor, like: Tensor) -> Tensor:
+    """Smoothed over the blocks and then over the samples, so that it leaves no steps."""
+    held = per_sample(moving_average(gain, RAMP, RAMP), BLOCK, like.shape[-1])
+    return moving_average(held, BLOCK // 2, BLOCK // 2)
+
+
+def _is_under(x: Tensor, limit: float) -> Tensor:
+    """Falls from 1 to 0 within a quarter of the limit either side of it."""
+    return (2.5 - 2 * x / limit).clamp(0, 1)
