@@ -79,7 +79,7 @@ COMPOSITES = (
 DEFAULT_DETECTOR = "enhancer"
 DETECTORS = ("enhancer", "enhancer-cautious", "enhancer-small", "enhancer-nstdb", "filterbank")
 # The methods that estimate their own error.
-WITH_UNCERTAINTY = ("enhancer", "enhancer-cautious", "enhancer-small")
+WITH_UNCERTAINTY = ("enhancer", "enhancer-small")
 FORMATS = ("wfdb", "edf", "bdf", "csv", "xlsx", "npy", "npz", "mat")
 # Each precision's name, and what else it is called. Lightning's word comes last.
 PRECISIONS = {"float32": ("32", "fp32", "32-true"), "bfloat16": ("bf16", "bf16-mixed")}

@@ -47,7 +47,8 @@ def before_after(
     """Draw one lead before and after, each trace about its mean.
 
     Given what ``dfbank.enhance`` returned in place of ``clean``, it also draws twice the expected
-    error as a band, and shades what is not to be trusted and any ventricular run.
+    error as a band and the resolution as a dotted line over the baseline, and shades what is
+    not to be trusted and any ventricular run.
 
     Args:
         noisy, clean: the method's input and output, ``(time,)``.
@@ -166,6 +167,10 @@ def _draw_flags(
     (error,) = _leads(result.error)
     low, high = trace - 2 * error, trace + 2 * error
     ax.fill_between(time, low, high, color="tab:blue", alpha=0.25, lw=0, label="Twice the error")
+    if result.resolution is not None:
+        baseline = np.nanmedian(trace) if np.isfinite(trace).any() else 0
+        limit = baseline + _leads(result.resolution)[0]
+        ax.plot(time, limit, color="tab:purple", lw=0.9, ls=":", label="Resolution")
     is_trusted, is_run = (
         torch.as_tensor(flags).cpu().flatten() for flags in (result.trusted, result.ventricular_run)
     )

@@ -45,7 +45,7 @@ def methods(data: Path, out: Path) -> Results:
     bench, names = Bench(data, "test"), [NEUROKIT, *(each.name for each in dfbank.methods())]
     return Results.concat(
         score_once(name, Candidate(name), bench, protocol, out / "scores")
-        for protocol in ("field", "stress", "truth")
+        for protocol in ("field", "stress", "truth", "conduction")
         for name in names
     )
 
@@ -101,7 +101,8 @@ def by_person(results: Results, keeps_levels: bool) -> Results:
     if groups.size().groupby("protocol").nunique().gt(1).any():
         raise SystemExit("Some people have more windows than others, so their means will not do")
     gains = groups[[GAIN, *METRICS]].mean().reset_index()
-    shown = rows[rows["measure"].isin(comparison_page.MEASURES)].dropna(axis=1, how="all")
+    measures = comparison_page.MEASURES | comparison_page.CONDUCTION
+    shown = rows[rows["measure"].isin(measures)].dropna(axis=1, how="all")
     kept = pd.concat([gains, shown], ignore_index=True).assign(error=None)
     numbers = [GAIN, *METRICS, "value"]
     kept[numbers] = kept[numbers].map(lambda x: float(f"{x:.4g}"))

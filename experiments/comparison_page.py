@@ -27,6 +27,10 @@ EPISODES = {
     "worst_kept_0": "The worst person's",
     "own_false_uv_p95_0": "False ST change, µV",
 }
+CONDUCTION = {
+    "complete_block_quiet": "P waves of complete block",
+    "complete_block_12db": "The same at 12 dB",
+}
 MEASURES = TRUTH | EPISODES
 PAPERS = ("filterbank", "wavelet-wiener", "tf-wiener")
 REFERENCE = "tf-wiener-learned"
@@ -87,8 +91,9 @@ def gains_table(results: Results, protocol: str) -> str:
 
 
 def survival_table(lines: Lines, names: Sequence[str]) -> str:
-    rows = [[f"`{name}`", *(_figure(lines[name, each]) for each in TRUTH)] for name in names]
-    return markdown([["Kept", *TRUTH.values()], *rows])
+    shown = TRUTH | CONDUCTION
+    rows = [[f"`{name}`", *(_figure(lines[name, each]) for each in shown)] for name in names]
+    return markdown([["Kept", *shown.values()], *rows])
 
 
 def budget_table(methods: Lines, bank: Lines) -> str:

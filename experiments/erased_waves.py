@@ -2,7 +2,8 @@
 
 Every lead that is not for testing is denoised alone, with no noise added. Ten seconds are quiet if
 they have little wander and little muscle noise. What is removed from them at 2 to 25 Hz, where
-neither of those lies, may well be ECG. The worst recordings are drawn beside their diagnoses.
+neither of those lies, may well be ECG. The heart shows in most leads and a bad electrode in few, so
+the median lead counts. The worst recordings are drawn beside their diagnoses.
 """
 
 import csv
@@ -44,6 +45,10 @@ class Stretch(NamedTuple):
     after: np.ndarray
     trusted: float
 
+    @property
+    def name(self) -> str:
+        return f"{self.database}/{Path(self.record).name}"
+
 
 def worst_stretch(data: Path, database: str, record: str, model: object) -> Stretch | None:
     leads = read_leads(data, database, record).astype(np.float32)
@@ -60,7 +65,9 @@ def worst_stretch(data: Path, database: str, record: str, model: object) -> Stre
     removed = before - result.clean
     muscle, waves = (size(scipy.signal.sosfiltfilt(x, removed)) for x in (MUSCLE_BAND, WAVE_BAND))
     scores = waves * ((size(leads - before) < MOST_WANDER) & (muscle < MOST_MUSCLE))
-    lead, window = at = np.unravel_index(scores.argmax(), scores.shape)
+    middle = np.argsort(scores, 0)[(len(scores) - 1) // 2]
+    window = scores[middle, np.arange(count)].argmax()
+    lead, window = at = middle[window], window
     traces = windows(before)[at].copy(), windows(result.clean)[at].copy()
     place = database, record, int(lead), int(window) * WINDOW
     return Stretch(float(scores[at]), *place, *traces, windows(result.trusted)[at].mean())
@@ -140,8 +147,7 @@ def main() -> None:
     ]
     worst = in_turn(found)[: int(options.worst)]
     rows = [
-        [f"{x.database}/{Path(x.record).name}", x.lead, round(x.start / FS), x.removed]
-        + [float(x.trusted), diagnosis(data, x)]
+        [x.name, x.lead, round(x.start / FS), x.removed, float(x.trusted), diagnosis(data, x)]
         for x in worst
     ]
     headings = ["Record", "Lead", "From, s", "Removed, over the RMS", "Trusted", "Diagnosis"]

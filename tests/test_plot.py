@@ -101,5 +101,7 @@ def test_an_enhancement_adds_its_band_and_its_spans(rule_enhancer, eventful, ax)
     band, doubt, run = (each.get_paths()[0].vertices for each in ax.collections)
     top = result.clean - result.clean.mean() + 2 * result.error
     assert band[:, 1].max() == pytest.approx(top.max())
+    (limit,) = (line.get_ydata() for line in ax.lines if line.get_label() == "Resolution")
+    np.testing.assert_allclose(limit - result.resolution, np.median(top - 2 * result.error))
     assert [doubt[:, 0].min(), doubt[:, 0].max()] == pytest.approx([110, 114], abs=1)
     assert [run[:, 0].min(), run[:, 0].max()] == pytest.approx([130, 138], abs=0.4)

@@ -23,7 +23,7 @@ P_LAGS = (-90, -22)
 P_COST = 0.8
 WAVE_COSTS = {
     "st": 5.0, "alternans": 5.0, "atrial": 4.0, "ventricular": 20.0, "change": 3.0, "ectopic": 4.0,
-    "p": 3.0,
+    "p": 4.0,
 }  # fmt: skip
 # Against the ECG's power: in more noise, insisting on a small wave would teach guessing it.
 MOST_NOISE = 3.0

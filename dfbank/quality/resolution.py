@@ -4,6 +4,8 @@ A wave that a method halves, or invents, must be in the difference between its i
 So that difference bounds it, and no model has to be asked or believed.
 """
 
+import math
+
 import torch
 from torch import Tensor
 
@@ -17,7 +19,7 @@ FACTOR = 3.0
 # The largest sample is looked for in blocks, within a quarter of a second either side.
 BLOCK_S, BLOCKS_AWAY = 0.05, 5
 # No sample's resolution depends on any further away than this.
-RESOLUTION_REACH_S = 0.6
+REACH_S = 0.6
 SAMPLES_AT_ONCE = 2**20
 
 
@@ -32,21 +34,29 @@ def resolution(noisy: Tensor, clean: Tensor, fs: float) -> Tensor:
     >>> bool(limit[378] > wave.max()), float(limit[0])
     (True, 0.0)
     """
-    length, size = noisy.shape[-1], max(round(BLOCK_S * fs), 1)
-    result = torch.empty_like(clean, memory_format=torch.contiguous_format)
-    margin = size * (round(RESOLUTION_REACH_S * fs) // size + 2)
-    count, step = max(SAMPLES_AT_ONCE // length, 1), size * (SAMPLES_AT_ONCE // size)
+    length, result = noisy.shape[-1], torch.empty_like(clean, memory_format=torch.contiguous_format)
+    count = max(SAMPLES_AT_ONCE // length, 1)
     rows = (each.reshape(-1, length).split(count) for each in (noisy, clean, result))
     for before, after, limits in zip(*rows, strict=True):
-        for first in range(0, length, step):
-            span = slice(max(first - margin, 0), first + step + margin)
-            found = _of_removed(before[:, span].to(after) - after[:, span], fs, size)
-            limits[:, first : first + step] = found[:, first - span.start :][:, :step]
+        for start in range(0, length, SAMPLES_AT_ONCE):
+            span = context(start, stop := start + SAMPLES_AT_ONCE, fs)
+            found = _of_removed(before[:, span].to(after) - after[:, span], fs)
+            limits[:, start:stop] = found[:, start - span.start : stop - span.start]
     return result
 
 
-def _of_removed(removed: Tensor, fs: float, size: int) -> Tensor:
-    is_known = removed.isfinite()
+def context(start: int, stop: int, fs: float) -> slice:
+    """The samples that give those from ``start`` to ``stop`` the whole signal's resolution."""
+    size, reach = _block(fs), math.ceil(REACH_S * fs)
+    return slice(max(start - reach - size, 0) // size * size, stop + reach + size)
+
+
+def _block(fs: float) -> int:
+    return max(round(BLOCK_S * fs), 1)
+
+
+def _of_removed(removed: Tensor, fs: float) -> Tensor:
+    is_known, size = removed.isfinite(), _block(fs)
     values = removed.where(is_known, 0).to(torch.promote_types(removed.dtype, torch.float32))
     pair = torch.stack([values, is_known.to(values.dtype)])
     fast, slow = (_mean_of_known(pair, round(seconds * fs)) for seconds in (FAST_S, SLOW_S))

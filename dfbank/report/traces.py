@@ -9,8 +9,10 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import torch
 
 from dfbank.io.lazy import BLOCK, Samples, padded
+from dfbank.quality.resolution import context, resolution
 from dfbank.report.moments import merged
 from dfbank.report.packing import pack
 
@@ -48,16 +50,19 @@ def fit_traces(
 ) -> dict[str, Any]:
     """The traces that fit in the page. Strips are evenly spread, and also lie at ``wanted``.
 
-    Only they hold the ``error``.
+    Only they hold the resolution and the ``error``.
     """
     length, size = len(before), round(STRIP_S * fs)
 
     def strips(spans: np.ndarray) -> dict[str, Any]:
-        traces = [
-            pack(np.concatenate([x[a:b] for a, b in spans]), height / levels)
-            for x, levels in ((before, FINE_LEVELS), (after, FINE_LEVELS), (error, ERROR_LEVELS))
+        given, kept, *errors = (
+            np.concatenate([x[a:b] for a, b in spans])
+            for x in (before, after, error)
             if x is not None
-        ]
+        )
+        limits = np.concatenate([_resolution(before, after, fs, a, b) for a, b in spans])
+        traces = [pack(x, height / FINE_LEVELS) for x in (given, kept)]
+        traces += [pack(x, height / ERROR_LEVELS) for x in (limits, *errors)]
         return {"spans": spans.tolist(), "traces": traces}
 
     if length * FINE_COST < room and _size(whole := strips(np.array([[0, length]]))) <= room:
@@ -96,6 +101,12 @@ def outline(before: Samples, after: Samples, bucket: int) -> np.ndarray:
         highest = np.where(is_known, rows, -np.inf).argmax(-1)
         parts.append(np.take_along_axis(rows, np.sort(np.stack([lowest, highest], -1)), -1))
     return np.concatenate(parts, 1)
+
+
+def _resolution(before: Samples, after: Samples, fs: float, start: int, stop: int) -> np.ndarray:
+    span = context(start, stop, fs)
+    given, kept = (torch.from_numpy(np.array(x[span], float)) for x in (before, after))
+    return resolution(given, kept, fs).numpy()[start - span.start : stop - span.start]
 
 
 def _size(part: dict[str, Any]) -> int:

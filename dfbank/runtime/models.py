@@ -38,7 +38,7 @@ def has_uncertainty(model: Denoiser | None) -> bool:
 def check_uncertainty(model: Denoiser | None) -> None:
     if not has_uncertainty(model):
         raise DfbankError(
-            f"this method does not estimate its own error: choose {', '.join(WITH_UNCERTAINTY)}, "
+            f"this method does not estimate its own error: choose {' or '.join(WITH_UNCERTAINTY)}, "
             "or a checkpoint that was trained from one of them"
         )
 

@@ -7,6 +7,8 @@ from torch import Tensor
 
 def median(x: Tensor) -> Tensor:
     """The lower median along the last axis."""
+    if torch.compiler.is_exporting():  # ONNX has no median
+        return x.topk((x.shape[-1] + 1) // 2, largest=False).values[..., -1]
     if not _is_plain(x):
         return x.median(-1).values
     ordered = x.numpy().copy()

@@ -97,6 +97,10 @@ def test_shows_the_samples_beats_and_flags_of_the_library(show):
         times, values = trace(page, name)
         assert len(times) > 10 * FS
         np.testing.assert_allclose(values, x[np.rint(times * FS).astype(int)], atol=0.004)
+    times, limit = (each[:-1] for each in trace(page, "resolution"))
+    over = limit - dfbank.enhance(noisy, FS).resolution[np.rint(times * FS).astype(int)]
+    assert np.nanmax(over) - np.nanmin(over) < 0.02 < 0.5 < np.nanmax(limit)
+    assert abs(np.nanmedian(over)) < 0.15  # the baseline
     found, (start, stop) = dfbank.measure(noisy, FS), in_view(page)
     beats = found.beats["sample"] / FS
     np.testing.assert_allclose(trace(page, "beats")[0], beats[(beats >= start) & (beats < stop)])

@@ -38,6 +38,8 @@ MARGIN = 504
 LEVELS = ((0.69, -8, 14), (0.14, -22, -8), (0.1, 14, 34), (0.04, 34, 60), (0.03, 200, 200))
 # Those of a long strip, while its noise is on.
 LONG_LEVELS = (-16, 14)
+# P waves at their own times can be learned only where they show, so they often get lighter noise.
+CONDUCTION_LEVELS = (2, 14)
 # Finding beats in the heaviest noise is learned best from electrode motion, which mimics them.
 HEAVY_DB = -8
 HEAVY_MOTION_SHARE = 0.6
@@ -110,6 +112,8 @@ class Mixtures:
         is_quiet = self.mixing.quiet_targets and not is_plain
         limit = np.clip(-level - QUIETER_DB, *TARGET_NOISE_LIMITS_DB) if is_quiet else 99
         strip = self._ecg(leads, length, limit, rng)
+        if "p" in strip.waves and not (is_long or self.mixing.snr_db) and rng.random() < 0.6:
+            level = max(level, rng.uniform(*CONDUCTION_LEVELS))
         is_motion = level < HEAVY_DB and rng.random() < HEAVY_MOTION_SHARE
         is_motion |= not is_long and _has_pause(strip) and rng.random() < PAUSE_MOTION_SHARE
         if is_motion and self.motion:

@@ -136,11 +136,11 @@ def _whole(times: np.ndarray) -> np.ndarray:
 
 # Each with its weight in the draw.
 RHYTHMS: dict[str, tuple[Callable[[np.ndarray, int, Generator], Timing], float]] = {
-    "complete_block": (complete_block, 0.36),
-    "wenckebach": (wenckebach, 0.1),
-    "mobitz_2": (mobitz_2, 0.13),
-    "long_pr": (long_pr, 0.14),
-    "junctional": (junctional, 0.09),
-    "early_atrial": (early_atrial, 0.1),
-    "paced": (paced, 0.08),
+    "complete_block": (complete_block, 0.48),
+    "wenckebach": (wenckebach, 0.08),
+    "mobitz_2": (mobitz_2, 0.1),
+    "long_pr": (long_pr, 0.12),
+    "junctional": (junctional, 0.07),
+    "early_atrial": (early_atrial, 0.08),
+    "paced": (paced, 0.07),
 }

@@ -30,6 +30,7 @@ P_SPAN = (60, 100)
 P_HALF = 26
 # A P wave below this share of the lead's RMS is mostly noise, so a synthetic one replaces it.
 FAINTEST_P = 0.12
+OWN_SIZE_SHARE = 0.3
 
 
 class SinusP(NamedTuple):
@@ -48,15 +49,15 @@ class Conduction(Variation):
     a minute or holds a ventricular run is left as it is, as its P waves cannot be taken out.
 
     Attributes:
-        size: the P wave's height over the lead's RMS. Half of the strips keep their own instead.
+        size: the P wave's height over the lead's RMS. Some strips keep their own instead.
         p_wide: the probability that the escape beats of a complete block are wide.
         rhythms: those to choose from: ``complete_block``, ``wenckebach``, ``mobitz_2``, a
             ``long_pr`` of up to 450 ms, ``junctional``, ``early_atrial`` beats, and ``paced``
             ventricles whose atria keep their own rate.
     """
 
-    p: float = 0.3
-    size: Range = (0.35, 1.8)
+    p: float = 0.4
+    size: Range = (0.45, 1.8)
     p_wide: float = 0.3
     rhythms: Sequence[str] = tuple(RHYTHMS)
 
@@ -92,7 +93,7 @@ class Conduction(Variation):
         is_faint = np.abs(wave / rms).max() < FAINTEST_P
         if is_faint:
             wave = rms * _synthetic_p_wave(len(wave), rng)
-        if is_faint or rng.random() < 0.5:
+        if is_faint or rng.random() >= OWN_SIZE_SHARE:
             wave = wave * log_uniform(*self.size, rng) / np.abs(wave / rms).max()
         return scipy.signal.resample(wave, round(2 * P_HALF * rng.uniform(0.85, 1.3)), axis=-1)
 

@@ -182,5 +182,5 @@ def _p_spans(lead: np.ndarray, places: np.ndarray) -> np.ndarray:
 
 
 def _relative_resolution(given: np.ndarray, output: np.ndarray, ecgs: Strips) -> np.ndarray:
-    limits = resolution(torch.from_numpy(given), torch.from_numpy(output), FIELD_FS)
+    limits = resolution(torch.from_numpy(given), torch.from_numpy(output.copy()), FIELD_FS)
     return limits.numpy() / ecgs.samples.std(-1, keepdims=True)

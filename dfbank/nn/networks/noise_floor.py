@@ -48,6 +48,7 @@ class NoiseFloorGuard(Stage):
         everywhere: act at any floor, on waves up to about the height of a tall P wave. That leaves
             more noise in.
 
+    >>> import torch
     >>> time = torch.arange(3600)[None]
     >>> beats, wave = (time % 300 < 20).float(), 0.2 * torch.exp(-((time - 1950) / 12) ** 2)
     >>> kept = NoiseFloorGuard()(beats + wave, Estimate(beats, beats)).clean - beats

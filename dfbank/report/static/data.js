@@ -2,6 +2,7 @@
 // Times are seconds from the page's first sample.
 
 const MISSING = -(2 ** 30);
+const RESOLUTION_ROW = 3;
 
 /** Undo `pack` in packing.py. Value i is `offset + step * counts[i]`. */
 async function unpack({ data, offset, step }, scale = 1) {
@@ -37,9 +38,10 @@ function rowsOf(values, count) {
 }
 
 /** A source holds input, output and their difference from `from` to `to`, `dt` apart. A strip
- * may hold the expected error too. */
+ * holds the resolution too, and may hold the expected error. */
 async function unpackStrips({ spans, traces }, fs, scale) {
-  const [before, after, error] = await Promise.all(traces.map((each) => unpack(each, scale)));
+  const unpacked = await Promise.all(traces.map((each) => unpack(each, scale)));
+  const [before, after, resolution, error] = unpacked;
   const counts = before.counts.map((count, i) => count - after.counts[i]);
   const removed = { counts, offset: before.offset - after.offset, step: before.step };
   let end = 0;
@@ -47,7 +49,7 @@ async function unpackStrips({ spans, traces }, fs, scale) {
     const first = end;
     end += stop - start;
     const cut = (trace) => ({ ...trace, counts: trace.counts.subarray(first, end) });
-    const own = [before, after, removed].map(cut);
+    const own = [before, after, removed, resolution].map(cut);
     return { from: start / fs, to: stop / fs, dt: 1 / fs, traces: own, error: error && cut(error) };
   });
 }
@@ -209,6 +211,17 @@ function errorBand(lead, from, to, pixelS) {
     }
   }
   return band;
+}
+
+/** The resolution in view, as a line at that height over `baseline`. */
+function resolutionLine(lead, from, to, pixelS, baseline) {
+  const line = { x: [], y: [] };
+  for (const strip of lead.strips.filter((each) => each.to > from && each.from < to)) {
+    addPoints(line, strip, RESOLUTION_ROW, from, to, pixelS);
+    line.x.push(strip.to);
+    line.y.push(null);
+  }
+  return { x: line.x, y: line.y.map((y) => (y === null ? y : baseline + y)), customdata: line.y };
 }
 
 /** Whether some of the span is only an outline, at a scale where that shows. */

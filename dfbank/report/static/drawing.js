@@ -11,6 +11,7 @@ const COLOURS = {
   run: "rgba(194, 24, 91, 0.16)",
   runWarning: "#9c1048",
   error: "rgba(20, 86, 184, 0.25)",
+  resolution: "#7b2fbe",
   warning: "#8a4b00",
   grid: "#efb4b4",
   fineGrid: "#fbe6e6",

@@ -102,6 +102,17 @@ function errorTrace(lead, from, to, pixelS) {
   return { name: "error", yaxis: "y2", ...style, ...errorBand(lead, from, to, pixelS) };
 }
 
+function resolutionTrace(lead, from, to, pixelS, baseline) {
+  return {
+    name: "resolution",
+    yaxis: "y2",
+    mode: "lines",
+    line: { color: COLOURS.resolution, width: 1, dash: "dot" },
+    hovertemplate: "%{customdata:.2~r}",
+    ...resolutionLine(lead, from, to, pixelS, baseline),
+  };
+}
+
 /** The usual gain nearest to 10 mm/mV at which the beats show and no row runs off; or else 0. */
 function fittingGain(lead, from, to) {
   const pixelS = (to - from) / stripPixels();
@@ -180,9 +191,11 @@ function drawStrip(plot, lead, from, to, gain) {
       fillcolor: `${COLOURS[name]}44`,
       hoverinfo: "skip",
     };
+    const shown = [lead, from - margin, to + margin, pixelS];
+    const doubts = () => [errorTrace(...shown), resolutionTrace(...shown, quantile(values[row], 0.5))];
     return [
       ...shadings(lead, from, to, pixelS, range, yaxis),
-      ...(name === "after" ? [errorTrace(lead, from - margin, to + margin, pixelS)] : []),
+      ...(name === "after" ? doubts() : []),
       { ...band, ...points[row].band },
       { ...trace, ...points[row].line },
     ];
