@@ -155,7 +155,8 @@ class FilterBankStage:
         assert origin is not None
         signal = self.buffer.samples[None, : self.marks.end - start]
         mask = self.layer.mask(self.marks.samples[None], signal)
-        result = self.layer.masked(signal - origin, mask) + origin
+        bank = self.layer.bank
+        result = bank.inverse(bank(signal - origin) * mask, signal.shape[-1]) + origin
         result, self.done = result[0, self.done - start : ready - start], ready
         for each in (self.buffer, self.marks):
             each.forget(ready - self.layer.reach - PATIENCE, self.layer.bank.hop)

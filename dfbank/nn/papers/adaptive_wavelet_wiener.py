@@ -74,18 +74,30 @@ class AdaptiveWaveletWiener(Denoiser):
         self.reach_s = max(choice_s, *(cast(Denoiser, row).reach_s for row in self.rows))
 
     def forward(self, x: Tensor) -> Tensor:
+        """Denoise ``(..., time)``.
+
+        >>> bool(AdaptiveWaveletWiener()(torch.randn(3600)).std() < 0.5)
+        True
+        """
         signals, offset, scale = standardise(x)
-        segments = self.segments(signals)
-        clean, everyone = torch.zeros_like(signals), torch.arange(len(signals), device=x.device)
-        skips = is_on_host(signals) and not self.training
+        # Estimate: the SNR of each half second chooses a row of the table.
+        segments, clean = self.segments(signals), torch.zeros_like(signals)
+        # Weigh: each row's wavelet Wiener filter, cross-faded in where that row was chosen.
         for index, row in enumerate(self.rows):
-            is_chosen = segments == index
-            if not len(some := is_chosen.any(-1).nonzero()[:, 0] if skips else everyone):
-                continue
-            chosen = mirror(is_chosen[some].to(signals.dtype), self.half_join, self.half_join)
-            share = window_sums(chosen, 2 * self.half_join + 1) / (2 * self.half_join + 1)
-            clean = clean.index_add(0, some, share * row(signals[some]))
+            if len(users := self._signals_that_use(is_chosen := segments == index)):
+                share = self._cross_fade(is_chosen[users].to(signals.dtype))
+                clean = clean.index_add(0, users, share * row(signals[users]))
         return (clean * scale + offset).reshape(x.shape)
+
+    def _signals_that_use(self, is_chosen: Tensor) -> Tensor:
+        """All of them in training, for the gradients, and on a GPU, to avoid a synchronisation."""
+        if is_on_host(is_chosen) and not self.training:
+            return is_chosen.any(-1).nonzero()[:, 0]
+        return torch.arange(len(is_chosen), device=is_chosen.device)
+
+    def _cross_fade(self, chosen: Tensor) -> Tensor:
+        size = 2 * self.half_join + 1
+        return window_sums(mirror(chosen, self.half_join, self.half_join), size) / size
 
     def segments(self, x: Tensor) -> Tensor:
         """For each sample of ``(..., time)``, the row of the table that filters it."""

@@ -10,14 +10,14 @@ from dfbank.functional import standardise
 from dfbank.nn.architectures import built_in
 from dfbank.nn.base import Denoiser
 from dfbank.nn.papers.filterbank import FilterBankDenoiser
-from dfbank.nn.papers.guard import guarded
+from dfbank.nn.papers.guard import with_guard
 from dfbank.nn.papers.tf_wiener import TFWiener
 from dfbank.nn.papers.wavelet_wiener import WaveletWiener
 
 
 @built_in("cascade")
 class Cascade(Denoiser):
-    """``tf-wiener``, ``wavelet-wiener``, then ``filterbank``: gains only.
+    """``tf-wiener``, ``wavelet-wiener``, then ``filterbank``. It only applies gains.
 
     The beat statistics come first, while the noise is still as it was recorded. Beats are
     found once, in the input. The first layer learns to remove wander; with a second high-pass in
@@ -52,10 +52,15 @@ class Cascade(Denoiser):
     def beat_detector(self) -> BeatDetector:
         return self.filterbank.detector
 
+    @with_guard
     def forward(self, x: Tensor, beats: Beats | None = None) -> Tensor:
-        """The clean signal. ``beats`` are R peaks, as indices or marks; else they are detected."""
+        """Denoise ``(..., time)``. ``beats`` are R peaks, as indices or marks, if known.
+
+        >>> import torch
+        >>> Cascade()(torch.randn(2, 3600)).shape
+        torch.Size([2, 3600])
+        """
         signals, offset, scale = standardise(x)
         marks = self.filterbank.detector(signals) if beats is None else as_marks(beats, signals)
         clean = self.filterbank(self.wavelet_wiener(self.tf_wiener(signals, marks)), marks)
-        clean = guarded(clean, signals) if self.guard else clean
         return (clean * scale + offset).reshape(x.shape)

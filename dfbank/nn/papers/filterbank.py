@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 from dfbank.beats.detector import EVENT_AHEAD, SEARCH, SLOT, BeatDetector
 from dfbank.beats.marks import Beats, as_marks, distances
@@ -12,9 +12,8 @@ from dfbank.errors import DfbankError
 from dfbank.functional import standardise, step
 from dfbank.nn.architectures import built_in
 from dfbank.nn.base import Denoiser, check_positive
-from dfbank.nn.papers import mask_network
-from dfbank.nn.papers.guard import guarded
-from dfbank.nn.papers.mask_network import BandGroups, MaskNetwork
+from dfbank.nn.papers.band_networks import NoNetwork, SubbandNetwork
+from dfbank.nn.papers.guard import with_guard
 from dfbank.nn.tunable import Tunable, per_signal
 from dfbank.rates import FS
 from dfbank.transforms.filterbank import FilterBank
@@ -22,11 +21,9 @@ from dfbank.transforms.highpass import highpass
 from dfbank.transforms.precision import as_signal
 
 GATE_SOFTNESS_S = 0.02
-# So long after the last beat, the detector may be missing a rhythm that is there.
+# From this long after a beat, nothing is attenuated: the detector may be missing a rhythm.
 PATIENCE = round(3 * FS)
-# The network reads the signs of this many bands, and looks 3.6 s either way at a hop of 16.
-SIGNED_BANDS = 4
-DILATIONS = (1, 3, 9, 27, 1)
+NO_NETWORK = NoNetwork()
 
 
 @built_in("filterbank")
@@ -43,8 +40,8 @@ class FilterBankDenoiser(Denoiser):
         highpass_hz: cut-off of a high-pass inside band 0, which removes wander and offset.
         hop: samples between frames. The paper samples critically.
         learnable: train both masks, the width of the gate, the cut-off and the filters.
-        network_width: above 0, a network this wide scales the mask frame by frame, from what the
-            subbands hold. It starts as a factor of 1.
+        network_width: above 0, add a network of this width, which reads the subbands and scales
+            the mask frame by frame. Untrained, it changes nothing.
         guard: return the high-passed input where the result has no narrow complexes for four
             seconds. A trained network needs this, or it flattens fibrillation.
     """
@@ -81,12 +78,9 @@ class FilterBankDenoiser(Denoiser):
         self.highpass_hz = (
             Tunable("cut-off in Hz", highpass_hz, learnable, positive=True) if highpass_hz else None
         )
-        self.network = None
+        self.network: nn.Module = NoNetwork()
         if network_width:
-            self.groups = BandGroups(bands)
-            count = self.groups.count
-            self.network = MaskNetwork(2 * count + SIGNED_BANDS, count, network_width, DILATIONS)
-            self.network.requires_grad_(learnable)
+            self.network = SubbandNetwork(bands, hop, network_width).requires_grad_(learnable)
         self.guard, self.keeps_offset = guard, highpass_hz is None
         self.can_stream = self.keeps_offset and not network_width and not guard
 
@@ -94,61 +88,54 @@ class FilterBankDenoiser(Denoiser):
     def beat_detector(self) -> BeatDetector:
         return self.detector
 
+    @with_guard
     def forward(
         self, x: Tensor, beats: Beats | None = None, *, mask: Tensor | None = None
     ) -> Tensor:
-        """The clean signal.
+        """Denoise ``(..., time)``. The paper describes these steps in words, without equations.
 
         Args:
             beats: R peaks, as indices or marks. By default they are detected.
             mask: your own gains ``(..., 32, steps)`` in place of the layer's, spread evenly over
                 the signal. One step for each frame of ``self.bank(x)`` gives full control.
+
+        >>> noise = torch.randn(3600)
+        >>> kept = FilterBankDenoiser()(noise, beats=[600, 1500, 2400, 3300])
+        >>> bool(kept[1490:1510].std() > 2 * kept[1800:2100].std())
+        True
         """
         signals, offset, scale = standardise(x)
-        is_own = mask is None
+        # An offset leaks a little into the attenuated bands. A stream has no mean to subtract, so
+        # both it and this subtract the first sample.
+        origin = signals[:, :1] * self.keeps_offset
+        # Analyse: 32 subbands.
+        subbands = self.bank(signals - origin)
+        # Estimate: a gain for each band, inside and outside the QRS complexes.
+        mask, network = self._mask_and_network(x, signals, beats, mask)
+        # Weigh.
+        kept = network(self._without_wander(subbands * mask), subbands, mask)
+        # Synthesise.
+        clean = self.bank.inverse(kept, x.shape[-1]) + origin
+        return torch.addcmul(offset * self.keeps_offset, clean, scale).reshape(x.shape)
+
+    def _mask_and_network(
+        self, x: Tensor, signals: Tensor, beats: Beats | None, mask: Tensor | None
+    ) -> tuple[Tensor, nn.Module]:
+        """The caller's mask is used as it is. The layer's own may be scaled by its network."""
         if mask is not None:
             frames = self.bank.frame_count(x.shape[-1])
-            mask = per_signal("mask", mask, as_signal(x), self.bank.bands, frames)
-        elif beats is None:
-            mask = self.mask(self.detector(signals), signals)
-        else:  # told that there is no beat, it has no ground to remove anything
-            marks = as_marks(beats, signals)
-            mask = self.mask(marks | ~marks.any(-1, keepdim=True), signals)
+            return per_signal("mask", mask, as_signal(x), self.bank.bands, frames), NO_NETWORK
+        if beats is None:
+            return self.mask(self.detector(signals), signals), self.network
+        # A signal that is said to have no beats passes unchanged.
+        marks = as_marks(beats, signals)
+        return self.mask(marks | ~marks.any(-1, keepdim=True), signals), self.network
+
+    def _without_wander(self, subbands: Tensor) -> Tensor:
         if self.highpass_hz is None:
-            # An offset leaks a little into the gated bands. A stream has no mean to take it out
-            # by, so both go by the first sample.
-            origin = signals[:, :1]
-            clean = self.masked(signals - origin, mask, is_own) + origin
-        else:
-            clean = self.masked(signals, mask, is_own)
-        clean = (guarded(clean, signals) if self.guard else clean) * scale
-        return (clean + offset if self.keeps_offset else clean).reshape(x.shape)
-
-    def masked(self, signals: Tensor, mask: Tensor, adapts: bool = False) -> Tensor:
-        """The filter itself, on ``(signals, time)`` without an offset.
-
-        With ``adapts``, the network has its say, if there is one.
-        """
-        whole = self.bank(signals)
-        subbands = whole * mask
-        if self.highpass_hz is not None:
-            low = highpass(subbands[:, :1], self.highpass_hz(signals) * self.bank.hop / self.fs)
-            subbands = torch.cat([low, subbands[:, 1:]], 1)
-        if adapts and self.network is not None:
-            seen = torch.cat([subbands[:, :1], whole[:, 1:]], 1)
-            subbands = subbands * self._factor(self.network, seen, mask)
-        return self.bank.inverse(subbands, signals.shape[-1])
-
-    def _factor(self, network: MaskNetwork, subbands: Tensor, mask: Tensor) -> Tensor:
-        """What the network makes of the subbands, and of the mask that the paper would apply."""
-        powers = self.groups.pool(subbands.square())
-        level = mask_network.local_level(powers[:, 1:], self.fs / self.bank.hop)
-        features = [
-            mask_network.log_power(powers, level),
-            mask_network.compressed(subbands[:, :SIGNED_BANDS], level),
-            self.groups.pool(mask.detach()) / self.groups.member.sum(0)[:, None],
-        ]
-        return self.groups.spread(mask_network.as_mask(network(torch.cat(features, 1))))
+            return subbands
+        low = highpass(subbands[:, :1], self.highpass_hz(subbands) * self.bank.hop / self.fs)
+        return torch.cat([low, subbands[:, 1:]], 1)
 
     @property
     def reach(self) -> int:

@@ -2,14 +2,17 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from functools import wraps
+from typing import Any, cast
 
 import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
 from dfbank.beats.marks import is_on_host
+from dfbank.functional import standardise
 from dfbank.nn.base import TINY_POWER, Denoiser
+from dfbank.nn.papers.wrappers import Forward
 from dfbank.rates import FS
 from dfbank.transforms.framing import blocks
 from dfbank.transforms.highpass import WANDER_HZ, highpass
@@ -22,11 +25,27 @@ FADE = 5
 SMOOTH, PEAKED = 2.0, 2.4
 
 
-def guarded(clean: Tensor, signals: Tensor) -> Tensor:
-    """``clean``, faded to the high-passed ``signals`` where its slopes are not peaked.
+def with_guard(forward: Forward) -> Forward:
+    """Wrap a layer's ``forward`` so that its output is ``guarded`` while its ``guard`` is true."""
 
-    A mask that has learned to remove motion removes fibrillation too, as the two look alike.
-    What is left of either has no steep QRS complexes, and that needs no training to see.
+    @wraps(forward)
+    def run(layer: Any, x: Tensor, *arguments: Any, **options: Any) -> Tensor:
+        clean = forward(layer, x, *arguments, **options)
+        if not layer.guard:
+            return clean
+        signals, offset, scale = standardise(x)
+        offset = offset * layer.keeps_offset
+        clean = (clean.reshape(signals.shape) - offset) / scale.where(scale > 0, 1)
+        return torch.addcmul(offset, guarded(clean, signals), scale).reshape(x.shape)
+
+    return cast(Forward, run)
+
+
+def guarded(clean: Tensor, signals: Tensor) -> Tensor:
+    """Fade from ``clean`` to the high-passed ``signals`` wherever ``clean`` has no steep QRS.
+
+    A mask that has learned to remove motion removes fibrillation too, as the two look alike. In
+    both cases the output's slopes have no peaks, and that test needs no training.
     """
     sums = window_sums(F.pad(clean.detach()[:, None], (LAG, LAG - 1), "replicate"), LAG)
     slopes = blocks(sums[..., LAG:] - sums[..., :-LAG], HOP)
@@ -40,7 +59,7 @@ def guarded(clean: Tensor, signals: Tensor) -> Tensor:
 
 @contextmanager
 def unguarded(model: nn.Module) -> Iterator[None]:
-    """Switch its layers' guards off for a while: one that trains behind it learns to keep less."""
+    """Switch the guards off for training: behind one, a layer would learn to erase fibrillation."""
     layers: list[Any] = [
         part
         for part in model.modules()

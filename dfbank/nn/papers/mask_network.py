@@ -1,4 +1,4 @@
-"""The small network that lets a paper's layer follow the signal, and the features that it reads."""
+"""The small network that adapts a paper's layer to the signal, and its input features."""
 
 import math
 
@@ -21,7 +21,7 @@ MOST_LOG_FACTOR = 4.0
 
 
 class MaskNetwork(nn.Module):
-    """Maps ``(batch, inputs, frames)`` to ``(batch, outputs, frames)``, starting at zero.
+    """``predict`` maps ``(batch, inputs, frames)`` to ``(batch, outputs, frames)``, zero at first.
 
     Its outputs only ever scale a mask, a threshold or a weight, so it cannot draw a wave itself.
 
@@ -40,8 +40,8 @@ class MaskNetwork(nn.Module):
         nn.init.zeros_(self.head.weight)
         nn.init.zeros_(self.head.bias)
 
-    def forward(self, features: Tensor) -> Tensor:
-        with without_autocast(features):  # it is too small to gain by rounding
+    def predict(self, features: Tensor) -> Tensor:
+        with without_autocast(features):  # it is too small to run faster in half precision
             x = self.embed(features.mT.to(self.embed.weight.dtype))
             return self.head(self.blocks(x)).mT.to(features.dtype)
 

@@ -21,12 +21,12 @@ QRS_HALF_S = 0.05
 
 @built_in("motion-wiener")
 class MotionWiener(Denoiser):
-    """Sets aside the spans that motion has ruined, and Wiener-filters the rest.
+    """Discards the spans with too much motion, and Wiener-filters the rest.
 
     After a band-pass, the gain is ``1 - noise / observed`` (equation 14), clamped to [0, 1].
     The noise is the mean spectrum between QRS complexes and the observed power that of the
     complexes. P and T waves thus count as noise and shrink: this is for heart rate, not for
-    reading a trace. Discarded spans inform neither spectrum, and get the band-pass alone.
+    reading a trace. Discarded spans are left out of both spectra, and are only band-passed.
 
     Args:
         band_hz: the band-pass.
@@ -77,7 +77,13 @@ class MotionWiener(Denoiser):
         acceleration: Tensor | None = None,
         acceleration_fs: float | None = None,
     ) -> Tensor:
-        """The clean signal. ``acceleration`` is ``(..., 3, time)`` in g, by default at ``fs``."""
+        """Denoise ``(..., time)``. ``acceleration`` is ``(..., 3, time)`` in g.
+
+        ``enhance`` has the paper's steps, as its other result is which samples were discarded.
+
+        >>> MotionWiener()(torch.randn(2, 3600)).shape
+        torch.Size([2, 3600])
+        """
         return self.enhance(x, beats, acceleration, acceleration_fs)[0]
 
     def enhance(
@@ -98,12 +104,15 @@ class MotionWiener(Denoiser):
             marks = self.detector.detect(signals.detach(), subbands)
         else:
             marks = as_marks(beats, signals)
+        # Divide the signal by motion state.
         discarded = self.states(
             signals.detach().reshape(x.shape), marks.reshape(x.shape), acceleration,
             acceleration_fs, subbands,
         )  # fmt: skip
+        # Analyse: band-pass, then the STFT.
         low, high = (highpass(signals, hertz / self.fs) for hertz in self.band_hz)
         spectrum = self.stft(low - high)
+        # Estimate and weigh: equations 5, 6 and 14. Then synthesise.
         gain = self.gain(power(spectrum), marks, discarded.reshape(signals.shape))
         clean = self.stft.inverse(spectrum * gain, x.shape[-1], "least-squares")
         return (clean * scale).reshape(x.shape), discarded
@@ -118,7 +127,7 @@ class MotionWiener(Denoiser):
         between = is_kept & (distance >= self.stft.size // 2 + QRS_HALF_S * self.fs)
         observed, noise = (self._prior(powers, frames) for frames in (on_qrs, between))
         gain = (1 - self.noise_weight(powers) * noise / observed.clamp(min=TINY_POWER)).clamp(0, 1)
-        # With no beat to learn from, as in fibrillation, there is no ground to remove anything.
+        # Without any beats, as in fibrillation, the signal passes unchanged.
         return torch.where(is_kept & (observed > 0), gain, 1)
 
     def _prior(self, powers: Tensor, frames: Tensor) -> Tensor:

@@ -34,7 +34,7 @@ WINDOW_STEPS = 5
 
 @built_in("tf-wiener-average")
 class TFWienerAverage(Part):
-    """The paper itself: aligned ``(..., beats, time)`` in, one ``(..., time)`` beat out.
+    """The filter as published: aligned ``(..., beats, time)`` in, one ``(..., time)`` beat out.
 
     Each cell of the mean beat's spectrum is weighted by S / (S + V / beats), so that fewer beats
     reach a given noise level than with a plain mean. Zero must be the beats' baseline.
@@ -120,7 +120,7 @@ def original(epochs: Tensor, fs: float, window_s: float = WINDOW_S) -> Tensor:
 
 
 def ideal(epochs: Tensor, fs: float, truth: Tensor, window_s: float = WINDOW_S) -> Tensor:
-    """The bound for simulations: the true beat is known, and so is each beat's noise."""
+    """The ideal filter, for simulations in which the true beat and so the noise are known."""
     truth = as_signal(torch.as_tensor(truth)).to(epochs)
     if truth.shape not in (epochs.shape[-1:], epochs[..., 0, :].shape):
         raise DfbankError(f"truth must have the shape of the composite, not {tuple(truth.shape)}")
@@ -171,7 +171,7 @@ def _stft(window_s: float, fs: float, learnable: bool = False) -> STFT:
 
 
 def _normalise(epochs: Tensor) -> tuple[Tensor, Tensor]:
-    """``(ensembles, beats, time)`` with a peak of 1. The level stays: zero is the baseline."""
+    """``(ensembles, beats, time)`` scaled to a peak of 1. No offset is removed."""
     beats = as_signal(check_ensemble(epochs)).reshape(-1, *epochs.shape[-2:])
     scale = beats.detach().abs().amax((1, 2))[:, None]
     scale = torch.where(scale > 0, scale, 1)

@@ -5,34 +5,43 @@ import torch
 from torch import Tensor
 
 from dfbank.beats.detector import BeatDetector
-from dfbank.beats.ensembles import Ensembles
-from dfbank.beats.epochs import Epochs
-from dfbank.beats.marks import Beats, as_marks
-from dfbank.beats.selection import QRS_HALF_S, qrs_shapes
+from dfbank.beats.marks import Beats
 from dfbank.errors import DfbankError
-from dfbank.functional import standardise, step, wiener_gain
+from dfbank.functional import wiener_gain
 from dfbank.nn.architectures import built_in
 from dfbank.nn.base import REACH_S, TINY_POWER, Denoiser, check_positive
-from dfbank.nn.batching import in_batches
-from dfbank.nn.papers.beat_network import BeatNetwork
-from dfbank.nn.papers.guard import guarded
-from dfbank.nn.tunable import Tunable, per_signal
+from dfbank.nn.papers.beat_network import BeatNetwork, Gains, NoBeatNetwork
+from dfbank.nn.papers.beat_spectra import AFTER, BEFORE, BeatSpectra, Ensemble, ensemble_statistics
+from dfbank.nn.papers.guard import with_guard
+from dfbank.nn.papers.wrappers import with_beats_in_batches
+from dfbank.nn.tunable import Tunable
 from dfbank.transforms.highpass import WANDER_HZ, highpass
-from dfbank.transforms.precision import as_signal
 from dfbank.transforms.stft import STFT, Inversion, check_inversion
 
-BEFORE_S = 0.35
-AFTER_S = 0.65
 FEWEST_BEATS = 4
 SLOWEST_RR_S = 2.0
-SIMILARITY_SOFTNESS = 0.05
-# It holds many spectra at once, each five times the size of the signal.
-LOAD = 32
+
+
+def sayeed_weights(ensemble: Ensemble, noise_weight: Tensor, novelty: Tensor) -> Gains:
+    """The weight S / (S + V) of equation 3: for the mean beat, and for a single beat.
+
+    V is the variance between beats, which averaging divides by their number. S is the power of the
+    mean beat less the noise that is left in it. A single beat's S also holds whatever it has that
+    no other beat does, which the paper has no need of.
+    """
+    count = ensemble.count
+    noise = ensemble.variance * (noise_weight * (count / (count - 1).clamp(min=1)))
+    noise_in_mean = noise / count
+    signal = (ensemble.mean_power - noise_in_mean).relu()
+    for_mean = wiener_gain(signal, noise_in_mean, floor=TINY_POWER)
+    for_beat = wiener_gain(signal + _novel_power(ensemble, novelty), noise, floor=TINY_POWER)
+    is_enough = count >= FEWEST_BEATS
+    return for_mean.where(is_enough, 1), for_beat.where(is_enough, 1)
 
 
 @built_in("tf-wiener")
 class TFWiener(Denoiser):
-    """Weighs the short-time spectrum of beats by how much of it they have in common.
+    """Applies a Wiener gain to each beat's short-time spectrum, estimated from similar beats.
 
     This extends the paper, which is ``TFWienerAverage``, to a continuous record. Each beat
     becomes the weighted average of the similar beats around it, plus its own deviation from that,
@@ -44,14 +53,14 @@ class TFWiener(Denoiser):
         hop_s: time between its frames.
         inversion: ``centre``, ``sum`` or ``least-squares``: the paper's equations 4, 5 and 6.
         neighbours: how many beats either side may join a beat's ensemble.
-        similarity: the QRS correlation that it takes to join.
+        similarity: the least QRS correlation at which two beats count as similar.
         novelty: deviation beyond this many times the other beats' variance counts as signal,
             which is what keeps an undetected beat or a blocked P wave.
         learnable: train the window, each frequency's noise weight, both thresholds, and the
             baseline's cut-off and gain.
         baseline_gain: how much of the baseline below 0.5 Hz passes. The offset always does.
-        network_width: above 0, two networks this wide set, for each beat, its weight in the others'
-            means, its threshold of similarity and factors for its gains. They start at the paper.
+        network_width: above 0, add two networks of this width. They set each beat's weight in the
+            means and its similarity threshold, and scale its gains. Untrained, they change nothing.
         guard: as for ``FilterBankDenoiser``.
     """
 
@@ -96,7 +105,8 @@ class TFWiener(Denoiser):
         self.baseline_gain = Tunable("baseline gain", baseline_gain, learnable)
         self.similarity = Tunable("least QRS correlation", similarity, learnable)
         self.novelty = Tunable("novelty threshold", novelty, learnable, positive=True)
-        self.network = None
+        self.beat_cells = size // 2 + 1, self.stft.frame_count(BEFORE + AFTER)
+        self.network = NoBeatNetwork()
         if network_width:
             self.network = BeatNetwork(size // 2 + 1, network_width).requires_grad_(learnable)
 
@@ -104,103 +114,54 @@ class TFWiener(Denoiser):
     def beat_detector(self) -> BeatDetector:
         return self.detector
 
+    @with_guard
+    @with_beats_in_batches
     def forward(
         self, x: Tensor, beats: Beats | None = None, *, noise_weight: Tensor | None = None
     ) -> Tensor:
-        """The clean signal.
+        """Denoise ``(..., time)``.
 
         Args:
             beats: R peaks, as indices or marks. By default they are detected.
-            noise_weight: your own ``(..., bins, 1)`` in place of the layer's. With more steps
-                than one, they are spread over each beat, from 0.35 s before its R peak to 0.65 s
-                after it.
+            noise_weight: your own ``(..., bins, steps)`` in place of the layer's. The steps are
+                spread over each beat, from 0.35 s before its R peak to 0.65 s after it.
+
+        >>> time = torch.arange(3600)
+        >>> ecg = torch.exp(-((time % 300 - 150) / 5) ** 2)
+        >>> noise = 0.05 * torch.randn(3600)
+        >>> bool((TFWiener()(ecg + noise) - ecg).std() < noise.std() / 2)
+        True
         """
-        signals, offset, scale = standardise(x)
-        marks = self.detector(signals) if beats is None else as_marks(beats, signals)
-        if noise_weight is None:
-            weight = self.noise_weight(signals).expand(len(signals), -1, -1)
-        else:
-            cells = (
-                self.stft.size // 2 + 1,
-                self.stft.frame_count(round((BEFORE_S + AFTER_S) * self.fs)),
-            )
-            weight = per_signal("noise_weight", noise_weight, as_signal(x), *cells)
-        clean = in_batches(self._filtered, signals, LOAD, marks, weight)
-        clean = guarded(clean, signals) if self.guard else clean
-        return (clean * scale + offset).reshape(x.shape)
+        assert isinstance(beats, Tensor)  # the decorator fills both in
+        assert noise_weight is not None
+        # Analyse: each beat's short-time spectrum, without the baseline.
+        waves = highpass(x, self.baseline_hz(x) / self.fs)
+        spectra = BeatSpectra(waves, beats, self.stft, self.neighbours)
+        # Estimate: the mean and the variance over each beat's similar neighbours.
+        ensemble = ensemble_statistics(spectra, *self.network.members(spectra, self.similarity(x)))
+        # Weigh: equation 3.
+        gains = sayeed_weights(ensemble, noise_weight.unsqueeze(-3), self.novelty(x))
+        removed = _removed(spectra, ensemble, *self.network.scaled(gains, spectra, ensemble))
+        # Synthesise: equation 4, 5 or 6.
+        with_baseline = torch.lerp(waves, x, self.baseline_gain(x))
+        return with_baseline - spectra.to_signal(removed, self.inversion)
 
-    def _filtered(self, signals: Tensor, marks: Tensor, weight: Tensor) -> Tensor:
-        layout = Epochs(marks, round(BEFORE_S * self.fs), round(AFTER_S * self.fs))
-        waves = highpass(signals, self.baseline_hz(signals) / self.fs)
-        epochs = layout.cut(waves)
-        spectra = self.stft(epochs)
-        frames = torch.arange(spectra.shape[-1], device=signals.device) * self.stft.hop
-        owned = layout.owns(frames - layout.before).to(signals.dtype)[:, :, None]
-        half = round(QRS_HALF_S * self.fs)
-        shapes = qrs_shapes(epochs[..., layout.before - half : layout.before + half + 1], self.fs)
-        level = None if self.network is None else self.network.level(waves, layout)
-        change = self._change(spectra, shapes, owned, weight.unsqueeze(-3), level)
-        correction = layout.paste(self.stft.inverse(change, epochs.shape[-1], self.inversion))
-        return torch.lerp(waves, signals, self.baseline_gain(signals)) + correction
 
-    def _change(
-        self, spectra: Tensor, shapes: Tensor, owned: Tensor, weight: Tensor, level: Tensor | None
-    ) -> Tensor:
-        """What filtering each against its own ensemble adds to ``(signals, beats, bins, frames)``.
+def _novel_power(ensemble: Ensemble, novelty: Tensor) -> Tensor:
+    """A beat's squared distance from the other beats' mean, less ``novelty`` times their variance.
 
-        A neighbour counts only in the frames it owns, which keeps its next QRS out of the mean.
-        """
-        # Two real tensors in the STFT's own order in memory are far faster than a complex one.
-        real, imaginary = (x.mT.contiguous().mT for x in (spectra.real, spectra.imag))
-        powers = torch.addcmul(real * real, imaginary, imaginary)
-        ensembles = Ensembles(shapes, self.neighbours)
-        margin = ensembles.correlations - self.similarity(shapes)
-        if self.network is None:
-            members = step(margin / SIMILARITY_SOFTNESS)
-        else:
-            assert level is not None
-            say, members = self.network.before(
-                real, imaginary, powers, owned, level, ensembles, margin
-            )
-        members = members * ensembles.is_neighbour
+    Both follow from the statistics that include the beat, by the leave-one-out formulas.
+    """
+    count, others = ensemble.count, (ensemble.count - 1).clamp(min=1)
+    variance = (ensemble.variance - ensemble.deviation / others).relu()
+    variance = variance * (count / (count - 2).clamp(min=1))
+    return (ensemble.deviation * (count / others).square() - novelty * variance).relu()
 
-        def total(x: Tensor) -> Tensor:
-            return ensembles.sums(members, x.mT).mT
 
-        others = total(owned)
-        count = others + 1
-        if self.network is None:
-            own, theirs = 1 / count, owned
-            share = own
-        else:
-            theirs = owned * say
-            share = 1 / (total(theirs) + say)
-            own = say * share
-        mean_real, mean_imaginary, mean_power = (
-            torch.addcmul(own * x, share, total(theirs * x)) for x in (real, imaginary, powers)
-        )
-        off_real, off_imaginary = real - mean_real, imaginary - mean_imaginary
-        common = torch.addcmul(mean_real * mean_real, mean_imaginary, mean_imaginary)
-        variance = (mean_power - common).relu()
-        deviation = torch.addcmul(off_real * off_real, off_imaginary, off_imaginary)
-
-        # The same statistics without the beat itself say whether it holds something of its own.
-        least = others.clamp(min=1)
-        spread = (variance - deviation / least).relu() * (count / (others - 1).clamp(min=1))
-        novel = (deviation * (count / least).square() - self.novelty(shapes) * spread).relu()
-        noise = variance * (weight * (count / least))
-        mean_noise = noise / count
-        signal = (common - mean_noise).relu()
-        is_enough = count >= FEWEST_BEATS
-        for_mean = torch.where(is_enough, wiener_gain(signal, mean_noise, floor=TINY_POWER), 1)
-        for_own = torch.where(is_enough, wiener_gain(signal + novel, noise, floor=TINY_POWER), 1)
-        if self.network is not None:
-            assert level is not None
-            factors = self.network.after(common, variance, deviation, owned, count, level)
-            for_mean, for_own = for_mean * factors[0], for_own * factors[1]
-        # The beat becomes its weighted mean, and keeps ``for_own`` of its distance from that.
-        lost = for_own - 1
-        return torch.complex(
-            lost * torch.addcmul(real, for_mean, mean_real, value=-1),
-            lost * torch.addcmul(imaginary, for_mean, mean_imaginary, value=-1),
-        )
+def _removed(beats: BeatSpectra, ensemble: Ensemble, for_mean: Tensor, for_beat: Tensor) -> Tensor:
+    """A beat becomes the weighted mean, plus ``for_beat`` times its own difference from that."""
+    share = 1 - for_beat
+    return torch.complex(
+        share * torch.addcmul(beats.real, for_mean, ensemble.mean_real, value=-1),
+        share * torch.addcmul(beats.imaginary, for_mean, ensemble.mean_imaginary, value=-1),
+    )

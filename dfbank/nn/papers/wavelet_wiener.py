@@ -1,32 +1,26 @@
 """The wavelet Wiener filter of Pham et al."""
 
 import numpy as np
-import torch
-import torch.nn.functional as F
-from torch import Tensor
+from torch import Tensor, nn
 
 from dfbank.errors import DfbankError
-from dfbank.functional import Rule, standardise, wiener_gain
+from dfbank.functional import Rule, wiener_gain
 from dfbank.nn.architectures import built_in
 from dfbank.nn.base import REACH_S, TINY_POWER, Denoiser
-from dfbank.nn.papers import mask_network
-from dfbank.nn.papers.guard import guarded
-from dfbank.nn.papers.mask_network import MaskNetwork
+from dfbank.nn.papers.band_networks import NoNetwork, WaveletNetwork, WaveletWeights
+from dfbank.nn.papers.guard import with_guard
 from dfbank.nn.papers.wavelet import WaveletThreshold
+from dfbank.nn.papers.wrappers import with_mirrored_ends
 from dfbank.nn.tunable import Tunable
-from dfbank.transforms.framing import blocks
 from dfbank.transforms.highpass import highpass
 from dfbank.transforms.swt import StationaryWavelet
 
-# The network has a frame every so many samples, and looks 1.8 s either way.
-HOP = 8
-DILATIONS = (1, 3, 9, 27, 1)
 HIGHEST_CUT_OFF_HZ = 5
 
 
 @built_in("wavelet-wiener")
 class WaveletWiener(Denoiser):
-    """Thresholds one wavelet transform for a pilot, which sets a Wiener gain in a second.
+    """A Wiener filter on wavelet coefficients, whose signal power comes from a thresholded pilot.
 
     It is made for broadband muscle noise. The approximation, with the offset and the wander,
     passes unchanged.
@@ -38,8 +32,8 @@ class WaveletWiener(Denoiser):
         rule, k, window_s, step_s: as for ``WaveletThreshold``, which makes the pilot.
         learnable: train each band's threshold, noise weight and mask, and both sets of filters.
         highpass_hz: cut-off of a high-pass in front, which removes the wander but not the offset.
-        network_width: above 0, a network this wide scales each band's noise weight and mask over
-            time, from what the bands hold. It starts as a factor of 1.
+        network_width: above 0, add a network of this width, which reads the bands and scales each
+            one's noise weight and mask over time. Untrained, it changes nothing.
         guard: as for ``FilterBankDenoiser``.
     """
 
@@ -77,16 +71,15 @@ class WaveletWiener(Denoiser):
         self.highpass_hz = (
             Tunable("cut-off in Hz", highpass_hz, learnable, positive=True) if highpass_hz else None
         )
-        self.network, self.guard = None, guard
+        self.network: nn.Module = NoNetwork()
         if network_width:
-            self.network = MaskNetwork(2 * levels + 2, 2 * levels + 1, network_width, DILATIONS)
-            self.network.requires_grad_(learnable)
-        self.reach_s = max(REACH_S, window_s + 2 * step_s + self._filter_reach / self.fs)
+            self.network = WaveletNetwork(levels, network_width).requires_grad_(learnable)
+        self.guard, self.filter_reach = guard, self.pilot.filter_reach + self.transform.reach
+        self.step_s = step_s
+        self.reach_s = max(REACH_S, window_s + 2 * step_s + self.filter_reach / self.fs)
 
-    @property
-    def _filter_reach(self) -> int:
-        return self.pilot.transform.reach + self.transform.reach
-
+    @with_guard
+    @with_mirrored_ends
     def forward(
         self,
         x: Tensor,
@@ -95,71 +88,31 @@ class WaveletWiener(Denoiser):
         noise_weight: Tensor | None = None,
         mask: Tensor | None = None,
     ) -> Tensor:
-        """The clean signal. Tensors of your own take the place of the layer's.
+        """Denoise ``(..., time)``. Any tensors that you pass replace the layer's own.
 
         Args:
             k, noise_weight: ``(..., levels, steps)``, coarsest level first. The steps are spread
                 evenly over the signal, and one is enough.
             mask: ``(..., levels + 1, steps)``, with the approximation first.
+
+        >>> import torch
+        >>> bool(WaveletWiener()(torch.randn(3600)).std() < 0.5)
+        True
         """
-        levels = self.transform.levels
-        given = {
-            "k": (k, levels),
-            "noise_weight": (noise_weight, levels),
-            "mask": (mask, levels + 1),
-        }
-        clean = self.pilot.with_mirrored_ends(self._periodic, x, self._filter_reach, given)
-        if not self.guard:
-            return clean
-        signals, offset, scale = standardise(x)
-        clean = guarded(
-            (clean.reshape(signals.shape) - offset) / scale.where(scale > 0, 1), signals
-        )
-        return (clean * scale + offset).reshape(x.shape)
+        x = x if self.highpass_hz is None else highpass(x, self.highpass_hz(x) / self.fs)
+        # Estimate: thresholding gives the pilot, a first estimate of the ECG. Equations 4 and 5.
+        pilot = self.pilot.transform.join(self.pilot.thresholded(self.pilot.transform.split(x), k))
+        # Analyse: the input and the pilot, by the second transform.
+        bands, pilots = self.transform.split(x), self.transform.split(pilot)
+        # Weigh: each detail by pilot² / (pilot² + noise²). Equations 6 and 7.
+        weights = self.network(self._weights(x), bands).unless_given(noise_weight, mask)
+        for level, weight in enumerate(weights.noise_weight.unbind(-2), 1):
+            noise = self.pilot.noise(bands[level], weight)
+            gain = wiener_gain(pilots[level].square(), noise.square(), floor=TINY_POWER)
+            bands[level] = bands[level] * gain
+        # Synthesise.
+        return self.transform.join(weights.masked(bands))
 
-    def _periodic(
-        self,
-        signals: Tensor,
-        k: Tensor | None = None,
-        noise_weight: Tensor | None = None,
-        mask: Tensor | None = None,
-    ) -> Tensor:
-        if self.highpass_hz is not None:
-            signals = highpass(signals, self.highpass_hz(signals) / self.fs)
-        _, *pilots = self.transform.split(self.pilot.periodic(signals, k))
-        bands = self.transform.split(signals)
-        if self.network is not None:
-            own_weight, own_mask = self._from_network(self.network, bands)
-            noise_weight = own_weight if noise_weight is None else noise_weight
-            mask = own_mask if mask is None else mask
-        weights = (self.noise_weight(signals) if noise_weight is None else noise_weight).unbind(-2)
-        for index, (pilot, weight) in enumerate(zip(pilots, weights, strict=True), 1):
-            noise = self.pilot.noise(bands[index], weight)  # equations 6 and 7 follow
-            gain = wiener_gain(pilot.square(), noise.square(), floor=TINY_POWER)
-            bands[index] = bands[index] * gain
-        if mask is not None or self.mask.departure is not None:
-            masks = (self.mask(signals) if mask is None else mask).unbind(-2)
-            bands = list(map(torch.mul, bands, masks))
-        return self.transform.join(bands)
-
-    def _from_network(self, network: MaskNetwork, bands: list[Tensor]) -> tuple[Tensor, Tensor]:
-        """The noise weight and the mask of every coefficient."""
-        like, levels = bands[0], self.transform.levels
-        framed = blocks(torch.stack(bands, 1), HOP)
-        # Each level of the transform doubles the power of what it passes.
-        gains = (
-            2 ** (levels + 1 - torch.arange(levels + 1, device=like.device).clamp(min=1))[:, None]
-        )
-        powers = framed.square().mean(-1) / gains
-        level = mask_network.local_level(powers[:, 1:], self.fs / HOP)
-        features = [
-            mask_network.log_power(powers, level),
-            mask_network.compressed(framed.mean(-1), level * gains),
-        ]
-        weight, mask = network(torch.cat(features, 1)).split([levels, levels + 1], 1)
-        both = [
-            self.noise_weight(like) * mask_network.as_factor(weight),
-            self.mask(like) * mask_network.as_mask(mask),
-        ]
-        spread = F.interpolate(torch.cat(both, 1), scale_factor=HOP, mode="linear")
-        return spread[:, :levels, : like.shape[-1]], spread[:, levels:, : like.shape[-1]]
+    def _weights(self, like: Tensor) -> WaveletWeights:
+        is_all_ones = self.mask.departure is None
+        return WaveletWeights(self.noise_weight(like), None if is_all_ones else self.mask(like))
