@@ -32,7 +32,7 @@ from dfbank.rates import FS
 from dfbank.runtime.host_time import HOST_CLOCK
 from dfbank.training.batches import MixedBatches
 from dfbank.training.config import Config
-from dfbank.training.configured import make_loss
+from dfbank.training.objectives import denoising_loss
 from dfbank.training.run import Machine, Plan, fit
 from dfbank.training.state import State
 
@@ -144,8 +144,8 @@ def in_training(method: str, machine: Machine, precision: str, steps: int) -> Ti
     """Steps of ``dfbank train`` at its usual batch size, with the making of their examples."""
     config = Config(task="field", steps=UNTIMED_STEPS + steps + 1, precision=precision)
     model = load(method, learnable=True)
-    loss = _Clocked(make_loss(config, model), UNTIMED_STEPS + steps)
+    loss = _Clocked(denoising_loss(config, model), UNTIMED_STEPS + steps)
     batches = synthetic_batches(config.batch_size, getattr(model, "is_joint", False))
     with tempfile.TemporaryDirectory() as out:
-        fit(State(model, {}), config, Plan(batches, loss, None, fs=FS), Path(out), machine, False)
+        fit(State(model, {}), Plan(batches, config, fs=FS), Path(out), machine, loss, shows=False)
     return Timing(steps, loss.times[1] - loss.times[0], math.nan)

@@ -5,6 +5,7 @@ The weights derive from test data under the GPL, so they are thrown away.
 
 import tempfile
 from dataclasses import replace
+from pathlib import Path
 
 from experiment import Experiment
 
@@ -13,7 +14,7 @@ from dfbank.evaluation.field.gain import field_probes
 from dfbank.evaluation.field.material import read_material
 from dfbank.evaluation.field.truth import truth
 from dfbank.training.config import make_config
-from dfbank.training.configured import start
+from dfbank.training.configured import run
 
 ADAPTED_ON, SCORED_ON = "0[12]_*.hea", ("wearable/03", "wearable/04")
 PROBES = ["ectopic_kept_p5", "vf_kept_p10", "vf_in_noise_kept_p10"]
@@ -33,8 +34,8 @@ def main() -> None:
             "precision": experiment.options.precision,
         }
     )
-    with tempfile.TemporaryDirectory() as run:
-        methods = {"As shipped": "enhancer", "Adapted": str(start(config, run))}
+    with tempfile.TemporaryDirectory() as folder:
+        methods = {"As shipped": "enhancer", "Adapted": str(run(config, Path(folder)))}
         cleaners = {label: Candidate(method).clean for label, method in methods.items()}
     rows = []
     for label, clean in cleaners.items():

@@ -1,8 +1,8 @@
 """Rebuild docs/comparison.md from the data: train the two studies, score everything, and draw.
 
 It takes some hours on a CPU. Stop it at any time: the same command goes on where it was. It
-scores a method again if its settings or weights have changed; after a change of code, delete the
-folders named `scores`.
+scores a method again if its settings, weights or output have changed; after a change to a
+protocol, delete the folders named `scores`.
 
 Usage: python experiments/comparison.py [--data FOLDER] [-o FOLDER] [methods] [layers] [bank] [page]
 """
@@ -24,9 +24,9 @@ from dfbank.data.databases.physionet import data_folder
 from dfbank.evaluation.cache import score_once
 from dfbank.evaluation.candidate import Candidate
 from dfbank.evaluation.evaluate import failures
-from dfbank.evaluation.log import GAIN, METRICS
 from dfbank.evaluation.protocols import Bench
 from dfbank.evaluation.results import write_results
+from dfbank.evaluation.scores import GAIN, METRICS
 from dfbank.training.studies import enhancer_variants
 
 STEPS, BATCH_SIZE = 3000, 8

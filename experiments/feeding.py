@@ -12,7 +12,7 @@ from torch.utils.data import DataLoader
 
 from dfbank.data.workers import share_the_cores
 from dfbank.training.config import Config
-from dfbank.training.sources import make_batches, read_sources
+from dfbank.training.tasks import make_batches, read_sources
 
 STEPS = 200
 FIRST_STEP = """

@@ -1,5 +1,6 @@
 """``dfbank ablate``."""
 
+import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -47,23 +48,23 @@ def ablate(
     Example: dfbank ablate --data data --seeds 3 -o runs/ablation
     """
     from dfbank.data.databases.physionet import data_folder
-    from dfbank.evaluation.evaluate import check_protocols, failures
+    from dfbank.evaluation.evaluate import ScoringWarning, check_protocols, failures
     from dfbank.evaluation.protocols import Bench
-    from dfbank.evaluation.results import Results
     from dfbank.runtime.devices import check_device
-    from dfbank.training.ablation import Study
-    from dfbank.training.studies import begun_task, enhancer_variants
-    from dfbank.training.trainers import OnBenchmarks
+    from dfbank.training import ablation
     from dfbank.training.variants import read_variants
 
-    chosen = read_variants(variants) if variants else enhancer_variants(steps, begun_task(out))
-    study = Study.of(chosen, range(seed, seed + seeds), steps, {"precision": precision})
+    chosen = read_variants(variants) if variants else None
     asked = check_protocols(protocol) if protocol else []
     bench, target = Bench(data_folder(data), part.value), check_device(device)
     usual = _usual_protocols(bench)
-    protocols = list(dict.fromkeys(usual + asked))
-    results = Results.concat(study.run(OnBenchmarks(bench.data, target), bench, protocols, out))
-    results.save(out, reference := next(iter(chosen)))
+    with warnings.catch_warnings():  # its notes and failures are printed below
+        warnings.simplefilter("ignore", ScoringWarning)
+        results = ablation.ablate(
+            chosen, bench.data, range(seed, seed + seeds), steps, out, protocol=usual + asked,
+            part=part.value, device=target, precision=precision,
+        )  # fmt: skip
+    reference = next(iter(results.methods))
     for line in [*results.notes, *failures(results)]:
         complain(line)
     if variants or asked or seeds > 1:

@@ -14,7 +14,6 @@ from dfbank.files import write_json
 if TYPE_CHECKING:
     from dfbank.evaluation.candidate import Candidate
 
-_FOR_ENHANCERS = ("trust", "intervals", "labels", "alarms")
 _OWN = "Your own recordings, in place of a protocol"
 
 
@@ -78,22 +77,22 @@ def evaluate(
     from dfbank.data.databases.sources import AbsentSourceError
     from dfbank.evaluation.candidate import Candidate
     from dfbank.evaluation.evaluate import failures, open_bench, score
+    from dfbank.evaluation.protocols import PROTOCOLS as BENCHMARKS
     from dfbank.evaluation.results import Results
     from dfbank.runtime.devices import check_device
 
     target = check_device(device)
-    # With recordings of one's own, $DFBANK_DATA is beside the point.
-    folder = None if clean else data
     bench, protocols = open_bench(
-        protocol, folder, part.value, clean or None, noise or None, {"fs": fs}
+        protocol, data, part.value, clean or None, noise or None, {"fs": fs}
     )
     candidates = {name: Candidate(name, target) for name in names}
-    enhancers = _enhancers(candidates) if {*_FOR_ENHANCERS} & {*protocols} else names
+    strict = {name for name, each in BENCHMARKS.items() if each.needs_uncertainty} & {*protocols}
+    enhancers = _enhancers(candidates) if strict else names
     parts: list[Results] = []
     for each in protocols:
-        fit = enhancers if each in _FOR_ENHANCERS else names
+        fit = enhancers if each in strict else names
         if method and (unfit := [name for name in names if name not in fit]):
-            complain(f"{each}: left out {', '.join(unfit)}, for want of an estimate of the error")
+            complain(f"{each}: left out {', '.join(unfit)}, which cannot estimate their own error")
         try:
             with progress_bar() as bar:
                 scored = Results.concat(

@@ -1,6 +1,5 @@
 """``dfbank train``."""
 
-from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -9,7 +8,7 @@ import typer
 from dfbank.cli.options import Data, Device, Rate, Settings, parse_settings
 from dfbank.errors import DfbankError
 from dfbank.training.config import (
-    FINE_TUNING_RATE,
+    FINE_TUNING,
     MODEL_KEYS,
     Config,
     make_config,
@@ -19,7 +18,8 @@ from dfbank.training.config import (
 
 
 def _setting(name: str, text: str) -> Any:
-    return typer.Option(help=f"{text} Default: {getattr(Config, name)}.")
+    with_init = f"; with --init, {FINE_TUNING[name]}" if name in FINE_TUNING else ""
+    return typer.Option(help=f"{text} Default: {getattr(Config, name)}{with_init}.")
 
 
 def train(
@@ -66,9 +66,7 @@ def train(
     devices: Annotated[
         int | None, _setting("devices", "GPUs or CPU processes, each with its own batches.")
     ] = None,
-    learning_rate: Annotated[
-        float | None, _setting("learning_rate", f"At its peak; with --init, {FINE_TUNING_RATE}.")
-    ] = None,
+    learning_rate: Annotated[float | None, _setting("learning_rate", "At its peak.")] = None,
     dropouts: Annotated[
         float | None, _setting("dropouts", "Share of windows with gaps, or with noise alone.")
     ] = None,
@@ -166,7 +164,8 @@ def train(
     stages = [stages[0] | given, *(stage | for_all for stage in stages[1:])]
     stages = stages if fraction is None else [shortened(stage, fraction) for stage in stages]
     is_recipe = "name" in stages[0]
-    config = make_config({name: value for name, value in stages[0].items() if name != "name"})
+    # Wrong settings are refused before torch takes its time to load.
+    make_config({name: value for name, value in stages[0].items() if name != "name"})
 
     from dfbank.training import configured
     from dfbank.training.recipe import run_recipe
@@ -177,9 +176,7 @@ def train(
     if is_recipe:
         path = run_recipe(stages, out, data, machine, resume)
     elif resume:
-        path = configured.resume(out, data, machine, **stages[0])
+        path = configured.resume(out, stages[0], data, machine)
     else:
-        if "task" not in stages[0]:
-            config = replace(config, task=configured.usual_task(config))
-        path = configured.start(config, out, data, machine)
+        path = configured.run(configured.config_for(stages[0], out), out, data, machine)
     print(f"Saved {path}")

@@ -5,15 +5,19 @@ from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
-from torch import nn
 
+from dfbank.data.synthetic import synthetic_ecg, synthetic_noise
 from dfbank.errors import DfbankError
 from dfbank.evaluation.candidate import Candidate, MethodError
 from dfbank.evaluation.evaluate import AnyBench, failures, score
 from dfbank.evaluation.own import OwnBench
 from dfbank.evaluation.results import Results, write_results
-from dfbank.nn.base import Denoiser
+from dfbank.nn.fingerprint import fingerprint
+from dfbank.rates import FS
+from dfbank.seeding import seeded
 from dfbank.version import __version__
+
+PROBE_S = 10
 
 
 def score_once(
@@ -30,7 +34,7 @@ def score_once(
     if model is None:
         return score(name, candidate, bench, protocol)
     digest = hashlib.sha256(repr((__version__, name, _data(bench, protocol))).encode())
-    digest.update(fingerprint(model))
+    digest.update(fingerprint(model) + _response(candidate))
     kept = folder / f"{protocol}-{digest.hexdigest()[:16]}"
     with suppress(DfbankError):
         return Results.load(kept)
@@ -40,16 +44,12 @@ def score_once(
     return results
 
 
-def fingerprint(model: nn.Module) -> bytes:
-    """A digest of a model's classes, settings and weights."""
-    parts = [
-        (type(part).__name__, part.extra_repr(), part.settings if isinstance(part, Denoiser) else 0)
-        for part in model.modules()
-    ]
-    digest = hashlib.sha256(repr(parts).encode())
-    for name, values in model.state_dict().items():
-        digest.update(name.encode() + values.detach().cpu().double().numpy().tobytes())
-    return digest.digest()
+def _response(candidate: Candidate) -> bytes:
+    """The output for a fixed input, which shows changes that the fingerprint cannot see."""
+    x = synthetic_ecg(PROBE_S, FS)[0] + 0.2 * synthetic_noise(PROBE_S, FS)
+    with suppress(MethodError), seeded(0):
+        return candidate.clean(x[None], FS).tobytes()
+    return b""
 
 
 def _data(bench: AnyBench, protocol: str) -> object:

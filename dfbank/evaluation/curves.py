@@ -9,7 +9,7 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from dfbank.evaluation.log import GAIN
+from dfbank.evaluation.scores import GAIN
 
 MARKERS = "osD^v<>PX*h"
 PANELS_IN_A_ROW = 4

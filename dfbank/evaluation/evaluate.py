@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, Literal
 
+import numpy as np
 import pandas as pd
 
 from dfbank.catalogue import PROTOCOLS
@@ -13,18 +14,24 @@ from dfbank.data.databases.physionet import data_folder
 from dfbank.data.recordings import Recordings
 from dfbank.errors import DfbankError
 from dfbank.evaluation.candidate import Candidate, MethodError
-from dfbank.evaluation.log import Log
 from dfbank.evaluation.own import SYNTHETIC, OwnBench
 from dfbank.evaluation.protocols import Bench
 from dfbank.evaluation.results import Results
 from dfbank.evaluation.stress import LEVELS_DB
 from dfbank.runtime.devices import Device, check_device
+from dfbank.seeding import seeded
 
 Folder = str | os.PathLike[str]
 AnyBench = Bench | OwnBench
 
 # Synthetic signals can stand in for these, which measure a gain and nothing else.
 GAIN_PROTOCOLS = ("field", "stress")
+# The defaults of the options for a user's own recordings. A protocol has its own, fixed values.
+OWN_OPTIONS = {"fs": None, "snr_db": LEVELS_DB, "window_s": 10, "windows": 8, "highpass": True}
+
+
+class ScoringWarning(UserWarning):
+    """Data was absent or synthetic, or a method failed."""
 
 
 def evaluate(
@@ -56,7 +63,8 @@ def evaluate(
         data: the folder that ``dfbank data`` downloaded. By default, ``$DFBANK_DATA``.
         part: tune on ``validation``, and report on ``test``.
         clean: your own clean recordings in place of a protocol, one for each person: as for
-            ``NoisyECG``, or a dict of them by name. The arguments that follow are for these.
+            ``NoisyECG``, or a dict of them by name. The arguments from here to ``highpass`` are
+            for these and for synthetic signals; a protocol refuses them.
         noise: as for ``NoisyECG``, or a dict of such by name. Each meets every window. By default
             there are four synthetic kinds.
         fs: the rate of the arrays. By default, that of the first clean file.
@@ -64,7 +72,7 @@ def evaluate(
         window_s, windows: the length of a window, and the most that one recording gives.
         highpass: high-pass the clean recordings at 0.5 Hz first, as the benchmarks do. Otherwise
             removing their own wander counts as error.
-        seed: for the draws of noise.
+        seed: for the draws of your own or synthetic noise, and for a model that samples.
         device: where modules compute. By default where they are, and names on the CPU.
     """
     target = None if device is None else check_device(device)
@@ -75,7 +83,7 @@ def evaluate(
     }  # fmt: skip
     bench, protocols = open_bench(protocol, data, part, clean, noise, options)
     results = Results.concat(
-        score(name, candidate, bench, each)
+        score(name, candidate, bench, each, seed)
         for each in protocols
         for name, candidate in candidates.items()
     )
@@ -117,39 +125,49 @@ def open_bench(
     protocols, options = check_protocols(protocol), options or {}
     if part not in ("test", "validation"):
         raise DfbankError(f"the part is test or validation, not {part!r}")
+    if not 0 <= options.get("seed", 0) < 2**32:
+        raise DfbankError(f"the seed must be from 0 to {2**32 - 1}, not {options['seed']}")
     if clean is not None:
-        if protocol or data is not None:
+        if protocol or data is not None or part != "test":
             raise DfbankError(
-                "clean recordings take the place of a protocol and its data: drop one"
+                "clean recordings take the place of a protocol, its data and its part: drop one"
             )
         bench = OwnBench.of(clean, noise, **options)
         return bench, [bench.name]
     if noise is not None:
         raise DfbankError("your own noise needs clean recordings to be added to: give those too")
     if data is None and not os.environ.get("DFBANK_DATA") and {*protocols} <= {*GAIN_PROTOCOLS}:
-        return OwnBench.synthetic(**options), [SYNTHETIC]
+        return OwnBench.synthetic(part, **options), [SYNTHETIC]
     if not isinstance(data, str | os.PathLike | None):
         raise DfbankError("data is the folder of the benchmarks: give your recordings as clean=")
+    for name, default in OWN_OPTIONS.items():
+        if not np.array_equal(options.get(name, default), default):  # type: ignore[arg-type]
+            where = "data" if data is not None else "$DFBANK_DATA"
+            raise DfbankError(
+                f"{name} does not apply to the benchmarks in {where}, whose protocols are fixed: "
+                "drop it, or give clean recordings to score on"
+            )
     return Bench(Path(data_folder(data)), part), protocols
 
 
-def score(name: str, candidate: Candidate, bench: AnyBench, protocol: str) -> Results:
+def score(
+    name: str, candidate: Candidate, bench: AnyBench, protocol: str, seed: int = 0
+) -> Results:
     """One method on one protocol. A fault in the data is raised, and one in the method noted."""
-    logs: dict[str, Log] = {}
     candidate.samples, candidate.seconds = 0, 0.0
     try:
-        parameters = candidate.parameters
-        figures = bench.rows(protocol, name, candidate, logs)
+        with seeded(seed):
+            parameters = candidate.parameters
+            found = bench.scores(protocol, name, candidate)
     except MethodError as error:
         return failed(name, protocol, str(error))
-    parts = {title: logs[title].rows(row) for title, row in figures.items()}
+    parts = {title: scores.rows for title, scores in found.items()}
     rows = pd.concat(parts, names=["method", None]).reset_index(0).reset_index(drop=True)
     rows["error"] = pd.Series(dtype=object)
     rows.insert(1, "protocol", protocol)
+    figures = {protocol: {title: scores.figures for title, scores in found.items()}}
     cost = {"parameters": parameters, "samples": candidate.samples, "seconds": candidate.seconds}
-    notes = bench.shortfalls(protocol)
-    notes = notes if isinstance(bench, OwnBench) else [f"{protocol}: {line}" for line in notes]
-    return Results(rows, {protocol: figures}, {name: cost}, list(notes))
+    return Results(rows, figures, {name: cost}, list(bench.shortfalls(protocol)))
 
 
 def failed(name: str, protocol: str, error: str) -> Results:
@@ -164,4 +182,4 @@ def failures(results: Results) -> list[str]:
 
 def warn_about(results: Results) -> None:
     for line in [*results.notes, *failures(results)]:
-        warnings.warn(line, stacklevel=3)
+        warnings.warn(line, ScoringWarning, stacklevel=3)

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.signal
 from numpy.lib.stride_tricks import sliding_window_view
 
-from dfbank.evaluation.log import Log
+from dfbank.evaluation.scores import Scores
 from dfbank.evaluation.stress import Method
 from dfbank.evaluation.windows import Windows
 from dfbank.functional import add_noise
@@ -21,7 +21,7 @@ EDGE = 100
 Values = Iterable[tuple[int, float]]
 
 
-def fidelity(method: Method, windows: Windows, log: Log | None = None) -> dict[str, float]:
+def fidelity(method: Method, windows: Windows) -> Scores:
     """All six probes. ``method`` maps ``(windows, time)`` at 360 Hz to the same."""
     reference, mix = windows.reference, windows.noise["mix"]
     noisy = add_noise(reference, mix, 6)
@@ -34,14 +34,12 @@ def fidelity(method: Method, windows: Windows, log: Log | None = None) -> dict[s
         "ventricular_kept": _ventricular_kept(method, windows),
         "pause_beats_percent": _beats_in_pause(method, windows),
     }
-    row = {}
+    scores = Scores()
     for name, probe in probes.items():
         found, percentile = list(probe), 5 if name == "ventricular_kept" else None
-        values = [value for _, value in found] or [np.nan]
-        row[name] = float(np.percentile(values, percentile) if percentile else np.mean(values))
-        if log is not None and found:
-            log.values(name, [windows.records[w] for w, _ in found], values, percentile)
-    return row
+        sources = [windows.records[window] for window, _ in found]
+        scores.add_values(name, sources, [value for _, value in found], percentile)
+    return scores
 
 
 def _beats(windows: Windows, symbol: str) -> Iterator[tuple[int, int]]:

@@ -12,7 +12,7 @@ from dfbank.data.databases.sources import AbsentSourceError, where_to_get
 from dfbank.data.databases.wave_marks import LUDB_LEADS, has_wave_marks, read_wave_marks
 from dfbank.evaluation.field.material import Material
 from dfbank.evaluation.field.strips import FIELD_FS, STRIP
-from dfbank.evaluation.log import Log
+from dfbank.evaluation.scores import Scores
 from dfbank.functional import add_noise
 from dfbank.measurement.trend import INTERVALS
 from dfbank.rates import FS
@@ -58,12 +58,10 @@ def read_marked_leads(data: Path, part: Part) -> tuple[list[str], np.ndarray, np
     return sources, np.array(leads), np.array(truths)
 
 
-def intervals(
-    measure: Measure, data: Path, material: Material, log: Log | None = None
-) -> dict[str, float]:
+def intervals(measure: Measure, data: Path, material: Material) -> Scores:
     """The mean and the standard deviation of each interval's error, and the share measured."""
     sources, clean, truths = read_marked_leads(data, material.part)
-    noise, row = material.mixed_noise(len(clean)), {}
+    noise, scores = material.mixed_noise(len(clean)), Scores()
     for name, level in (("clean", None), ("6db", 6), ("0db", 0)):
         found = measure(
             (clean if level is None else add_noise(clean, noise, level))[:, None], FIELD_FS
@@ -71,12 +69,12 @@ def intervals(
         errors = np.array([each.trend.loc[0, list(INTERVALS)] for each in found], float) - truths
         for interval, error in zip(INTERVALS, errors.T, strict=True):
             is_known, stem = np.isfinite(error), interval.removesuffix("_ms")
-            known = error[is_known] if is_known.any() else np.array([np.nan])
-            row[f"{stem}_mean_{name}"], row[f"{stem}_sd_{name}"] = known.mean(), known.std()
-            if log is not None and is_known.any():
-                log.values(f"{stem}_mean_{name}", np.array(sources)[is_known], known, None)
-        row[f"measured_pct_{name}"] = 100 * np.isfinite(errors).sum() / np.isfinite(truths).sum()
-    return {name: float(value) for name, value in row.items()}
+            scores.add_values(f"{stem}_mean_{name}", np.array(sources)[is_known], error[is_known])
+            spread = error[is_known].std() if is_known.any() else np.nan
+            scores.add_totals({f"{stem}_sd_{name}": spread})
+        measured = 100 * np.isfinite(errors).sum() / np.isfinite(truths).sum()
+        scores.add_totals({f"measured_pct_{name}": measured})
+    return scores
 
 
 def labels(measure: Measure, data: Path, material: Material) -> Row:

@@ -14,12 +14,12 @@ from dfbank.data.noise.shaping import Noise, draw
 from dfbank.data.recordings import Record, Recordings, find_files, read_recordings
 from dfbank.data.synthetic import synthetic_ecg
 from dfbank.errors import DfbankError
-from dfbank.evaluation import log as logs
 from dfbank.evaluation.candidate import Candidate
+from dfbank.evaluation.scores import Record as RecordName
+from dfbank.evaluation.scores import Scores
 from dfbank.evaluation.stress import LEVELS_DB
 from dfbank.functional import add_noise
 from dfbank.io.formats import read_all
-from dfbank.metrics import snr_gain
 from dfbank.rates import FS, check_rate
 from dfbank.transforms.highpass import remove_wander
 
@@ -43,7 +43,7 @@ class OwnBench:
     """
 
     name: str
-    records: list[logs.Record]
+    records: list[RecordName]
     clean: np.ndarray
     noise: dict[str, np.ndarray]
     fs: float
@@ -69,12 +69,12 @@ class OwnBench:
             raise DfbankError(f"snr_db must be one or more levels in dB, not {snr_db!r}")
         if not 0.5 <= window_s <= 600 or not isinstance(windows, int) or windows < 1:
             raise DfbankError("window_s must be from 0.5 to 600 seconds, and windows 1 or more")
-        names: list[logs.Record] = []
+        names: list[RecordName] = []
         cuts: list[np.ndarray] = []
         length, notes = round(window_s * fs), []
         for name, record in _named(clean, fs):
             found = _windows(record, length, windows, fs if highpass else None)
-            names, cuts = names + [logs.Record(name)] * len(found), cuts + found
+            names, cuts = names + [RecordName(name)] * len(found), cuts + found
             notes += [f"{name} is left out: it has no {window_s:g} s without a gap."] * (not found)
         if not cuts:
             raise DfbankError(
@@ -92,11 +92,13 @@ class OwnBench:
         return cls(OWN, names, np.array(cuts), drawn, fs, list(map(float, levels)), notes)
 
     @classmethod
-    def synthetic(cls, **options: Any) -> Self:
+    def synthetic(cls, part: str = "test", **options: Any) -> Self:
+        """Made-up people. Those for validation are others than those of the test."""
         fs = options.pop("fs", None) or FS
-        seconds = options.get("window_s", 10)
+        seconds, first = options.get("window_s", 10), SYNTHETIC_PEOPLE * (part == "validation")
         people = {
-            f"synthetic/{n}": (-1) ** (n % 4 == 3) * synthetic_ecg(seconds, fs, 50 + 7 * n, n)[0]
+            f"synthetic/{first + n}": (-1) ** (n % 4 == 3)
+            * synthetic_ecg(seconds, fs, 50 + 7 * n, first + n)[0]
             for n in range(SYNTHETIC_PEOPLE)
         }
         bench = cls.of(people, None, fs, **options)
@@ -106,20 +108,15 @@ class OwnBench:
     def shortfalls(self, _: str) -> list[str]:
         return self.notes
 
-    def rows(
-        self, _: str, name: str, method: Candidate, log: dict[str, logs.Log]
-    ) -> dict[str, dict[str, float]]:
-        """As ``Bench.rows``: the mean gain for each kind of noise, and their mean as the score."""
-        log[name], row = logs.Log(), {}
+    def scores(self, _: str, name: str, method: Candidate) -> dict[str, Scores]:
+        """As ``Bench.scores``: the gain for each window, kind of noise and level."""
+        scores = Scores()
         for kind, noise in self.noise.items():
-            gains = []
             for level in self.levels_db:
                 noisy = add_noise(self.clean, noise, level)
                 output = method.clean(noisy, self.fs)
-                log[name].gains(self.records, self.clean, noisy, output, kind, level)
-                gains.append(snr_gain(output, self.clean, noisy))
-            row[kind] = float(np.mean(gains))
-        return {name: row | {"score": float(np.mean(list(row.values())))}}
+                scores.add_gains(self.records, self.clean, noisy, output, kind, level)
+        return {name: scores}
 
 
 def _paths(given: Any) -> list[Any]:

@@ -1,10 +1,10 @@
-"""Run any protocol on any method, by name."""
+"""The protocols by name, and the data that they run on."""
 
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Literal
-
-import numpy as np
 
 from dfbank.data.databases import qt
 from dfbank.data.databases.physionet import record_names
@@ -13,45 +13,23 @@ from dfbank.errors import DfbankError
 from dfbank.evaluation.beats import beat_protocol
 from dfbank.evaluation.candidate import Candidate
 from dfbank.evaluation.fidelity import fidelity
+from dfbank.evaluation.field import gain
 from dfbank.evaluation.field.conduction import conduction, read_complete_blocks
 from dfbank.evaluation.field.episodes import episodes, read_holter_strips
-from dfbank.evaluation.field.gain import field
 from dfbank.evaluation.field.leads import lead_gains, lead_independence
-from dfbank.evaluation.field.long import LongRecord, long_probes, read_long
+from dfbank.evaluation.field.long import LongRecord, long, read_long
 from dfbank.evaluation.field.material import Material, read_material
-from dfbank.evaluation.field.probe import Denoise, logged
+from dfbank.evaluation.field.probe import Denoise
 from dfbank.evaluation.field.strips import Strips
 from dfbank.evaluation.field.trust import trust
-from dfbank.evaluation.field.truth import truth_probes
+from dfbank.evaluation.field.truth import truth
 from dfbank.evaluation.field.ward import WardWindow, read_ward, ward
-from dfbank.evaluation.log import Log
 from dfbank.evaluation.measures import alarms, intervals, labels
 from dfbank.evaluation.qt import qt_measures
+from dfbank.evaluation.scores import Figures, Scores
 from dfbank.evaluation.stress import stress
 from dfbank.evaluation.transfer import change_under_hum, mains, twelve_leads
 from dfbank.evaluation.windows import Windows, read_windows
-
-Row = dict[str, float]
-
-# The databases without which a protocol still runs, on fewer strips or with fewer columns.
-OPTIONAL_SOURCES = {
-    ("field", "test"): ("chapman", "wearable", "cinc2017", "cinc2011"),
-    ("field", "validation"): ("chapman", "ptbxl", "mitdb", "cinc2017", "nstdb"),
-    ("truth", "test"): ("chapman", "wearable", "cinc2017", "cinc2011", "mitdb", "vfdb"),
-    ("truth", "validation"): ("chapman", "ptbxl", "mitdb", "cinc2017", "vfdb"),
-    ("trust", "test"): ("chapman", "wearable", "cinc2017", "cinc2011", "vfdb"),
-    ("trust", "validation"): ("chapman", "ptbxl", "mitdb", "cinc2017", "vfdb"),
-    ("conduction", "test"): ("chapman", "wearable", "cinc2017", "cinc2011", "ludb_test"),
-    ("conduction", "validation"): ("chapman", "ptbxl", "mitdb", "cinc2017"),
-    ("episodes", "test"): ("wearable", "cinc2017", "cinc2011"),
-    ("episodes", "validation"): ("chapman", "ptbxl", "cinc2017"),
-    ("intervals", "test"): ("wearable", "cinc2017", "cinc2011"),
-    ("labels", "test"): ("wearable", "cinc2017", "cinc2011"),
-    ("alarms", "test"): ("cinc2015",),
-    ("ward", "test"): ("cinc2015",),
-    ("leads", "test"): ("chapman", "cinc2011"),
-    ("leads", "validation"): ("chapman", "ptbxl"),
-}
 
 
 class Bench:
@@ -96,70 +74,115 @@ class Bench:
 
     def shortfalls(self, protocol: str) -> list[str]:
         """A line for each source that a protocol skips or has only in part, with its remedy."""
-        databases = OPTIONAL_SOURCES.get((protocol, self.part), ())
-        return [line for name in databases if (line := shortfall(self.data, name, self.part))]
+        databases = PROTOCOLS[protocol].optional.get(self.part, ())
+        lines = (shortfall(self.data, name, self.part) for name in databases)
+        return [f"{protocol}: {line}" for line in lines if line]
 
-    def rows(
-        self, protocol: str, name: str, method: Candidate, logs: dict[str, Log] | None = None
-    ) -> dict[str, Row]:
-        """A method's rows by their titles. In ``leads`` and ``beats``, a joint one has a second.
+    def scores(self, protocol: str, name: str, method: Candidate) -> dict[str, Scores]:
+        """A method's scores by its name, and its joint ones if it and the protocol have such."""
+        found = {name: self.run(protocol, method)}
+        if (jointly := PROTOCOLS[protocol].jointly) is not None and method.is_joint:
+            found[f"{name}, joint"] = jointly(self, method)
+        return found
 
-        ``logs`` gets each one's windows, by the same titles.
-        """
-        logs = {} if logs is None else logs
-        rows = {name: self.run(protocol, method, logs.setdefault(name, Log()))}
-        if protocol in ("leads", "beats") and method.is_joint:
-            log = logs.setdefault(title := f"{name}, joint", Log())
-            rows[title] = (
-                self._leads(method.clean_leads, log)
-                if protocol == "leads"
-                else beat_protocol(method.joint_beats, self.data, self.part, True)
-            )
-        return rows
+    def run(self, protocol: str, method: Candidate) -> Scores:
+        return PROTOCOLS[protocol].run(self, method)
 
-    def run(self, protocol: str, method: Candidate, log: Log | None = None) -> Row:
-        log = log or Log()
-        if protocol.startswith("qt"):
-            versions = [int(protocol[2:])] if protocol[2:] else [1, 2]
-            rows = [qt_measures(method, self.qt_beats[n], log, f"bw{n}") for n in versions]
-            return {key: float(np.mean([row[key] for row in rows])) for key in rows[0]}
-        if protocol == "field":
-            return field(method.clean, self.material, log)
-        if protocol == "truth":
-            return logged(truth_probes(method.clean, self.material), log)
-        if protocol == "conduction":
-            return conduction(method.clean, self.material, self.complete_blocks, log)
-        if protocol == "trust":
-            return trust(method.enhancing(), self.material)
-        if protocol == "long":
-            return logged(long_probes(method.clean, self.long_records), log)
-        if protocol == "episodes":
-            return episodes(method.clean, self.holter_strips, self.material, log)
-        if protocol == "ward":
-            return ward(method.clean, self.ward_windows, log)
-        if protocol == "intervals":
-            return intervals(method.measure, self.data, self.material, log)
-        if protocol == "labels":
-            return labels(method.measure, self.data, self.material)
-        if protocol == "alarms":
-            return alarms(method.measure, self.data, self.part)
-        if protocol == "beats":
-            return beat_protocol(method.beats, self.data, self.part)
-        if protocol == "leads":
-            return self._leads(method.clean, log)
-        if protocol == "mains":
-            change = change_under_hum(method, self.windows)
-            return mains(method, self.windows) | {"change_under_hum_db": change}
-        return {"stress": stress, "fidelity": fidelity}[protocol](method, self.windows, log)
 
-    def _leads(self, clean: Denoise, log: Log) -> Row:
-        return twelve_leads(clean, self.data, self.windows, log) | self._field_leads(clean)
+@dataclass(frozen=True)
+class Protocol:
+    """One benchmark. ``catalogue.PROTOCOLS`` has its title.
 
-    def _field_leads(self, clean: Denoise) -> Row:
-        needed = ("chapman", "cinc2011") if self.part == "test" else ("chapman",)
-        if not all(record_names(self.data, database, self.part) for database in needed):
-            return {}
-        material = self.material
-        if not material.twelve_lead_noise:
-            return {}
-        return lead_gains(clean, material) | lead_independence(clean, material)
+    Attributes:
+        run: gives a method's rows.
+        optional: for each part, the databases without which it runs on fewer strips or measures.
+        jointly: gives the rows of a method that takes several leads together.
+        needs_uncertainty: whether only an enhancer that estimates its own error can take part.
+    """
+
+    run: Callable[[Bench, Candidate], Scores]
+    optional: dict[str, tuple[str, ...]] = field(default_factory=dict)
+    jointly: Callable[[Bench, Candidate], Scores] | None = None
+    needs_uncertainty: bool = False
+
+
+def _leads(bench: Bench, clean: Denoise) -> Scores:
+    scores = twelve_leads(clean, bench.data, bench.windows)
+    needed = ("chapman", "cinc2011") if bench.part == "test" else ("chapman",)
+    has_noise = all(record_names(bench.data, database, bench.part) for database in needed)
+    if has_noise and (material := bench.material).twelve_lead_noise:
+        scores.add_totals(lead_gains(clean, material) | lead_independence(clean, material))
+    return scores
+
+
+def _mains(bench: Bench, method: Candidate) -> Scores:
+    change = change_under_hum(method, bench.windows)
+    return _totals(mains(method, bench.windows) | {"change_under_hum_db": change})
+
+
+def _totals(figures: Figures) -> Scores:
+    return Scores().add_totals(figures)
+
+
+_NOISES = ("wearable", "cinc2017", "cinc2011")
+_TEST, _VALIDATION = ("chapman", *_NOISES), ("chapman", "ptbxl", "mitdb", "cinc2017")
+
+PROTOCOLS = {
+    "field": Protocol(
+        lambda bench, method: gain.field(method.clean, bench.material),
+        {"test": _TEST, "validation": (*_VALIDATION, "nstdb")},
+    ),
+    "truth": Protocol(
+        lambda bench, method: truth(method.clean, bench.material),
+        {"test": (*_TEST, "mitdb", "vfdb"), "validation": (*_VALIDATION, "vfdb")},
+    ),
+    "conduction": Protocol(
+        lambda bench, method: conduction(method.clean, bench.material, bench.complete_blocks),
+        {"test": (*_TEST, "ludb_test"), "validation": _VALIDATION},
+    ),
+    "trust": Protocol(
+        lambda bench, method: _totals(trust(method.enhancing(), bench.material)),
+        {"test": (*_TEST, "vfdb"), "validation": (*_VALIDATION, "vfdb")},
+        needs_uncertainty=True,
+    ),
+    "long": Protocol(lambda bench, method: long(method.clean, bench.long_records)),
+    "episodes": Protocol(
+        lambda bench, method: episodes(method.clean, bench.holter_strips, bench.material),
+        {"test": _NOISES, "validation": ("chapman", "ptbxl", "cinc2017")},
+    ),
+    "ward": Protocol(
+        lambda bench, method: ward(method.clean, bench.ward_windows), {"test": ("cinc2015",)}
+    ),
+    "stress": Protocol(lambda bench, method: stress(method, bench.windows)),
+    "fidelity": Protocol(lambda bench, method: fidelity(method, bench.windows)),
+    "beats": Protocol(
+        lambda bench, method: _totals(beat_protocol(method.beats, bench.data, bench.part)),
+        jointly=lambda bench, method: _totals(
+            beat_protocol(method.joint_beats, bench.data, bench.part, both_leads=True)
+        ),
+    ),
+    "intervals": Protocol(
+        lambda bench, method: intervals(method.measure, bench.data, bench.material),
+        {"test": _NOISES},
+        needs_uncertainty=True,
+    ),
+    "labels": Protocol(
+        lambda bench, method: _totals(labels(method.measure, bench.data, bench.material)),
+        {"test": _NOISES},
+        needs_uncertainty=True,
+    ),
+    "alarms": Protocol(
+        lambda bench, method: _totals(alarms(method.measure, bench.data, bench.part)),
+        {"test": ("cinc2015",)},
+        needs_uncertainty=True,
+    ),
+    "leads": Protocol(
+        lambda bench, method: _leads(bench, method.clean),
+        {"test": ("chapman", "cinc2011"), "validation": ("chapman", "ptbxl")},
+        jointly=lambda bench, method: _leads(bench, method.clean_leads),
+    ),
+    "mains": Protocol(_mains),
+    "qt": Protocol(lambda bench, method: qt_measures(method, bench.qt_beats[1], bench.qt_beats[2])),
+    "qt1": Protocol(lambda bench, method: qt_measures(method, bench.qt_beats[1])),
+    "qt2": Protocol(lambda bench, method: qt_measures(method, bench.qt_beats[2], first=2)),
+}

@@ -3,26 +3,22 @@
 import numpy as np
 
 from dfbank.data.databases.qt import NoisyBeats
-from dfbank.evaluation.log import Log
+from dfbank.evaluation.scores import Scores
 from dfbank.evaluation.stress import Method
-from dfbank.metrics import cosine_similarity, mad, ssd
+from dfbank.metrics import ssd
+
+MEASURES = ("ssd", "mad", "prd", "cosine")
 
 
-def qt_measures(
-    method: Method, beats: NoisyBeats, log: Log | None = None, noise: str = "bw"
-) -> dict[str, float]:
+def qt_measures(method: Method, *versions: NoisyBeats, first: int = 1) -> Scores:
     """Means over beats: squared distance, largest distance, PRD in percent, cosine similarity.
 
     As in the literature that this compares with, the PRD's denominator is the spread of the
-    *output* about the mean of all clean beats.
+    *output* about the mean of all clean beats. ``first`` is the number of the first version.
     """
-    clean, output = beats.clean, method(beats.noisy)
-    if log is not None:
-        log.gains(beats.records, clean, beats.noisy, output, noise)
-    squares = ssd(output, clean)
-    return {
-        "ssd": float(squares.mean()),
-        "mad": float(mad(output, clean).mean()),
-        "prd": float(100 * np.sqrt(squares / np.square(output - clean.mean()).sum(-1)).mean()),
-        "cosine": float(cosine_similarity(output, clean).mean()),
-    }
+    scores = Scores(lambda rows: {name: rows[name].mean() for name in MEASURES})
+    for number, beats in enumerate(versions, first):
+        clean, output = beats.clean, method(beats.noisy)
+        prd = 100 * np.sqrt(ssd(output, clean) / np.square(output - clean.mean()).sum(-1))
+        scores.add_gains(beats.records, clean, beats.noisy, output, f"bw{number}", prd=prd)
+    return scores

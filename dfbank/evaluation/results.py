@@ -2,7 +2,7 @@
 
 import json
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
@@ -14,6 +14,7 @@ from dfbank.errors import DfbankError
 from dfbank.evaluation import tables
 from dfbank.evaluation.summary import summarise
 from dfbank.files import staged, write_json
+from dfbank.io.tables.cells import is_formula
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -35,9 +36,10 @@ class Results:
             Where noise is added, each window has ``noise``, ``snr_db``, ``gain_db``, ``prd``,
             ``ssd``, ``mad`` and ``cosine``, and ``scored`` says whether it counts towards the
             protocol's score. Other protocols have a ``measure``, its ``value``, and the
-            ``percentile`` that sums those up, if it is not the mean. An ablation adds ``seed``.
-            A method that failed has one row, with its ``error``.
-        figures: by protocol and method, the table that ``dfbank evaluate`` prints.
+            ``percentile`` that sums those up, if it is not the mean, or a ``weight`` in that
+            mean. An ablation adds ``seed``. A method that failed has one row, with its ``error``.
+        figures: by protocol and method, the table that ``dfbank evaluate`` prints. It is worked
+            out from the rows, and with several seeds is the mean over them.
         methods: by method, its ``parameters``, and the ``samples`` that it denoised in so many
             ``seconds``.
         notes: what a reader must know, such as data that was absent or synthetic.
@@ -78,8 +80,11 @@ class Results:
         return table.assign(error=error.to_numpy())
 
     def to_csv(self, path: File | None = None) -> str:
-        """The rows as CSV, also written to ``path`` if there is one."""
-        return _written(self.rows.to_csv(index=False, lineterminator="\n"), path)
+        """The rows as CSV, also written to ``path`` if there is one.
+
+        A name that a spreadsheet would run as a formula gets an apostrophe before it.
+        """
+        return _written(_as_csv(self.rows), path)
 
     def to_markdown(
         self, path: File | None = None, reference: str | None = None, by: By = ()
@@ -128,7 +133,7 @@ class Results:
     def save(self, folder: File, reference: str | None = None) -> None:
         """Write the rows and the summary as CSV, both tables, and the figure as PDF and SVG."""
         with staged(Path(folder), ABOUT_FILE) as scratch:
-            self.summary(reference).to_csv(scratch / "summary.csv")
+            _written(_as_csv(self.summary(reference).reset_index()), scratch / "summary.csv")
             self.to_markdown(scratch / "table.md", reference)
             self.to_latex(scratch / "table.tex", reference)
             self.plot(scratch / "gain.pdf").savefig(scratch / "gain.svg")
@@ -148,6 +153,8 @@ class Results:
                 keep_default_na=False, low_memory=False,
             )  # fmt: skip
             rows[["method", "protocol", "error"]]
+            if about.get("escapes_formulas"):
+                rows = _with_names(rows, _unescaped)
             return cls(rows, about["figures"], about["methods"], about["notes"])
         except DfbankError:
             raise
@@ -170,9 +177,8 @@ class Results:
             raise DfbankError(f"{method} has two results on {protocol}: give them different names")
         whole.rows = pd.concat([part.rows for part in given], ignore_index=True)
         whole.rows["error"] = whole.rows.pop("error")
+        whole.figures = _mean_figures(given)
         for part in given:
-            for protocol, table in part.figures.items():
-                whole.figures.setdefault(protocol, {}).update(table)
             for name, about in part.methods.items():
                 before = whole.methods.get(name, {})
                 totals = {x: before.get(x, 0) + about.get(x, 0) for x in ("samples", "seconds")}
@@ -187,9 +193,51 @@ class Results:
 def write_results(results: Results, folder: Path) -> None:
     """Only what ``Results.load`` needs."""
     about = {name: vars(results)[name] for name in ("figures", "methods", "notes")}
+    form = {"format_version": FORMAT_VERSION, "escapes_formulas": True}
     with staged(folder, ABOUT_FILE) as scratch:
         results.to_csv(scratch / ROWS_FILE)
-        write_json(scratch / ABOUT_FILE, {"format_version": FORMAT_VERSION} | about)
+        write_json(scratch / ABOUT_FILE, form | about)
+
+
+def _mean_figures(parts: list[Results]) -> dict[str, dict[str, dict[str, float]]]:
+    """All the parts' figures. Those of one method on one protocol are averaged over its seeds."""
+    runs: dict[str, dict[str, list[dict[str, float]]]] = {}
+    for part in parts:
+        seeds = part.rows.filter(["method", "protocol", "seed"]).drop_duplicates()
+        counts = seeds.groupby(["protocol", "method"]).size()
+        for protocol, table in part.figures.items():
+            methods = runs.setdefault(protocol, {})
+            for method, row in table.items():
+                methods.setdefault(method, []).extend([row] * counts.get((protocol, method), 1))
+    return {
+        protocol: {
+            method: rows[0] if len(rows) == 1 else pd.DataFrame(rows, dtype=float).mean().to_dict()
+            for method, rows in methods.items()
+        }
+        for protocol, methods in runs.items()
+    }
+
+
+def _as_csv(table: pd.DataFrame) -> str:
+    return str(_with_names(table, _escaped).to_csv(index=False, lineterminator="\n"))
+
+
+def _with_names(table: pd.DataFrame, change: Callable[[str], str]) -> pd.DataFrame:
+    """The table with each of its texts changed."""
+    for column in (name for name in _TEXT_COLUMNS if name in table):
+        texts = (text for text in table[column].unique() if isinstance(text, str))
+        if changed := {text: change(text) for text in texts if change(text) != text}:
+            table = table.assign(**{column: table[column].replace(changed)})
+    return table
+
+
+def _escaped(text: str) -> str:
+    """A formula that has apostrophes before it gets one more too, so that it reads back whole."""
+    return f"'{text}" if is_formula(text.lstrip("'")) else text
+
+
+def _unescaped(text: str) -> str:
+    return text.removeprefix("'") if is_formula(text.lstrip("'")) else text
 
 
 def _names(by: By) -> list[str]:

@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 import scipy.stats
 
+from dfbank.evaluation.scores import weights_of
+
 RESAMPLES = 2000
 COVERAGE = (2.5, 97.5)
 
@@ -88,9 +90,10 @@ def _figures(
 ) -> np.ndarray:
     """The figure over all the values of the people in each draw."""
     person, values = people.get_indexer(rows["record"]), rows["value"].to_numpy(float)
-    counts = np.bincount(person, minlength=len(people))[draws].sum(-1)
+    weights = weights_of(rows)
+    counts = np.bincount(person, weights, len(people))[draws].sum(-1)
     if np.isnan(percentile):
-        return np.bincount(person, values, len(people))[draws].sum(-1) / counts
+        return np.bincount(person, weights * values, len(people))[draws].sum(-1) / counts
     order = np.argsort(values)
     times = np.array([np.bincount(draw, minlength=len(people)) for draw in draws])
     below = times[:, person[order]].cumsum(-1)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dfbank.evaluation.log import GAIN, METRICS
+from dfbank.evaluation.scores import GAIN, METRICS
 from dfbank.evaluation.statistics import Estimate, holm
 
 Line = dict[str, Any]

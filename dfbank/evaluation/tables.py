@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from dfbank.evaluation.log import GAIN
+from dfbank.evaluation.scores import GAIN
 
 Cells = list[list[str]]
 

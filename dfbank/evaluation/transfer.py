@@ -8,7 +8,7 @@ import scipy.signal
 
 from dfbank.data.databases.physionet import record_path
 from dfbank.data.databases.split import VALIDATION_RECORDS
-from dfbank.evaluation.log import Log
+from dfbank.evaluation.scores import Scores
 from dfbank.evaluation.stress import SCORED_KINDS, Method
 from dfbank.evaluation.windows import Windows
 from dfbank.functional import add_noise
@@ -27,8 +27,7 @@ def twelve_leads(
     method: Callable[[np.ndarray, float], np.ndarray],
     data: Path,
     windows: Windows,
-    log: Log | None = None,
-) -> dict[str, float]:
+) -> Scores:
     """Gain in dB at 500 Hz on LUDB's ten held-out people, with the windows' noise at 0 and 6 dB.
 
     Those records are used neither to train nor to select. ``method`` gets ``(..., leads, time)``.
@@ -36,23 +35,19 @@ def twelve_leads(
     records = [read_wfdb(record_path(data, "ludb", name)) for name in VALIDATION_RECORDS["ludb"]]
     leads = np.array([lead.samples for record in records for lead in record.channels])
     reference, turns = remove_wander(leads, LUDB_FS), np.arange(len(leads)) % len(windows.reference)
-    row, plain = {}, []
+    names = [f"ludb/{name}" for name in VALIDATION_RECORDS["ludb"]]
+    people, scores, every, plain = np.repeat(names, len(leads) // len(records)), Scores(), [], []
     for kind in SCORED_KINDS:
         noise = scipy.signal.resample_poly(windows.noise[kind][turns], 25, 18, -1, padtype="line")
         noisy = np.array([add_noise(reference, noise, level) for level in (0, 6)])
         before = snr(noisy, reference)
         output = method(noisy.reshape(2, len(records), -1, noisy.shape[-1]), LUDB_FS)
         gains = snr(output.reshape(noisy.shape), reference) - before
-        row[kind] = float(gains.mean())
-        if log is not None:
-            people = np.repeat(
-                [f"ludb/{name}" for name in VALIDATION_RECORDS["ludb"]], len(leads) // len(records)
-            )
-            log.values(kind, people, gains.mean(0), None)
-            log.values("score", people, gains.mean(0), None)
-        plain.append((snr(remove_wander(noisy, LUDB_FS), reference) - before).mean())
-    row["score"] = float(np.mean(list(row.values())))
-    return row | {"over_highpass": row["score"] - float(np.mean(plain))}
+        scores.add_values(kind, people, gains.mean(0))
+        every.append(gains.mean(0))
+        plain.append((snr(remove_wander(noisy, LUDB_FS), reference) - before).mean(0))
+    scores.add_values("score", people, np.mean(every, 0))
+    return scores.add_values("over_highpass", people, np.mean(every, 0) - np.mean(plain, 0))
 
 
 def mains(method: Method, windows: Windows) -> dict[str, float]:

@@ -3,6 +3,7 @@
 import json
 import os
 from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -142,6 +143,17 @@ def write_tensors(path: Path, kind: str, tensors: Tensors, metadata: Metadata) -
 
 
 def read_tensors(path: Path, kind: str) -> tuple[Tensors, Metadata]:
+    with _opened(path, kind) as file:
+        return {name: file.get_tensor(name) for name in file.offset_keys()}, file.metadata()
+
+
+def read_metadata(path: Path, kind: str) -> Metadata:
+    with _opened(path, kind) as file:
+        return dict(file.metadata())
+
+
+@contextmanager
+def _opened(path: Path, kind: str) -> Iterator[Any]:
     if not path.is_file():
         raise DfbankError(f"there is no checkpoint {path}: check the path")
     advice = "use the model.safetensors that `dfbank train` writes"
@@ -153,6 +165,6 @@ def read_tensors(path: Path, kind: str) -> tuple[Tensors, Metadata]:
                 raise DfbankError(f"{path} is not a dfbank {kind}: {advice}")
             if int(version) > FORMAT_VERSION:
                 raise DfbankError(f"{path} has the newer format {version}: upgrade dfbank")
-            return {name: file.get_tensor(name) for name in file.offset_keys()}, metadata
+            yield file
     except safetensors.SafetensorError as error:
         raise DfbankError(f"{path} is damaged or is not a safetensors file: {advice}") from error

@@ -8,7 +8,7 @@ from contextlib import suppress
 from functools import cache
 from operator import itemgetter
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import torch
 from torch import nn
@@ -17,7 +17,7 @@ from dfbank.catalogue import SHIPPED, USER_METHODS, VARIANTS, check_method, load
 from dfbank.errors import DfbankError
 from dfbank.nn.architectures import ARCHITECTURES, construct, describe
 from dfbank.nn.base import Denoiser
-from dfbank.nn.checkpoint import KIND, read_tensors, restore
+from dfbank.nn.checkpoint import KIND, read_metadata, restore
 from dfbank.nn.containers import as_denoiser
 from dfbank.nn.networks.measuring import MeasuringHeads, check_measurable, signature_of
 from dfbank.nn.networks.pilot import PilotDenoiser
@@ -26,6 +26,13 @@ from dfbank.nn.networks.settings import ADJUSTABLE, ENHANCERS, changed
 # Weights this similar to a shipped enhancer's were trained from it.
 RELATED = 0.7
 _CONTAINERS = ("resampled", "sequential", "measuring-enhancer")
+
+
+class Origin(NamedTuple):
+    """The file name of the checkpoint that a model was loaded from, and its training record."""
+
+    name: str
+    training: dict[str, Any] | None
 
 
 def load(method: str | os.PathLike[str], learnable: bool = False, **settings: Any) -> Any:
@@ -57,7 +64,13 @@ def load(method: str | os.PathLike[str], learnable: bool = False, **settings: An
         model, untrained = with_settings(model, settings)
         if untrained:
             raise DfbankError(f"{method} was trained without a second stage: drop second_stage")
+    vars(model)["_origin"] = Origin(Path(method).name, provenance(path))
     return model.requires_grad_(learnable).train(learnable)
+
+
+def origin_of(model: nn.Module) -> Origin | None:
+    """Where ``load`` took the model's weights from, or a part's; None if they are new."""
+    return next((vars(x)["_origin"] for x in model.modules() if "_origin" in vars(x)), None)
 
 
 def load_denoiser(method: str | os.PathLike[str], **settings: Any) -> Denoiser:
@@ -85,7 +98,7 @@ def provenance(method: str | os.PathLike[str]) -> dict[str, Any] | None:
     if (path := _weights(method)) is None:
         return None
     with suppress(ValueError):
-        return json.loads(read_tensors(path, KIND)[1].get("training", "{}")) or None
+        return json.loads(read_metadata(path, KIND).get("training", "{}")) or None
     return None
 
 

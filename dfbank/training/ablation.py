@@ -18,8 +18,8 @@ from dfbank.evaluation.evaluate import AnyBench, failed, named, open_bench, warn
 from dfbank.evaluation.results import Results
 from dfbank.runtime.devices import Device, check_device
 from dfbank.training.config import Config
-from dfbank.training.state import MODEL_FILE
-from dfbank.training.studies import enhancer_variants
+from dfbank.training.state import MODEL_FILE, stored_run
+from dfbank.training.studies import begun_task, enhancer_variants
 from dfbank.training.trainers import OnBenchmarks, OnDataset, Trainer, synthetic_data
 from dfbank.training.variants import Variant, check_names, folder_name
 
@@ -68,7 +68,8 @@ def ablate(
     if variants is None and not has_folder:
         raise DfbankError("the built-in study needs the data folder: give data=, or your variants")
     if variants is None:
-        usual = enhancer_variants(steps, settings.pop("task", "field"))
+        begun = "field" if out is None else begun_task(Path(out))
+        usual = enhancer_variants(steps, settings.pop("task", begun))
         variants = {label: usual[label] | settings for label in usual}
     study = Study.of(variants, seeds, steps, settings)
     target = check_device(device or "auto")
@@ -135,7 +136,8 @@ class Study:
                     yield results
 
     def _config(self, label: str, seed: int, out: Path) -> Config:
-        config, labels = self.variants[label].config(self.shared, seed), list(self.variants)
+        begun, labels = stored_run(out / self.folder(label, seed))["config"], list(self.variants)
+        config = self.variants[label].config(self.shared, seed, begun)
         if config.init is None or config.init not in labels[: labels.index(label)]:
             return config
         return replace(config, init=str(out / self.folder(config.init, seed) / MODEL_FILE))

@@ -1,7 +1,6 @@
 """A run's batches by number. Batch n depends on the seed and n alone, so a resumed run sees just
 what an unbroken one would."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,7 +8,7 @@ import numpy as np
 import torch
 from numpy.random import Generator
 from torch import Tensor
-from torch.utils.data import Dataset, default_collate
+from torch.utils.data import Dataset
 
 from dfbank.data.examples.mixtures import KEYS, Mixtures
 from dfbank.rates import WINDOW
@@ -28,35 +27,6 @@ class Batches(Dataset[Any]):
 
     def __getitem__(self, key: tuple[int, int, int]) -> Any:
         raise NotImplementedError
-
-
-@dataclass
-class ShuffledBatches(Batches):
-    """Any dataset, in another order each epoch."""
-
-    data: Any
-    batch_size: int
-    seed: int
-    collate: Callable[[list[Any]], Any] = default_collate
-
-    def __post_init__(self) -> None:
-        self._epoch, self._order = -1, np.empty(0, int)
-
-    def __getitem__(self, key: tuple[int, int, int]) -> Any:
-        step, rank, ranks = key
-        first = (step * ranks + rank) * self.batch_size
-        # A dataset that draws with torch's random numbers resumes exactly too.
-        with torch.random.fork_rng(devices=[]):
-            torch.default_generator.manual_seed(seed_of(self.seed, step, rank, 1))
-            examples = [self.data[self._index(first + n)] for n in range(self.batch_size)]
-        return self.collate(examples)
-
-    def _index(self, count: int) -> int:
-        epoch, place = divmod(count, len(self.data))
-        if epoch != self._epoch:
-            rng = np.random.default_rng([self.seed, epoch])
-            self._epoch, self._order = epoch, rng.permutation(len(self.data))
-        return int(self._order[place])
 
 
 @dataclass

@@ -9,6 +9,7 @@ from typing import Any
 
 import torch
 from lightning.pytorch import Callback, LightningModule, Trainer
+from lightning.pytorch.utilities.exceptions import SIGTERMException
 from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress
 from torch import nn
@@ -71,6 +72,11 @@ class Checkpoints(Callback):
     def on_train_end(self, trainer: Trainer, _: LightningModule) -> None:
         if trainer.is_global_zero and self.validated_at != self.state.step:
             self._validate(trainer)
+
+    def on_exception(self, trainer: Trainer, _: LightningModule, error: BaseException) -> None:
+        # Lightning raises this between two steps, so the state is one that can be resumed.
+        if isinstance(error, SIGTERMException) and trainer.is_global_zero:
+            self._save_state(trainer)
 
     def _score(self, trainer: Trainer) -> Row:
         if self.validate is None:

@@ -6,20 +6,47 @@ import math
 import re
 import shlex
 import tomllib
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, fields
 from pathlib import Path
-from typing import Any, get_args, get_origin
+from typing import Any, NamedTuple, get_args, get_origin
 
 from dfbank.catalogue import WITH_UNCERTAINTY, check_precision, methods
 from dfbank.errors import DfbankError
 
-HEAD_TASKS = ("waves", "labels")
-TASKS = ("stress", "field", "second-stage", *HEAD_TASKS, "qt1", "qt2")
 PATHS = ("clean", "noise", "recordings")
 MODEL_KEYS = ("init", "method", "settings")
 # What a resumed run may change.
 ADJUSTABLE = ("steps", "stop_at", "validate_every", "precision", "compile", *PATHS)
-FINE_TUNING_RATE = 3e-4
+# The defaults for a model that is already trained. The full learning rate would undo its training,
+# and so would a loss that no longer counts the ST level.
+FINE_TUNING: dict[str, Any] = {"learning_rate": 3e-4, "st_weight": 0.25}
+
+
+class Task(NamedTuple):
+    """What a task allows in a config. ``tasks.py`` has its data and its loss.
+
+    Attributes:
+        accepts: those of ``OPTIONAL`` that it can use.
+        is_field: whether its examples are those for real use, with many kinds of noise.
+        trains_head: whether it trains a measuring head, on an enhancer that stays frozen.
+    """
+
+    accepts: tuple[str, ...] = ()
+    is_field: bool = False
+    trains_head: bool = False
+
+
+OPTIONAL = (*PATHS, "teacher")
+TASKS = {
+    "stress": Task(("clean", "noise", "teacher")),
+    "field": Task(OPTIONAL, is_field=True),
+    "second-stage": Task(("clean", "noise"), is_field=True),
+    "waves": Task(trains_head=True),
+    "labels": Task(trains_head=True),
+    "qt1": Task(),
+    "qt2": Task(),
+}
 
 
 @dataclass(frozen=True)
@@ -91,20 +118,15 @@ class Config:
                 raise DfbankError(f"{each.name} must be of type {kind}, not {value!r}")
         if self.task not in TASKS:
             raise DfbankError(f"unknown task {self.task!r}: choose from {', '.join(TASKS)}")
-        if self.task.startswith("qt") and (self.clean or self.noise):
-            raise DfbankError("the QT tasks have their own data: drop --clean and --noise")
-        if self.task in HEAD_TASKS and (self.clean or self.noise or not self.init):
-            raise DfbankError(
-                f"the task {self.task} trains a head of an enhancer on PhysioNet's marks: give "
-                "--init, and drop --clean and --noise"
-            )
-        if self.teacher and self.task not in ("stress", "field"):
-            raise DfbankError(f"the task {self.task} has no use for a teacher: drop --teacher")
-        if self.recordings and (self.clean or self.noise or self.task != "field"):
-            raise DfbankError(
-                "--recordings gives both ECGs and noise for the field task: "
-                "drop --clean, --noise and --task"
-            )
+        for name in OPTIONAL:
+            if getattr(self, name) and name not in TASKS[self.task].accepts:
+                raise DfbankError(
+                    f"the task {self.task} has no use for {name}: drop --{name}, or change --task"
+                )
+        if TASKS[self.task].trains_head and not self.init:
+            raise DfbankError(f"the task {self.task} trains a head of an enhancer: give --init")
+        if self.recordings and (self.clean or self.noise):
+            raise DfbankError("--recordings gives both ECGs and noise: drop --clean and --noise")
         if self.recordings and self.plain_share:
             raise DfbankError("--recordings has no use for NSTDB's noise: drop --plain-share")
         if self.teacher is not None and self.teacher not in WITH_UNCERTAINTY:
@@ -134,8 +156,7 @@ class Config:
 
     @property
     def is_field(self) -> bool:
-        """Whether the examples are those for real use."""
-        return self.task in ("field", "second-stage")
+        return TASKS[self.task].is_field
 
     def shareable(self) -> dict[str, Any]:
         """The settings without the paths of the user's recordings, which can name people."""
@@ -170,11 +191,14 @@ class Config:
         return " ".join(words + ["--compile"] * self.compile)
 
 
-def make_config(settings: dict[str, Any]) -> Config:
-    """With a gentler default rate for trained weights, which the full one would undo."""
-    defaults: dict[str, Any] = {"learning_rate": FINE_TUNING_RATE} if settings.get("init") else {}
-    if settings.get("task") in HEAD_TASKS:
-        defaults = {}
+def make_config(settings: dict[str, Any], begun: Mapping[str, Any] | None = None) -> Config:
+    """A config with the ``FINE_TUNING`` defaults if it starts from trained weights.
+
+    ``begun`` is the stored config of a run that goes on, which keeps the defaults that it had.
+    """
+    defaults: dict[str, Any] = {}
+    if settings.get("init") and not TASKS.get(str(settings.get("task")), Task()).trains_head:
+        defaults = {name: (begun or {}).get(name, x) for name, x in FINE_TUNING.items()}
     if settings.get("recordings"):
         defaults["task"] = "field"
     return Config(**defaults | settings)

@@ -1,201 +1,138 @@
-"""Start or resume the run that a ``Config`` describes, as ``dfbank train`` does."""
+"""Turn a ``Config`` into a model, batches and a loss, and hand them to ``dfbank.train``."""
 
-import os
+from collections.abc import Collection
 from dataclasses import asdict, replace
 from pathlib import Path
-from typing import Any, cast
+from typing import Any
 
 import torch
 from torch import nn
 
 from dfbank.catalogue import METHODS
 from dfbank.errors import DfbankError
-from dfbank.losses import Loss, MorphologyLoss
 from dfbank.nn.architectures import describe
-from dfbank.nn.checkpoint import save
 from dfbank.nn.containers import as_denoiser
-from dfbank.nn.networks.enhancer import Enhancer
-from dfbank.nn.networks.measuring import MeasuringEnhancer
-from dfbank.nn.networks.pilot import PilotDenoiser
-from dfbank.nn.networks.settings import ADDABLE, ENHANCERS, RESTORER
+from dfbank.nn.networks.settings import ADDABLE, ENHANCERS
 from dfbank.nn.registry import build, buildable, load, provenance, with_settings
 from dfbank.rates import FS
 from dfbank.training.callbacks import console
-from dfbank.training.config import ADJUSTABLE, HEAD_TASKS, Config
-from dfbank.training.heads import HeadLoss, trainee
-from dfbank.training.objectives import Distilled, EnhancerLoss, QTLoss, SecondStageLoss
-from dfbank.training.run import Machine, Plan, fit, holds_run
-from dfbank.training.sources import Sources, make_batches, read_sources
-from dfbank.training.state import MODEL_FILE, STATE_FILE, History, State, load_state
-
-Folder = str | os.PathLike[str]
-
-START_FILE = "start.safetensors"
-BEAT_WEIGHT, BEAT_WEIGHT_IN_FIELD = 10.0, 16.0
-SHRINKAGE_COST = 35.0
-ST_BIAS_SHARE_IN_FIELD = 0.65
+from dfbank.training.config import ADJUSTABLE, Config, make_config
+from dfbank.training.objectives import usual_task
+from dfbank.training.run import Machine, Plan
+from dfbank.training.sources import Sources
+from dfbank.training.state import MODEL_FILE, STATE_FILE, check_folder, load_state, stored_run
+from dfbank.training.tasks import PARTS, without_heads
+from dfbank.training.train import ARGUMENTS, train
 
 
-def start(
+def config_for(settings: dict[str, Any], out: Path) -> Config:
+    """The config of the run in ``out``. Without a task, it gets the one that suits its model."""
+    config = make_config(settings, stored_run(out)["config"])
+    if "task" in settings or config.recordings:
+        return config
+    with torch.random.fork_rng(devices=[]):
+        return replace(config, task=usual_task(_first_model(config)))
+
+
+def run(
     config: Config,
-    out: Folder,
-    data: Folder | None = None,
+    out: Path,
+    data: Path | None = None,
     machine: Machine | None = None,
     sources: Sources | None = None,
     own: nn.Module | None = None,
+    resume: bool = False,
 ) -> Path:
     """Train until the last step or the time limit, and return the checkpoint's path.
 
-    ``sources`` spares reading the data, if that has been done. ``own`` is a model to train in
-    place of the one that the config names.
+    Args:
+        sources: the data, if it has been read already.
+        own: a model to train in place of the one that the config names.
+        resume: go on with the run in ``out``, if there is one.
     """
-    out = Path(out)
-    if holds_run(out):
-        raise DfbankError(f"{out} already holds a run: continue it with --resume, or change --out")
+    check_run(config, out, resume, own is not None)
+    parts, machine, begun = PARTS[config.task], machine or Machine(), stored_run(out)["config"]
     torch.manual_seed(config.seed)
-    history = History(parent=provenance(config.init) if config.init else None)
     if own is not None:
-        model, config = (
-            own,
-            replace(config, method=getattr(own, "architecture", type(own).__name__)),
-        )
-    elif config.init:
-        model = _grown(config.init, config.settings)
-        if config.task in HEAD_TASKS:
-            model = trainee(model, config.task)
-        elif isinstance(model, MeasuringEnhancer):
-            model = model.enhancer  # the heads would not suit what it becomes
-        # Checkpoints get shared, so they name what they started from but not where it was.
-        config = replace(
-            config, method=describe(model)["architecture"], init=Path(config.init).name
-        )
-    elif config.method in METHODS and config.method not in buildable():
-        raise DfbankError(f"{config.method} is already trained: fine-tune it with --init")
+        model, method = own, getattr(own, "architecture", type(own).__name__)
     else:
-        model = build(config.method, learnable=True, **config.settings)
-    has_second_stage = isinstance(model, Enhancer) and RESTORER in model.stages
-    if config.task == "second-stage" and not has_second_stage:
-        raise DfbankError(
-            "this model has no second stage: start from an enhancer, with second_stage=true"
-        )
+        model = parts.model(load_state(out / STATE_FILE).model if begun else _first_model(config))
+        method = describe(model)["architecture"] if config.init else config.method
     if not any(each.requires_grad for each in model.parameters()):
-        raise DfbankError(f"{config.method} has no parameters to train")
-    if config.keep_start:
-        save(model, out / START_FILE)
-    state = State(model, asdict(config), own is not None, history=history)
-    return _fit(state, config, out, data, machine, sources)
-
-
-def resume(
-    out: Folder,
-    data: Folder | None = None,
-    machine: Machine | None = None,
-    sources: Sources | None = None,
-    own: nn.Module | None = None,
-    **settings: Any,
-) -> Path:
-    """Go on with the run in ``out``. Of its config, ``settings`` may change ``ADJUSTABLE`` ones."""
-    out = Path(out)
-    if not (out / STATE_FILE).is_file():
-        raise DfbankError(f"{out} holds no run to resume: leave out --resume to start one")
-    state = load_state(out / STATE_FILE, own)
-    config = Config(**state.config)
-    if settings.get("init"):
-        settings["init"] = Path(settings["init"]).name
-    for name, value in settings.items():
-        if name not in ADJUSTABLE and value != (stored := asdict(config)[name]):
-            raise DfbankError(f"the run in {out} has {name} {stored}: keep it, or start a new run")
-    config = replace(config, **settings)
-    if state.step >= config.last_step:
-        raise DfbankError(f"{out} has done {state.step} steps: raise --steps to train further")
-    state.config = asdict(config)
-    if config.task in HEAD_TASKS:
-        trainee(state.model, config.task)
-    return _fit(state, config, out, data, machine, sources)
-
-
-def usual_task(config: Config) -> str:
-    """The task where none is given. NSTDB alone would undo what an uncertainty head has learned."""
-    has_head = config.init is not None and as_denoiser(load(config.init)).has_uncertainty
-    has_head = config.settings.get("uncertainty", config.settings.get("judges", has_head))
-    return "field" if has_head else config.task
-
-
-def _grown(init: str, settings: dict[str, Any]) -> nn.Module:
-    """The model to start from, with any ``ADDABLE`` settings. New parts start neutral."""
-    added = {name: value for name, value in settings.items() if name in ADDABLE}
-    parent = load(init, learnable=True, **{k: v for k, v in settings.items() if k not in added})
-    if not added:
-        return parent
-    if describe(parent)["architecture"] not in ENHANCERS:
-        raise DfbankError(f"{init} is no enhancer: drop the setting {', '.join(added)}")
-    return with_settings(parent, added)[0].requires_grad_(True)
-
-
-def make_loss(config: Config, model: nn.Module) -> Loss:
-    """The examples have unit variance by construction, so a window that is mostly a pause or a
-    gap is not scaled up."""
-    if config.task.startswith("qt"):
-        return QTLoss()
-    if config.task in HEAD_TASKS:
-        return HeadLoss()
-    declared = as_denoiser(model)
-    morphology = MorphologyLoss(
-        beat_weight=SHRINKAGE_COST * config.shrinkage_weight,
-        st_weight=config.st_weight,
-        wave_weight=config.is_field * config.shrinkage_weight,
-        ventricular_weight=config.ventricular_weight,
-        st_bias_share=ST_BIAS_SHARE_IN_FIELD * config.is_field,
-        with_mean=declared.can_stream,  # a stream cannot take the mean out afterwards
-        scale=1,
-    )
-    if config.task == "second-stage":
-        return SecondStageLoss(morphology)
-    beat_weight = BEAT_WEIGHT_IN_FIELD if config.is_field else BEAT_WEIGHT
-    loss = EnhancerLoss(morphology, beat_weight) if declared.has_beat_head else morphology
-    return Distilled(loss, load(config.teacher)) if config.teacher else loss
-
-
-def _fit(
-    state: State,
-    config: Config,
-    out: Path,
-    data: Folder | None,
-    machine: Machine | None,
-    sources: Sources | None,
-) -> Path:
-    sources = sources or read_sources(config, None if data is None else Path(data))
-    counts = (f"{len(names)} {name}" for name, names in sources.description["records"].items())
-    size = sum(parameter.numel() for parameter in state.model.parameters())
-    console().print(
-        f"Training {config.method} ({size:,} parameters) on {', '.join(counts)} records"
-    )
-    for note in sources.notes:
-        console().print(note)
+        raise DfbankError(f"{method} has no parameters to train")
+    parent = provenance(config.init) if config.init and not begun else None
+    config = replace(_as_stored(config), method=method)
+    sources = sources or parts.read(config, data)
+    _announce(config, model, sources)
     record = {
         "command": config.command(),
         "config": config.shareable(),
         "seed": config.seed,
         "data": sources.description,
     }
-    model = state.model.enhancer if isinstance(state.model, MeasuringEnhancer) else state.model
-    batches = make_batches(config, sources, as_denoiser(model).is_joint)
-    plan = Plan(batches, make_loss(config, state.model), sources.validation, record, fs=FS)
-    is_complete = fit(state, config, plan, out, machine or Machine())
-    if is_complete and (out / MODEL_FILE).exists():
-        finish(out, config, sources)
+    batches = parts.batches(config, sources, as_denoiser(without_heads(model)).is_joint)
+    plan = Plan(batches, config, sources.validation, FS, record, parent)
+    train(
+        model,
+        replace(plan, is_from_python=own is not None),
+        out=out,
+        loss=parts.loss(config, model),
+        resume=resume,
+        minutes=machine.minutes,
+        device=machine.device,
+        num_workers=machine.workers,
+        **{name: getattr(config, name) for name in ARGUMENTS},
+    )
     return out / MODEL_FILE
 
 
-def finish(out: Path, config: Config, sources: Sources) -> None:
-    """Average the best weights with the first, if asked, and fit their calibration."""
-    model, record = load(out / MODEL_FILE), provenance(out / MODEL_FILE) or {}
-    if config.keep_start and not record.get("is_averaged"):
-        for trained, first in zip(
-            model.parameters(), load(out / START_FILE).parameters(), strict=True
-        ):
-            trained.lerp_(first, config.keep_start)
-        record |= {"is_averaged": True, "validation_db": sources.validation(model)}
-    if (enhancer := cast(PilotDenoiser, as_denoiser(model))).has_uncertainty:
-        enhancer.calibration = sources.validation.calibration(enhancer) or enhancer.calibration
-    save(model, out / MODEL_FILE, record)
+def resume(
+    out: Path, settings: dict[str, Any], data: Path | None = None, machine: Machine | None = None
+) -> Path:
+    """Go on with the run in ``out`` by its stored config, with any changes in ``settings``."""
+    if not (stored := stored_run(out))["config"]:
+        raise DfbankError(f"{out} holds no run to resume: leave out --resume to start one")
+    config = Config(**stored["config"] | settings)
+    check_folder(out, {"method": config.method}, True, False)
+    check_run(config, out, True, False)
+    if stored["step"] >= config.last_step:
+        raise DfbankError(f"{out} has done {stored['step']} steps: raise --steps to train further")
+    return run(config, out, data, machine, resume=True)
+
+
+def check_run(
+    config: Config, out: Path, resume: bool, is_own: bool, free: Collection[str] = ADJUSTABLE
+) -> None:
+    """``check_folder``, before the model is built and the data is read."""
+    free = [*free, "method"] if config.init or is_own else free  # the model itself names it
+    check_folder(out, asdict(_as_stored(config)), resume, is_own, free)
+
+
+def _as_stored(config: Config) -> Config:
+    """Checkpoints get shared, so they name the file that they started from but not its folder."""
+    return replace(config, init=config.init and Path(config.init).name)
+
+
+def _first_model(config: Config) -> nn.Module:
+    """The model to start from. Parts that the settings add to a trained one start neutral."""
+    if not config.init:
+        if config.method in METHODS and config.method not in buildable():
+            raise DfbankError(f"{config.method} is already trained: fine-tune it with --init")
+        model: nn.Module = build(config.method, learnable=True, **config.settings)
+        return model
+    added = {name: value for name, value in config.settings.items() if name in ADDABLE}
+    others = {name: value for name, value in config.settings.items() if name not in added}
+    model = load(config.init, learnable=True, **others)
+    if added and describe(model)["architecture"] not in ENHANCERS:
+        raise DfbankError(f"{config.init} is no enhancer: drop the setting {', '.join(added)}")
+    return with_settings(model, added)[0].requires_grad_(True) if added else model
+
+
+def _announce(config: Config, model: nn.Module, sources: Sources) -> None:
+    counts = (f"{len(names)} {name}" for name, names in sources.description["records"].items())
+    size = sum(parameter.numel() for parameter in model.parameters())
+    console().print(
+        f"Training {config.method} ({size:,} parameters) on {', '.join(counts)} records"
+    )
+    for note in sources.notes:
+        console().print(note)

@@ -28,8 +28,8 @@ JOINT_SHARE = {"waves": 0.2, "labels": 0.3}
 RUN_WEIGHT = 0.5
 
 
-def trainee(model: nn.Module, task: str) -> MeasuringEnhancer:
-    """The model with heads, of which only the task's can learn."""
+def with_trainable_head(model: nn.Module, task: str) -> MeasuringEnhancer:
+    """The model with measuring heads, frozen except for the task's head."""
     measurer = model if isinstance(model, MeasuringEnhancer) else _with_heads(model)
     measurer.requires_grad_(False).heads.get_submodule(task).requires_grad_(True)
     return measurer
@@ -124,7 +124,7 @@ class OnMarks(Validation):
             row = labels(measured, self.data, self.material)
             row = {name: x for name, x in row.items() if name.startswith("v_")}
             return row | {"score": float(np.mean(list(row.values())))}
-        row = intervals(measured, self.data, self.material)
+        row = intervals(measured, self.data, self.material).figures
         spreads = [np.nan_to_num(x, nan=1000) for name, x in row.items() if "_sd_" in name]
         missing = [100 - x for name, x in row.items() if name.startswith("measured")]
         shown = {name: x for name, x in row.items() if "6db" not in name and "mean" not in name}

@@ -1,4 +1,4 @@
-"""The losses that need more of a model than its output: its heads, a stage, or a teacher."""
+"""A run's loss, and the losses that need a model's heads, one of its stages, or a teacher."""
 
 from typing import Any, cast
 
@@ -16,7 +16,9 @@ from dfbank.nn.networks.enhancer import Enhancer
 from dfbank.nn.networks.pilot import PilotDenoiser
 from dfbank.nn.networks.settings import RESTORER
 from dfbank.nn.networks.stage import Estimate
+from dfbank.nn.registry import load, origin_of
 from dfbank.rates import FS, WINDOW
+from dfbank.training.config import FINE_TUNING, Config
 from dfbank.transforms.resample import rate_ratio, resample
 
 # An estimate is hopeless if its error over three seconds has this share of the ECG's power.
@@ -28,14 +30,57 @@ P_WEIGHT_IF_LONG = 12.0
 # Least squares would even out a change that passes, as it is rare beside the noise that mimics it.
 CHANGE_COST_IF_LONG = 40.0
 TEACHER_SHARE = 0.5
+BEAT_WEIGHT, BEAT_WEIGHT_IN_FIELD = 10.0, 16.0
+SHRINKAGE_COST = 35.0
+ST_BIAS_SHARE_IN_FIELD = 0.65
+
+
+def usual_task(model: nn.Module) -> str:
+    """The task where none is given. NSTDB alone would undo what an uncertainty head has learned."""
+    return "field" if as_denoiser(model).has_uncertainty else "stress"
+
+
+def default_loss(model: nn.Module) -> Loss:
+    """The fine-tuning loss for an enhancer or a trained model, and ``SNRLoss`` for any other."""
+    if not as_denoiser(model).has_beat_head and origin_of(model) is None:
+        return SNRLoss()
+    return denoising_loss(Config(task=usual_task(model), **FINE_TUNING), model, None)
+
+
+def denoising_loss(config: Config, model: nn.Module, scale: float | None = 1) -> Loss:
+    """``MorphologyLoss`` with the config's weights, plus the losses of an enhancer's heads.
+
+    The tasks' own examples have unit variance by construction. With that ``scale``, a window that
+    is mostly a pause or a gap is not scaled up. None measures each window's own.
+    """
+    loss: Loss = (morphology := _morphology_loss(config, model, scale))
+    if as_denoiser(model).has_beat_head:
+        loss = EnhancerLoss(morphology, BEAT_WEIGHT_IN_FIELD if config.is_field else BEAT_WEIGHT)
+    return Distilled(loss, load(config.teacher)) if config.teacher else loss
+
+
+def second_stage_loss(config: Config, model: nn.Module) -> Loss:
+    return SecondStageLoss(_morphology_loss(config, model, 1))
+
+
+def _morphology_loss(config: Config, model: nn.Module, scale: float | None) -> MorphologyLoss:
+    return MorphologyLoss(
+        beat_weight=SHRINKAGE_COST * config.shrinkage_weight,
+        st_weight=config.st_weight,
+        wave_weight=config.is_field * config.shrinkage_weight,
+        ventricular_weight=config.ventricular_weight,
+        st_bias_share=ST_BIAS_SHARE_IN_FIELD * config.is_field,
+        with_mean=as_denoiser(model).can_stream,  # a stream cannot take the mean out afterwards
+        scale=scale,
+    )
 
 
 class EnhancerLoss(Loss):
-    """``MorphologyLoss`` on what an enhancer's network alone says, and a loss for each head."""
+    """``MorphologyLoss`` on the network's output before any stage, and a loss for each head."""
 
-    def __init__(self, morphology: MorphologyLoss | None = None, beat_weight: float = 16.0) -> None:
+    def __init__(self, morphology: MorphologyLoss, beat_weight: float) -> None:
         super().__init__()
-        self.morphology, self.beat_weight = morphology or MorphologyLoss(), beat_weight
+        self.morphology, self.beat_weight = morphology, beat_weight
 
     def on_batch(self, model: nn.Module, batch: Batch, fs: float) -> tuple[Tensor, Tensor]:
         ready, enhancer = (
@@ -102,8 +147,9 @@ class QTLoss(Loss):
 class Distilled(Loss):
     """``loss``, with the target moved halfway to a teacher's estimate.
 
-    That estimate lacks what no model can know, so it gives a steadier gradient. It has no say in
-    a ventricular run or where there is no ECG, as the teacher falls back to the input there.
+    That estimate lacks the detail that no model can recover, so it gives a steadier gradient. It
+    is not used in a ventricular run or where there is no ECG, as the teacher falls back to the
+    input there.
     """
 
     def __init__(self, loss: Loss, teacher: Any) -> None:

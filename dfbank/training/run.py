@@ -1,14 +1,15 @@
-"""Carry a run forward under Lightning: what ``dfbank.train`` and ``dfbank train`` share."""
+"""Run the training loop under Lightning's ``Trainer``."""
 
 import logging
 import math
 import os
 import re
+import signal
 import sys
 import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from datetime import timedelta
 from functools import partial
 from pathlib import Path
@@ -17,6 +18,7 @@ from typing import Any
 import torch
 from lightning.pytorch import LightningDataModule, Trainer
 from lightning.pytorch.callbacks import LambdaCallback
+from lightning.pytorch.utilities.exceptions import SIGTERMException
 from torch import nn
 from torch.optim import Optimizer
 from torch.optim.lr_scheduler import LambdaLR
@@ -28,34 +30,39 @@ from dfbank.errors import DfbankError
 from dfbank.nn.containers import as_denoiser
 from dfbank.runtime.devices import check_bfloat16, check_device
 from dfbank.training.batches import Batches
-from dfbank.training.callbacks import Checkpoints, ProgressDisplay, Row, console
+from dfbank.training.callbacks import Checkpoints, ProgressDisplay, console
 from dfbank.training.config import Config
 from dfbank.training.launcher import trainer_options
 from dfbank.training.logs import make_loggers
 from dfbank.training.optimizer import MuonWithAdamW, schedule
-from dfbank.training.state import MODEL_FILE, STATE_FILE, WEIGHTS_FILE, State, stored_run
+from dfbank.training.state import State, stored_run
 from dfbank.training.steps import Steps, UnloggedTask
 from dfbank.training.task import DenoisingTask, LossLike, OptimizerLike
+from dfbank.training.validation import Validation
 
-MOST_GRADIENT_NORM = 1.0
 MOST_WORKERS = 12
 
 
 @dataclass
 class Plan:
-    """What to train on and by, and how to judge the result.
+    """A run's batches and settings, and how its result is validated.
 
     Attributes:
+        fs: the sampling rate of the batches, if it is known.
         record: what the checkpoint says about the run.
-        optimizer: by default, Muon for a network's hidden matrices and AdamW for all else.
+        parent: the same for the weights that it starts from.
+        stored: the settings that its state file keeps, and that are checked on resuming.
+        is_from_python: whether it can only be resumed from Python, which has its model or data.
     """
 
     batches: Batches
-    loss: LossLike | None
-    validate: Callable[[nn.Module], Row] | None
-    record: dict[str, Any] = field(default_factory=dict)
-    optimizer: OptimizerLike | None = None
+    config: Config
+    validation: Validation | None = None
     fs: float | None = None
+    record: dict[str, Any] = field(default_factory=dict)
+    parent: dict[str, Any] | None = None
+    stored: Collection[str] = tuple(each.name for each in fields(Config))
+    is_from_python: bool = True
 
 
 @dataclass(frozen=True)
@@ -83,32 +90,34 @@ class Machine:
         return min(max(len(os.sched_getaffinity(0)) // devices - 1, 1), MOST_WORKERS)
 
 
-def holds_run(out: Path) -> bool:
-    return any((out / name).exists() for name in (STATE_FILE, MODEL_FILE, WEIGHTS_FILE))
-
-
 def fit(
-    state: State, config: Config, plan: Plan, out: Path, machine: Machine, shows: bool = True
+    state: State,
+    plan: Plan,
+    out: Path,
+    machine: Machine,
+    loss: LossLike,
+    optimizer: OptimizerLike | None = None,
+    shows: bool = True,
 ) -> bool:
     """Train until ``config.last_step`` or the time limit. Returns whether the run is complete.
 
     Under a launcher that starts every process, only the first is told that it is.
     """
-    device = check_device(machine.device or "auto")
+    config, device = plan.config, check_device(machine.device or "auto")
     options = trainer_options(device, config.devices, config.nodes)
     if config.precision == "bfloat16":
         check_bfloat16(device)
     task = UnloggedTask(
         state.model.train(),
-        plan.loss,
-        partial(_make_optimizer, state, plan.optimizer, config.learning_rate),
+        loss,
+        partial(_make_optimizer, state, optimizer, config.learning_rate),
         partial(LambdaLR, lr_lambda=partial(_share_of_rate, state.step, config.steps)),
         fs=plan.fs,
     )
     has_parent = config.init is not None
     callbacks = [
         steps := Steps(state, config.seed),
-        Checkpoints(steps, out, plan.validate, config.validate_every, plan.record, has_parent),
+        Checkpoints(steps, out, plan.validation, config.validate_every, plan.record, has_parent),
         *[ProgressDisplay(steps, config.last_step)] * shows,
         *[LambdaCallback(on_fit_start=_compile)] * config.compile,
     ]
@@ -117,7 +126,6 @@ def fit(
         trainer = Trainer(
             **options,
             precision=PRECISIONS[config.precision][-1],  # type: ignore[arg-type]
-            gradient_clip_val=MOST_GRADIENT_NORM,
             max_epochs=1,
             max_time=None if machine.minutes is None else timedelta(minutes=machine.minutes),
             callbacks=callbacks,
@@ -133,7 +141,7 @@ def fit(
         )
     if trainer.global_rank:
         return False
-    if (step := stored_run(out / STATE_FILE)["step"]) < config.last_step:
+    if (step := stored_run(out)["step"]) < config.last_step:
         console().print(f"Time is up at step {step} of {config.last_step}: resume it to go on")
     return step >= config.last_step
 
@@ -176,7 +184,7 @@ def _share_of_rate(first: int, steps: int, step: int) -> float:
 
 
 def _compile(_: Trainer, task: DenoisingTask) -> None:
-    """An enhancer's network, whose shapes are few, or the whole of a user's model."""
+    """Compile an enhancer's network, which sees few input shapes, or all of a user's model."""
     model = as_denoiser(task.model)
     if model.has_beat_head:
         model.get_submodule("network").compile(dynamic=False)
@@ -186,7 +194,7 @@ def _compile(_: Trainer, task: DenoisingTask) -> None:
 
 @contextmanager
 def _quietly() -> Iterator[None]:
-    """Without Lightning's advice, and with a refusal in a spawned process as the error it was."""
+    """Silence Lightning's advice, and turn its exceptions into those that callers expect."""
     logger = logging.getLogger("lightning.pytorch")
     level = logger.level
     logger.setLevel(logging.WARNING)
@@ -194,6 +202,8 @@ def _quietly() -> Iterator[None]:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", module="lightning")
             yield
+    except SIGTERMException:  # a SystemExit with status 0, which would pass for success
+        raise SystemExit(128 + signal.SIGTERM) from None
     except torch.multiprocessing.ProcessRaisedException as error:
         if refusal := re.search(r"^dfbank\.errors\.DfbankError: (.*)", str(error), re.M):
             raise DfbankError(refusal[1]) from error

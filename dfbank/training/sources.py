@@ -12,7 +12,6 @@ from dfbank.data.corpus.reading import FIELD_SOURCES, read_corpus, read_records
 from dfbank.data.databases.physionet import data_folder, read_noise, record_names
 from dfbank.data.databases.sources import where_to_get
 from dfbank.data.databases.split import NOISE_KINDS, NOISE_SAMPLES
-from dfbank.data.examples.marked import MarkedExamples
 from dfbank.data.examples.mixtures import Mixing, Mixtures
 from dfbank.data.variations import Alternans, default_variations
 from dfbank.errors import DfbankError
@@ -20,9 +19,9 @@ from dfbank.evaluation.field.material import read_material
 from dfbank.evaluation.windows import References, Windows, cut_noise, read_references
 from dfbank.rates import FS
 from dfbank.training.batches import Batches, MixedBatches
-from dfbank.training.config import HEAD_TASKS, Config
-from dfbank.training.heads import HeadBatches, OnMarks, read_examples
-from dfbank.training.qt_beats import QTBeats, QTData
+from dfbank.training.config import Config
+from dfbank.training.heads import OnMarks, read_examples
+from dfbank.training.qt_beats import QTData
 from dfbank.training.validation import OnField, OnNSTDB, OnOwn, OnQT, Validation
 
 # The network cannot tell odd beats from even ones, so alternans is left to the second stage.
@@ -30,12 +29,12 @@ SECOND_STAGE_ALTERNANS = Alternans(p=0.35)
 
 
 class Sources(NamedTuple):
-    """The data, its validation, where it is from, and what it lacks.
+    """A task's training data and validation, a description of both, and notes on absent data.
 
     Runs with the same ``sources_key`` can share them.
     """
 
-    corpus: Corpus | QTData | MarkedExamples
+    corpus: Any
     validation: Validation
     description: dict[str, Any]
     notes: tuple[str, ...] = ()
@@ -46,38 +45,41 @@ def sources_key(config: Config) -> object:
     return task, config.fs, *map(tuple, (config.clean, config.noise, config.recordings))
 
 
-def make_batches(config: Config, sources: Sources, is_joint: bool = False) -> Batches:
-    """``is_joint`` says whether the model can learn from several leads of one heart."""
-    if isinstance(sources.corpus, QTData):
-        return QTBeats(sources.corpus, config.batch_size, config.seed)
-    if isinstance(sources.corpus, MarkedExamples):
-        return HeadBatches(sources.corpus, config.task, config.batch_size, config.seed, is_joint)
+def mixed_batches(
+    config: Config, sources: Sources, is_joint: bool, has_long: bool = False
+) -> Batches:
+    """Clean ECGs with noise added. ``is_joint`` says whether some hearts get several leads."""
     mixing = Mixing(
         dropouts=config.dropouts,
         broad_noise=config.is_field and config.broad_noise,
         quiet_targets=config.is_field and config.quiet_targets,
         plain_share=config.plain_share * config.is_field,
     )
-    has_long = config.task == "second-stage"
     variations = [
         SECOND_STAGE_ALTERNANS if has_long and isinstance(each, Alternans) else each
         for each in default_variations()
     ]
     mixtures = Mixtures(sources.corpus, mixing, variations)
-    is_joint = is_joint and config.task == "field"
-    return MixedBatches(mixtures, config.batch_size, config.seed, is_joint, has_long)
+    return MixedBatches(
+        mixtures, config.batch_size, config.seed, is_joint and config.is_field, has_long
+    )
 
 
-def read_sources(config: Config, data: Path | None) -> Sources:
+def read_qt(version: int, _: Config, data: Path | None) -> Sources:
+    beats = QTData(data_folder(data), version)
+    return Sources(beats, OnQT(beats.validation), beats.description)
+
+
+def read_marked(config: Config, data: Path | None) -> Sources:
+    """The recordings with wave boundaries or beat labels, for a measuring head."""
+    examples = read_examples(folder := data_folder(data), config.task)
+    records = {name: list(each) for name, each in examples.delineated.items()}
+    said = {"noise": "that of the field task", "records": records or _names(examples.corpus)}
+    return Sources(examples, OnMarks.of(config.task, folder), said)
+
+
+def read_ecgs_and_noise(config: Config, data: Path | None) -> Sources:
     """The user's own recordings replace PhysioNet's on the clean side, the noise side or both."""
-    if config.task.startswith("qt"):
-        beats = QTData(data_folder(data), int(config.task[2:]))
-        return Sources(beats, OnQT(beats.validation), beats.description)
-    if config.task in HEAD_TASKS:
-        examples = read_examples(folder := data_folder(data), config.task)
-        records = {name: list(each) for name, each in examples.delineated.items()}
-        said = {"noise": "that of the field task", "records": records or _names(examples.corpus)}
-        return Sources(examples, OnMarks.of(config.task, folder), said)
     if config.recordings:
         corpus, clean, noise = split_recordings(config.recordings, config.fs)
         said = {"noise": "extracted from the user's own", "records": _names(corpus)}

@@ -1,6 +1,7 @@
 """All that a stopped run needs to go on, in one safetensors file rather than a pickle."""
 
 import json
+from collections.abc import Collection, Mapping
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
@@ -13,11 +14,13 @@ from dfbank.nn.checkpoint import (
     Tensors,
     load_weights,
     pack,
+    read_metadata,
     read_tensors,
     unpack,
     weights_of,
     write_tensors,
 )
+from dfbank.training.config import ADJUSTABLE, Config
 from dfbank.training.optimizer import split_parameters
 
 KIND = "training state"
@@ -25,6 +28,8 @@ MODEL_FILE = "model.safetensors"
 # In place of that, for a model that cannot be saved whole: its ``state_dict``.
 WEIGHTS_FILE = "weights.safetensors"
 STATE_FILE = "state.safetensors"
+# The weights that a run began with, if its result is to be averaged with them.
+START_FILE = "start.safetensors"
 
 
 @dataclass
@@ -80,9 +85,43 @@ def save_state(path: Path, state: State) -> None:
     write_tensors(path, KIND, tensors, metadata | {"run": json.dumps(run)})
 
 
-def stored_run(path: Path) -> dict[str, Any]:
-    """A state's ``step`` and ``config``, without its model."""
-    return dict(json.loads(read_tensors(path, KIND)[1]["run"]))
+def holds_run(folder: Path) -> bool:
+    return any((folder / name).exists() for name in (STATE_FILE, MODEL_FILE, WEIGHTS_FILE))
+
+
+def stored_run(folder: Path) -> dict[str, Any]:
+    """The ``step`` and ``config`` of the run in a folder. With no run, they are 0 and empty."""
+    if not (path := folder / STATE_FILE).exists():
+        return {"step": 0, "config": {}}
+    return dict(json.loads(read_metadata(path, KIND)["run"]))
+
+
+def check_folder(
+    folder: Path,
+    settings: Mapping[str, Any],
+    resume: bool,
+    is_from_python: bool,
+    free: Collection[str] = ADJUSTABLE,
+) -> None:
+    """Refuse to overwrite a run, or to resume one with other settings than the ``free`` ones."""
+    if not holds_run(folder):
+        return
+    if not resume:
+        raise DfbankError(
+            f"{folder} already holds a run: continue it with --resume (in Python, resume=True), "
+            "or choose another folder"
+        )
+    run = json.loads(read_metadata(folder / STATE_FILE, KIND)["run"])
+    if run.get("is_from_python", False) != is_from_python:
+        other = "dfbank train --resume" if is_from_python else "dfbank.train(..., resume=True)"
+        raise DfbankError(f"the run in {folder} goes on as it began, with {other}")
+    stored = asdict(Config()) | run["config"]
+    for name, value in settings.items():
+        if name not in free and value != stored[name]:
+            raise DfbankError(
+                f"{folder} holds a run with other settings, such as {name} {stored[name]}: go on "
+                f"with {name}={stored[name]}, or choose another folder"
+            )
 
 
 def load_state(path: Path, model: nn.Module | None = None) -> State:
@@ -90,9 +129,6 @@ def load_state(path: Path, model: nn.Module | None = None) -> State:
     tensors, metadata = read_tensors(path, KIND)
     run = json.loads(metadata["run"])
     is_from_python = run.get("is_from_python", False)
-    if is_from_python != (model is not None):
-        other = "dfbank.train(..., resume=True)" if is_from_python else "dfbank train --resume"
-        raise DfbankError(f"the run in {path.parent} goes on as it began, with {other}")
     tree: dict[str, Any] = {"model": {}}
     for key, value in (tensors | run.get("values", {})).items():
         *parents, name = key.split("/", 1 if key.startswith("model/") else 2)

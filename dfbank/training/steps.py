@@ -1,4 +1,4 @@
-"""Seed, count and log a run's steps without making a GPU wait for the host."""
+"""Seed, clip, count and log a run's steps without making a GPU wait for the host."""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -15,6 +15,7 @@ from dfbank.training.task import DenoisingTask
 # On an accelerator, the figures of so many steps are fetched at once.
 FETCH_EVERY = 50
 RECENT_STEPS = 200
+MOST_GRADIENT_NORM = 1.0
 
 
 class UnloggedTask(DenoisingTask):
@@ -42,12 +43,14 @@ class Steps(Callback):
         torch.manual_seed(seed_of(self.seed, self.state.step, trainer.global_rank))
         self._rate = trainer.optimizers[0].param_groups[0]["lr"]
 
-    def on_before_optimizer_step(self, _: Trainer, module: LightningModule, *__: Any) -> None:
-        gradients = [each.grad for each in module.parameters() if each.grad is not None]
-        self._norm = nn.utils.get_total_norm(gradients)
+    def on_before_optimizer_step(self, trainer: Trainer, *_: Any) -> None:
+        """Clip here, as Lightning's own clipping refuses fused optimisers in mixed precision."""
+        groups = trainer.optimizers[0].param_groups
+        trained = [each for group in groups for each in group["params"] if each.grad is not None]
+        self._norm = nn.utils.clip_grad_norm_(trained, MOST_GRADIENT_NORM)
         if not self._norm.is_cpu:
-            for gradient in gradients:  # until the host learns of it, the weights stay finite
-                gradient.nan_to_num_(0, 0, 0)
+            for each in trained:  # until the host learns of a divergence, the weights stay finite
+                each.grad.nan_to_num_(0, 0, 0)
         elif not self._norm.isfinite():
             raise _diverged(self.state.step + 1)
 

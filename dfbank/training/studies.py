@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any
 
-from dfbank.training.state import STATE_FILE, stored_run
+from dfbank.training.state import stored_run
 from dfbank.training.variants import folder_name
 
 LEARNING_RATE = 3e-3
@@ -46,5 +46,5 @@ def enhancer_variants(steps: int, task: str = "field") -> dict[str, dict[str, An
 
 def begun_task(out: Path) -> str:
     """A folder that was begun on the stress task goes on with it."""
-    state = out / folder_name(WHOLE) / STATE_FILE
-    return str(stored_run(state)["config"].get("task", "stress")) if state.exists() else "field"
+    config = stored_run(out / folder_name(WHOLE))["config"]
+    return str(config.get("task", "stress")) if config else "field"

@@ -1,23 +1,25 @@
 """``DenoisingTask``: a model, a loss and an optimiser as a LightningModule."""
 
+import warnings
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import nullcontext
 from typing import Any
 
 import torch
 from lightning.pytorch import LightningModule
+from lightning.pytorch.utilities.model_helpers import is_overridden
 from torch import Tensor, nn
 from torch.optim import AdamW, Optimizer
 from torch.optim.lr_scheduler import LRScheduler, ReduceLROnPlateau
 
 from dfbank.errors import DfbankError
-from dfbank.losses.base import Batch, Loss, SNRLoss, checked
+from dfbank.losses.base import Batch, Loss, checked
 from dfbank.metrics import snr_gain
 from dfbank.nn.architectures import uncompiled
-from dfbank.nn.containers import Resampled, as_denoiser, declared_rate
+from dfbank.nn.containers import Resampled, declared_rate
 from dfbank.nn.papers.guard import unguarded
 from dfbank.rates import FS, check_rate
-from dfbank.training.objectives import EnhancerLoss
+from dfbank.training.objectives import default_loss
 
 LossLike = Loss | Callable[[Tensor, Tensor], Tensor]
 OptimizerLike = Optimizer | Callable[[Iterable[nn.Parameter]], Optimizer]
@@ -34,8 +36,8 @@ class DenoisingTask(LightningModule):
 
     Args:
         model: maps ``(..., time)`` to the same shape.
-        loss: called as ``loss(estimate, clean)``. By default ``SNRLoss``, or for an enhancer
-            ``MorphologyLoss`` together with the losses of its heads.
+        loss: called as ``loss(estimate, clean)``. By default ``SNRLoss``. An enhancer, or a model
+            that was loaded from a checkpoint, gets the loss of ``dfbank train --init``.
         optimizer: one, or what makes one from the parameters. By default, AdamW.
         scheduler: makes a scheduler from the optimiser. It is stepped after every step, or if it
             is a ``ReduceLROnPlateau``, after every epoch by ``val_loss``.
@@ -58,11 +60,11 @@ class DenoisingTask(LightningModule):
             raise DfbankError(f"the model must be an nn.Module, not {model!r:.60}")
         if isinstance(loss, type):
             raise DfbankError(f"{loss.__name__} is a class: give a loss, as in {loss.__name__}()")
-        self.model = model
-        default = EnhancerLoss if as_denoiser(model).has_beat_head else SNRLoss
-        self.loss = default() if loss is None else loss
+        _check_training_step(uncompiled(model), loss)
+        self.model, self.loss = model, default_loss(model) if loss is None else loss
         self.optimizer, self.scheduler, self.learning_rate = optimizer, scheduler, learning_rate
         self.fs = None if fs is None else check_rate(fs)
+        self._knows_rate = fs is not None
 
     def forward(self, x: Tensor) -> Tensor:
         return self._at_data_rate()(x)
@@ -96,6 +98,14 @@ class DenoisingTask(LightningModule):
         timing = {"monitor": "val_loss"} if is_watching else {"interval": "step"}
         return {"optimizer": optimizer, "lr_scheduler": {"scheduler": scheduler, **timing}}
 
+    def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        checkpoint["dfbank"] = {"data_fs": self.fs, "model_fs": declared_rate(self.model)}
+
+    def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        rates = checkpoint.get("dfbank", {})
+        self.fs = self.fs or rates.get("data_fs")
+        self._give_rate(rates.get("model_fs"))
+
     def measure(self, given: Any) -> tuple[Tensor, Tensor, int]:
         """A batch's loss, its mean SNR gain in dB, and its size."""
         batch = self._named(given)
@@ -111,11 +121,14 @@ class DenoisingTask(LightningModule):
 
     def adopt_rate(self, example: Any) -> None:
         """Take the rate that an example or a batch states, unless one is known already."""
-        if self.fs is None and isinstance(example, Mapping) and "fs" in example:
-            self.fs = round(float(torch.as_tensor(example["fs"]).flatten()[0]), 3)
+        if not self._knows_rate and (stated := stated_rate(example)) is not None:
+            self.fs, self._knows_rate = stated, True
         self.fs = self.fs or declared_rate(self.model)
-        if self.fs is not None and declared_rate(self.model) is None:
-            vars(uncompiled(self.model))["fs"] = self.fs
+        self._give_rate(self.fs)
+
+    def _give_rate(self, fs: float | None) -> None:
+        if fs is not None and declared_rate(self.model) is None:
+            vars(uncompiled(self.model))["fs"] = fs
 
     def _step(self, stage: str, batch: Any) -> Tensor:
         loss, gain, size = self.measure(batch)
@@ -126,13 +139,36 @@ class DenoisingTask(LightningModule):
         return loss
 
     def _named(self, batch: Any) -> Batch:
-        if isinstance(batch, list | tuple) and len(batch) == 2:
-            batch = {"noisy": batch[0], "clean": batch[1]}
-        if not isinstance(batch, Mapping) or not {"noisy", "clean"} <= batch.keys():
-            raise DfbankError('a batch must be {"noisy": ..., "clean": ...}, or (noisy, clean)')
-        self.adopt_rate(batch)
-        return batch
+        self.adopt_rate(named := named_batch(batch))
+        return named
 
     def _at_data_rate(self) -> nn.Module:
         is_same = self.fs is None or declared_rate(self.model) in (None, self.fs)
         return self.model if is_same else Resampled(self.model, self.fs or FS)
+
+
+def named_batch(batch: Any) -> Batch:
+    """A batch as a dict with ``noisy`` and ``clean``, also if it was given as a pair."""
+    if isinstance(batch, list | tuple) and len(batch) == 2:
+        batch = {"noisy": batch[0], "clean": batch[1]}
+    if not isinstance(batch, Mapping) or not {"noisy", "clean"} <= batch.keys():
+        raise DfbankError('a batch must be {"noisy": ..., "clean": ...}, or (noisy, clean)')
+    return batch
+
+
+def stated_rate(example: Any) -> float | None:
+    """The sampling rate that an example or a batch states, if any."""
+    if isinstance(example, Mapping) and "fs" in example:
+        return round(float(torch.as_tensor(example["fs"]).flatten()[0]), 3)
+    return None
+
+
+def _check_training_step(model: nn.Module, loss: LossLike | None) -> None:
+    if not isinstance(model, LightningModule) or not is_overridden("training_step", model):
+        return
+    unused = f"{type(model).__name__} has its own training_step, which dfbank does not call"
+    if loss is None:
+        raise DfbankError(
+            f"{unused}: train it with Lightning's Trainer, or give loss= to train its forward"
+        )
+    warnings.warn(f"{unused}: its forward is trained on the given loss", stacklevel=3)

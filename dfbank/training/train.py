@@ -3,31 +3,50 @@
 import os
 import tempfile
 from contextlib import ExitStack
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
-import torch
-from lightning.pytorch.utilities import move_data_to_device
 from torch import nn
-from torch.utils.data import DataLoader, default_collate
+from torch.utils.data import DataLoader
 
 from dfbank.data.datamodule import NoisyECGDataModule
-from dfbank.errors import DfbankError
-from dfbank.nn.checkpoint import KIND, load_weights, read_tensors
-from dfbank.nn.registry import load
+from dfbank.nn.checkpoint import KIND, load_weights, read_tensors, save
+from dfbank.nn.containers import as_denoiser
+from dfbank.nn.networks.pilot import PilotDenoiser
+from dfbank.nn.registry import load, origin_of, provenance
 from dfbank.runtime.devices import Device, Precision
-from dfbank.training.batches import ShuffledBatches
-from dfbank.training.callbacks import Row, console
-from dfbank.training.config import ADJUSTABLE, Config
-from dfbank.training.run import Machine, Plan, fit, holds_run
-from dfbank.training.state import MODEL_FILE, STATE_FILE, WEIGHTS_FILE, State, load_state
+from dfbank.seeding import seeded
+from dfbank.training.callbacks import console
+from dfbank.training.config import make_config
+from dfbank.training.loaders import DatasetBatches, OnLoader, check_dataset, device_of
+from dfbank.training.run import Machine, Plan, fit
+from dfbank.training.state import (
+    MODEL_FILE,
+    START_FILE,
+    STATE_FILE,
+    WEIGHTS_FILE,
+    History,
+    State,
+    check_folder,
+    holds_run,
+    load_state,
+    stored_run,
+)
 from dfbank.training.task import DenoisingTask, LossLike, OptimizerLike
 
-RECORDED = (
+# The settings of a run that are arguments of ``train``.
+ARGUMENTS = (
     "steps", "batch_size", "learning_rate", "seed", "validate_every", "precision", "devices",
     "nodes",
 )  # fmt: skip
+
+
+class _Default(float):
+    """A default value that can be told from the same number given by the caller."""
+
+
+_USUAL_RATE = _Default(0.002)
 
 
 def train(
@@ -38,7 +57,7 @@ def train(
     *,
     loss: LossLike | None = None,
     optimizer: OptimizerLike | None = None,
-    learning_rate: float = 0.002,
+    learning_rate: float = _USUAL_RATE,
     batch_size: int | None = None,
     validation: Any = None,
     validate_every: int = 200,
@@ -54,19 +73,22 @@ def train(
     """Train a model in place, and return it in eval mode with the weights that validated best.
 
     This is ``DenoisingTask`` under Lightning's ``Trainer``, with gradients clipped at a norm of 1
-    and a learning rate that rises briefly and later falls to zero.
+    and a learning rate that warms up briefly and later falls to zero. ``dfbank train`` calls it.
 
     Args:
         model: a module from ``(..., time)`` to the same shape, or a name or checkpoint to load.
         data: a dataset such as ``NoisyECG``, a ``DataLoader`` of one, or a ``NoisyECGDataModule``.
+            A loader's sampler decides which examples are drawn.
         steps: the length of the whole run.
         out: a folder for the model, the log and its curves, and the state to resume from.
         loss, optimizer: as for ``DenoisingTask``. The default optimiser is Muon for the matrices
             of linear layers, and AdamW for all else.
-        learning_rate: its peak. The papers' layers want about 0.01, and fine-tuning 0.0003.
+        learning_rate: its peak. The default is 0.0003 for a model that was loaded from a
+            checkpoint, such as a shipped one. The papers' layers want about 0.01.
         batch_size, num_workers: by default those of ``data``. Else a batch has 16 examples, which
             for a GPU are made by the spare cores.
         validation: a dataset; by default the data module's. Without one, the last weights count.
+            An enhancer's error and trust flags are calibrated on it.
         seed: for the order of the examples, and any random numbers within a step.
         resume: go on with the run in ``out``, if there is one. It ends as an unbroken one would.
         minutes: stop after this long.
@@ -75,71 +97,86 @@ def train(
             script must guard its work by ``if __name__ == "__main__"``.
         precision: ``float32``, or ``bfloat16`` for mixed precision.
     """
-    machine, collate = Machine(device, minutes, num_workers), default_collate
     if isinstance(data, NoisyECGDataModule):
         validation = data.validation_data if validation is None else validation
         data = data.train_dataloader()
-    if isinstance(data, DataLoader):
-        workers = (data.num_workers or None) if num_workers is None else num_workers
-        machine, collate = Machine(device, minutes, workers), data.collate_fn
-        data, batch_size = data.dataset, data.batch_size if batch_size is None else batch_size
-    config = Config(
-        steps=steps, batch_size=16 if batch_size is None else batch_size,
-        learning_rate=learning_rate, seed=seed, validate_every=validate_every,
-        precision=str(precision), devices=devices, nodes=nodes,
-    )  # fmt: skip
-    with torch.random.fork_rng(devices=[]):
-        torch.default_generator.manual_seed(seed)
+    if isinstance(data, DataLoader) and num_workers is None:
+        num_workers = data.num_workers or None
+    machine = Machine(device, minutes, num_workers)
+    with seeded(seed % 2**32):
         module = load(model, learnable=True) if isinstance(model, str | os.PathLike) else model
-    task = DenoisingTask(module, loss)
-    task.adopt_rate(_first_example(data, "data"))
-    if validation is not None and not isinstance(validation, DataLoader):
-        _first_example(validation, "validation")
-        validation = DataLoader(validation, config.batch_size, collate_fn=collate)
-    arguments = {name: value for name, value in asdict(config).items() if name in RECORDED}
-    plan = Plan(
-        ShuffledBatches(data, config.batch_size, seed, collate),
-        task.loss,
-        None if validation is None else _OnLoader(task, validation),
-        {"config": arguments, "seed": seed},
-        optimizer,
-        task.fs,
-    )
+    settings = {
+        "steps": steps, "batch_size": batch_size, "learning_rate": learning_rate, "seed": seed,
+        "validate_every": validate_every, "precision": str(precision), "devices": devices,
+        "nodes": nodes,
+    }  # fmt: skip
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()) if out is None else out)
-        state, home = _state(module, arguments, folder, resume), _device_of(module)
-        if state.step < steps:
-            fit(state, config, plan, folder, machine)
-        load_best(module, folder, is_kept=out is not None)
+        if isinstance(data, Plan):  # from the command, which has more settings than these
+            task = DenoisingTask(module, loss, fs=data.fs)
+            plan = replace(data, config=replace(data.config, **settings))  # type: ignore[arg-type]
+        else:
+            task = DenoisingTask(module, loss)
+            plan = _plan(task, data, validation, settings, folder)
+        state, home = _state(module, plan, folder, resume), device_of(module)
+        is_due = state.step < plan.config.last_step
+        if is_due and fit(state, plan, folder, machine, task.loss, optimizer):
+            _finish(folder, plan)
+        load_best(module, folder, is_kept=is_due and out is not None)
     return module.to(home).eval()
 
 
-def _first_example(data: Any, name: str) -> Any:
-    try:
-        return data[0] if len(data) else data[len(data)]
-    except (TypeError, IndexError, KeyError, NotImplementedError) as error:
-        raise DfbankError(
-            f"{name} must be a dataset with a length and at least one example, such as NoisyECG"
-        ) from error
+def _plan(
+    task: DenoisingTask, data: Any, validation: Any, settings: dict[str, Any], folder: Path
+) -> Plan:
+    """The plan for a caller's dataset."""
+    batches = DatasetBatches.of(data, settings["batch_size"], settings["seed"])
+    task.adopt_rate(batches.data[0])
+    given = {name: x for name, x in settings.items() if x is not _USUAL_RATE}
+    name, parent = origin_of(task.model) or (None, None)
+    config = make_config(
+        given | {"batch_size": batches.batch_size, "init": name}, stored_run(folder)["config"]
+    )
+    if validation is not None and not isinstance(validation, DataLoader):
+        check_dataset(validation, "validation")
+        validation = DataLoader(validation, config.batch_size, collate_fn=batches.collate)
+    record = {"config": {name: getattr(config, name) for name in ARGUMENTS}, "seed": config.seed}
+    on_loader = None if validation is None else OnLoader(task, validation)
+    return Plan(batches, config, on_loader, task.fs, record, parent, ARGUMENTS)
 
 
-def _state(model: nn.Module, arguments: dict[str, Any], folder: Path, resume: bool) -> State:
-    if not holds_run(folder):
-        return State(model, arguments, is_from_python=True)
-    if not resume:
-        raise DfbankError(f"{folder} already holds a run: pass resume=True, or change out")
-    state = load_state(folder / STATE_FILE, model)
-    for name, value in arguments.items():
-        if name not in ADJUSTABLE and value != (stored := state.config.get(name)):
-            raise DfbankError(f"the run in {folder} has {name}={stored}: keep it, or change out")
-    state.config = arguments
-    return state
+def _state(model: nn.Module, plan: Plan, folder: Path, resume: bool) -> State:
+    """The state of the run in the folder, or of a new one."""
+    settings = {name: x for name, x in asdict(plan.config).items() if name in plan.stored}
+    check_folder(folder, settings, resume, plan.is_from_python)
+    if holds_run(folder):
+        return replace(load_state(folder / STATE_FILE, model), config=settings)
+    if plan.config.keep_start:
+        save(model, folder / START_FILE)
+    return State(model, settings, plan.is_from_python, history=History(parent=plan.parent))
+
+
+def _finish(folder: Path, plan: Plan) -> None:
+    """Average the best weights with the first, if asked, and fit their calibration."""
+    if plan.validation is None or not (path := folder / MODEL_FILE).exists():
+        return
+    model, record = load(path), provenance(path) or {}
+    if plan.config.keep_start and not record.get("is_averaged"):
+        starts = load(folder / START_FILE).parameters()
+        for trained, first in zip(model.parameters(), starts, strict=True):
+            trained.lerp_(first, plan.config.keep_start)
+        record |= {"is_averaged": True, "validation_db": plan.validation(model)}
+    if (enhancer := cast(PilotDenoiser, as_denoiser(model))).has_uncertainty:
+        enhancer.calibration = plan.validation.calibration(enhancer) or enhancer.calibration
+    save(model, path, record)
 
 
 def load_best(model: nn.Module, folder: Path, is_kept: bool = False) -> None:
-    """Give ``model`` the weights of a run. ``is_kept`` says that the user will have the folder."""
+    """Give ``model`` the result of a run. ``is_kept`` says that the user will have the folder."""
     if (path := folder / MODEL_FILE).exists():
         load_weights(model, read_tensors(path, KIND)[0], path)
+        if (enhancer := cast(PilotDenoiser, as_denoiser(model))).has_uncertainty:
+            enhancer.calibration = cast(PilotDenoiser, as_denoiser(load(path))).calibration
     elif (path := folder / WEIGHTS_FILE).exists():
         load_weights(model, read_tensors(path, "state dict")[0], path)
         if is_kept:
@@ -147,23 +184,3 @@ def load_best(model: nn.Module, folder: Path, is_kept: bool = False) -> None:
                 f"Saved {path}, a plain state dict. For a checkpoint that dfbank.load and the "
                 "commands open, put @dfbank.register_model above the model's class."
             )
-
-
-def _device_of(model: nn.Module) -> torch.device:
-    return next(model.parameters(), torch.empty(0)).device
-
-
-@dataclass
-class _OnLoader:
-    """The mean loss and SNR gain over a loader. The score is the loss, negated."""
-
-    task: DenoisingTask
-    loader: DataLoader[Any]
-
-    def __call__(self, model: nn.Module) -> Row:
-        totals, count = torch.zeros(2), 0
-        for batch in self.loader:
-            loss, gain, size = self.task.measure(move_data_to_device(batch, _device_of(model)))
-            totals, count = totals + size * torch.stack([loss, gain]).cpu(), count + size
-        loss, gain = (totals / count).tolist()
-        return {"loss": loss, "snr_gain": gain, "score": -loss}

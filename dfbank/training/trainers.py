@@ -1,6 +1,7 @@
 """Bring one run of an ablation to its end: start it, go on with it, or take it as it is."""
 
-from dataclasses import asdict, replace
+import warnings
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -10,18 +11,19 @@ from torch import nn
 from dfbank.data.dataset import NoisyECG
 from dfbank.data.synthetic import synthetic_ecg
 from dfbank.errors import DfbankError
-from dfbank.evaluation.cache import fingerprint
 from dfbank.files import staged
+from dfbank.nn.fingerprint import fingerprint, outline
 from dfbank.nn.registry import load
 from dfbank.rates import FS
 from dfbank.training import configured
-from dfbank.training.config import PATHS, Config
+from dfbank.training.config import PATHS, Config, make_config
 from dfbank.training.run import Machine
-from dfbank.training.sources import Sources, read_sources, sources_key
-from dfbank.training.state import MODEL_FILE, STATE_FILE, stored_run
-from dfbank.training.train import RECORDED, load_best, train
+from dfbank.training.sources import Sources, sources_key
+from dfbank.training.state import MODEL_FILE, STATE_FILE, check_folder, stored_run
+from dfbank.training.tasks import read_sources
+from dfbank.training.train import ARGUMENTS, load_best, train
 
-START_DIGEST = "start.sha256"
+START_DIGEST, OLDER_DIGEST = "model.sha256", "start.sha256"
 SYNTHETIC_PEOPLE = 24
 
 
@@ -52,28 +54,21 @@ class OnBenchmarks(Trainer):
         self.sources: dict[object, Sources] = {}
 
     def prepare(self, config: Config, model: nn.Module | None, folder: Path) -> None:
-        step = 0
-        if (folder / STATE_FILE).exists():
-            run = stored_run(folder / STATE_FILE)
-            wanted = asdict(replace(config, init=config.init and Path(config.init).name))
-            free = ("compile", *PATHS, *["method"] * bool(config.init or model is not None))
-            _check_same(asdict(Config(**run["config"])), wanted, free, folder)
-            step = run["step"]
+        configured.check_run(config, folder, True, model is not None, free=("compile", *PATHS))
         _check_start(model, folder)
-        if step < config.last_step and (key := sources_key(config)) not in self.sources:
+        is_due = stored_run(folder)["step"] < config.last_step
+        if is_due and (key := sources_key(config)) not in self.sources:
             self.sources[key] = read_sources(config, self.data)
 
     def run(self, config: Config, model: nn.Module, is_own: bool, folder: Path) -> nn.Module:
-        where = self.data, Machine(self.device), self.sources.get(sources_key(config))
-        own = model if is_own else None
-        if not (folder / STATE_FILE).exists():
-            configured.start(config, folder, *where, own)
-        elif stored_run(folder / STATE_FILE)["step"] < config.last_step:
-            configured.resume(folder, *where, own)
-        if own is None:
+        if stored_run(folder)["step"] < config.last_step:
+            machine, sources = Machine(self.device), self.sources[sources_key(config)]
+            own = model if is_own else None
+            configured.run(config, folder, self.data, machine, sources, own, resume=True)
+        if not is_own:
             return load(folder / MODEL_FILE)
-        load_best(own, folder)
-        return own.cpu().eval()
+        load_best(model, folder)
+        return model.cpu().eval()
 
 
 class OnDataset(Trainer):
@@ -84,26 +79,23 @@ class OnDataset(Trainer):
         self.data = data
 
     def prepare(self, config: Config, model: nn.Module | None, folder: Path) -> None:
-        usual = replace(Config(), task=config.task, method=config.method, init=config.init)
+        model_keys = {"task": config.task, "method": config.method, "init": config.init}
+        usual = make_config(model_keys, stored_run(folder)["config"])
         for name, value in asdict(config).items():
-            if name not in (*RECORDED, "settings") and value != getattr(usual, name):
+            if name not in (*ARGUMENTS, "settings") and value != getattr(usual, name):
                 raise DfbankError(f"{name} is for training on the benchmarks' folder: drop it")
-        if (folder / STATE_FILE).exists():
-            wanted = {name: getattr(config, name) for name in RECORDED}
-            _check_same(stored_run(folder / STATE_FILE)["config"], wanted, (), folder)
+        check_folder(folder, _arguments(config), True, True, free=())
         _check_start(model, folder)
 
     def run(self, config: Config, model: nn.Module, is_own: bool, folder: Path) -> nn.Module:
-        if (folder / STATE_FILE).exists() and stored_run(folder / STATE_FILE)[
-            "step"
-        ] >= config.steps:
-            load_best(model, folder)
-            return model.eval()
-        options = {name: getattr(config, name) for name in RECORDED}
         trained: nn.Module = train(
-            model, self.data, out=folder, resume=True, device=self.device, **options
+            model, self.data, out=folder, resume=True, device=self.device, **_arguments(config)
         )
         return trained
+
+
+def _arguments(config: Config) -> dict[str, Any]:
+    return {name: getattr(config, name) for name in ARGUMENTS}
 
 
 def synthetic_data() -> NoisyECG:
@@ -115,27 +107,34 @@ def synthetic_data() -> NoisyECG:
     return NoisyECG(clean, None, FS, length=1_000_000)
 
 
-def _check_same(
-    stored: dict[str, Any], wanted: dict[str, Any], free: tuple[str, ...], folder: Path
-) -> None:
-    for name, value in wanted.items():
-        if name not in free and stored.get(name) != value:
-            raise DfbankError(
-                f"{folder} holds a run with other settings, such as {name} {stored.get(name)}: "
-                "choose another folder"
-            )
-
-
 def _check_start(model: nn.Module | None, folder: Path) -> None:
     """Note what a run starts from, so that a changed model is not taken for the one trained."""
     path, digest = folder / START_DIGEST, "" if model is None else fingerprint(model).hex()
-    if (folder / STATE_FILE).exists():
-        if digest != (path.read_text("ascii") if path.exists() else ""):
-            raise DfbankError(
-                f"{folder} holds a run of another model: delete it, or choose another folder"
-            )
-    elif digest:
+    if not (folder / STATE_FILE).exists():
+        (folder / OLDER_DIGEST).unlink(missing_ok=True)
         with staged(folder) as scratch:
             (scratch / START_DIGEST).write_text(digest, "ascii")
-    else:
-        path.unlink(missing_ok=True)
+    elif not path.exists() and model is not None:
+        _check_older_start(model, folder)
+    elif path.exists() and path.read_text("ascii") != digest:
+        raise _another_model(folder)
+
+
+def _check_older_start(model: nn.Module, folder: Path) -> None:
+    """Release 3 noted only classes and weights. dfbank's own layers have had other classes."""
+    path = folder / OLDER_DIGEST
+    if path.exists() and path.read_text("ascii") == outline(model).hex():
+        return
+    if not any(type(part).__module__.startswith("dfbank.") for part in model.modules()):
+        raise _another_model(folder)
+    warnings.warn(
+        f"{folder} was begun by an earlier dfbank, so it cannot be checked that its model is this "
+        "one: delete it if you have changed the model",
+        stacklevel=2,
+    )
+
+
+def _another_model(folder: Path) -> DfbankError:
+    return DfbankError(
+        f"{folder} holds a run of another model: delete it, or choose another folder"
+    )

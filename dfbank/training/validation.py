@@ -1,4 +1,4 @@
-"""How a configured run is validated. Each gives a row of figures whose ``score`` should rise."""
+"""How a run is validated. Each way gives a row of figures, in which a higher ``score`` wins."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -21,7 +21,7 @@ from dfbank.evaluation.windows import Windows
 from dfbank.functional import add_noise
 from dfbank.metrics import snr
 from dfbank.quality.trust import Calibration
-from dfbank.rates import FS, WINDOW
+from dfbank.rates import FS
 
 Row = dict[str, float]
 
@@ -41,7 +41,7 @@ class Validation:
         raise NotImplementedError
 
     def calibration(self, model: Any) -> Calibration | None:
-        """The one that suits a model with an uncertainty head, if this data can tell."""
+        """Fit the calibration of a model with an uncertainty head; None if this data cannot."""
         return None
 
 
@@ -50,7 +50,7 @@ class OnQT(Validation):
     beats: NoisyBeats
 
     def scores(self, method: Denoise) -> Row:
-        row = qt_measures(lambda x: method(x, FS), self.beats)
+        row = qt_measures(lambda x: method(x, FS), self.beats).figures
         return row | {"score": -10 * float(np.log10(row["ssd"]))}
 
 
@@ -59,7 +59,7 @@ class OnNSTDB(Validation):
     windows: Windows
 
     def scores(self, method: Denoise) -> Row:
-        return stress(lambda x: method(x, FS), self.windows)
+        return stress(lambda x: method(x, FS), self.windows).figures
 
     def calibration(self, model: Any) -> Calibration | None:
         return calibrate(model, self.windows.reference, self.windows.noise["mix"], FS)
@@ -79,7 +79,7 @@ class OnField(Validation):
             "stress": OnNSTDB(self.windows).scores(method)["score"],
         }
         score = (2 * row["field"] + row["stress"]) / 3
-        kept = truth(method, quick, names=list(VENTRICULAR_TARGETS)) if quick.ventricular else {}
+        kept = truth(method, quick, names=list(VENTRICULAR_TARGETS)).figures
         return row | kept | {"score": score - _cost(kept)}
 
     def calibration(self, model: Any) -> Calibration | None:
@@ -89,7 +89,10 @@ class OnField(Validation):
 
 @dataclass
 class OnOwn(Validation):
-    """The gain on ``(windows, time)`` of the user's; perhaps less a cost for lost rhythms."""
+    """The gain on the user's ``(windows, time)`` at 360 Hz.
+
+    With ``guards_rhythms``, the score falls if synthetic ventricular rhythms are lost in the noise.
+    """
 
     clean: np.ndarray
     noise: np.ndarray
@@ -101,7 +104,7 @@ class OnOwn(Validation):
         gain = float(np.mean(gains))
         if not self.guards_rhythms:
             return {"score": gain}
-        rhythms = np.array([synthetic_rhythm(WINDOW, rng).views[0] for _ in noise])
+        rhythms = np.array([synthetic_rhythm(len(each), rng).views[0] for each in noise])
         output = method(add_noise(rhythms, noise, 6), FS)
         shares = (output * rhythms).sum(-1) / np.square(rhythms).sum(-1)
         kept = {"vf_in_noise_kept_p10": float(np.percentile(shares, 10))}

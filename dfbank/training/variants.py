@@ -3,21 +3,18 @@
 import copy
 import inspect
 import os
-import random
 import re
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any, Self
 
-import numpy as np
-import torch
 from torch import nn
 
 from dfbank.catalogue import NEUROKIT, check_method
 from dfbank.errors import DfbankError
 from dfbank.nn.registry import build, buildable, load
+from dfbank.seeding import seeded
 from dfbank.training.config import Config, checked_settings, make_config, read_toml
 
 
@@ -50,14 +47,16 @@ class Variant:
             raise DfbankError(f"the variant {label!r} has its own model: drop {clash.pop()!r}")
         return cls(settings, source)
 
-    def config(self, shared: dict[str, Any], seed: int) -> Config:
+    def config(
+        self, shared: dict[str, Any], seed: int, begun: Mapping[str, Any] | None = None
+    ) -> Config:
         """By default a run is validated once, so that every variant counts at its last step."""
         settings = shared | self.settings | {"seed": seed}
-        return make_config({"validate_every": settings["steps"]} | settings)
+        return make_config({"validate_every": settings["steps"]} | settings, begun)
 
     def make(self, config: Config) -> Any:
         """The method before training. The seed decides any random weights."""
-        with _seeded(config.seed):
+        with seeded(config.seed):
             if self.source is None and config.init:
                 return load(config.init, learnable=True)
             if self.source is None:
@@ -115,18 +114,3 @@ def _made(model: Any) -> Any:
     if not callable(model):
         raise DfbankError(f"its function must return a model, not {model!r:.60}")
     return model
-
-
-@contextmanager
-def _seeded(seed: int) -> Iterator[None]:
-    """Seed every global generator that a factory may draw from, and put them back afterwards."""
-    python, numpy = random.getstate(), np.random.get_state()  # noqa: NPY002
-    with torch.random.fork_rng(devices=[]):
-        torch.default_generator.manual_seed(seed)
-        random.seed(seed)
-        np.random.seed(seed)  # noqa: NPY002
-        try:
-            yield
-        finally:
-            random.setstate(python)
-            np.random.set_state(numpy)  # noqa: NPY002

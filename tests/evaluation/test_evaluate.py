@@ -140,8 +140,7 @@ def test_a_protocols_summary_is_its_printed_figure(protocol, small_data):
         assert table["gain_db"].item() == pytest.approx(figures["score"])
     else:
         summed = dict(zip(table["measure"], table["value"], strict=True))
-        # Three figures of `truth` are pooled over beats, and the summary's over strips.
-        assert summed == pytest.approx({k: v for k, v in figures.items() if np.isfinite(v)}, 1e-3)
+        assert summed == pytest.approx({k: v for k, v in figures.items() if np.isfinite(v)})
 
 
 def test_a_fault_in_the_data_is_not_blamed_on_a_method(small_data):
@@ -190,3 +189,38 @@ def test_the_command_scores_files_of_ones_own(cli, tmp_path, write_record):
 def test_the_command_runs_without_data(cli):
     status, output, errors = cli("evaluate", "--method", "highpass")
     assert (status, "synthetic" in output, "synthetic" in errors) == (0, True, True)
+
+
+@pytest.mark.parametrize(
+    "option", [{"snr_db": 3}, {"windows": 1}, {"window_s": 4}, {"highpass": False}, {"fs": 500}]
+)
+def test_a_protocol_refuses_the_options_of_own_recordings(option, small_data, monkeypatch):
+    monkeypatch.setenv("DFBANK_DATA", str(small_data))
+    with pytest.raises(dfbank.DfbankError, match=f"{next(iter(option))} does not apply"):
+        dfbank.evaluate("highpass", **option)
+
+
+def test_own_recordings_refuse_a_part_and_a_data_folder(refusal, tmp_path):
+    with pytest.raises(dfbank.DfbankError, match="its part"):
+        dfbank.evaluate("highpass", clean=np.ones(9), fs=360, part="validation")
+    assert "drop one" in refusal("evaluate", "--clean", tmp_path, "--data", tmp_path)
+
+
+@pytest.mark.filterwarnings("ignore:.*synthetic")
+def test_the_seed_decides_what_a_model_samples():
+    def dithered(x, fs):
+        return x + torch.randn(x.shape).numpy() + np.random.normal(size=x.shape)  # noqa: NPY002
+
+    first, second = (dfbank.evaluate(dithered, snr_db=0, window_s=2, seed=3) for _ in range(2))
+    pd.testing.assert_frame_equal(first.rows, second.rows)
+
+
+@pytest.mark.filterwarnings("ignore:.*synthetic")
+def test_names_stay_text_in_a_spreadsheet_and_read_back_whole(tmp_path):
+    names = ["=1+1", "'=1+1", "@cmd", "'plain", "-net"]
+    results = dfbank.evaluate(dict.fromkeys(names, "highpass"), snr_db=0, window_s=2)
+    results.save(tmp_path)
+    for file in ("rows.csv", "summary.csv"):
+        lines = (tmp_path / file).read_text().splitlines()[1:]
+        assert {line[0] for line in lines} == {"'"}
+    assert list(dfbank.Results.load(tmp_path).rows["method"].unique()) == names

@@ -5,11 +5,14 @@ import pytest
 import scipy.signal
 
 import dfbank
+from dfbank import catalogue
 from dfbank.data.databases import qt
+from dfbank.data.databases.qt import NoisyBeats
 from dfbank.evaluation.candidate import Candidate
 from dfbank.evaluation.fidelity import fidelity
-from dfbank.evaluation.protocols import Bench
+from dfbank.evaluation.protocols import PROTOCOLS, Bench
 from dfbank.evaluation.qt import qt_measures
+from dfbank.evaluation.scores import Scores
 from dfbank.evaluation.stress import stress
 from dfbank.evaluation.transfer import change_under_hum, mains
 from dfbank.evaluation.windows import Windows, read_windows
@@ -113,13 +116,27 @@ def test_a_joint_model_has_a_second_row_for_the_leads_of_each_person(small_data,
         return x
 
     monkeypatch.setattr("dfbank.evaluation.candidate.denoise", unchanged)
-    monkeypatch.setattr("dfbank.evaluation.protocols.twelve_leads", lambda *_: {})  # needs LUDB
+    monkeypatch.setattr(
+        "dfbank.evaluation.protocols.twelve_leads", lambda *_: Scores()
+    )  # needs LUDB
     bench, method = Bench(small_data, "test"), Candidate("filterbank")
     bench.windows = None
-    assert list(bench.rows("leads", "mine", method)) == ["mine"]
+    assert list(bench.scores("leads", "mine", method)) == ["mine"]
     assert not any(joint for joint, _ in calls)
     method.model.is_joint = True
-    rows = bench.rows("leads", "mine", method)
+    rows = bench.scores("leads", "mine", method)
     assert list(rows) == ["mine", "mine, joint"]
     assert list(rows["mine"]) == list(rows["mine, joint"])
     assert max(leads for joint, leads in calls if joint) == 12
+
+
+def test_the_qt_rows_have_the_prd_of_the_literature():
+    clean = np.array([[0.0, 1, 0, 3], [0, 2, 0, 2]])
+    scores = qt_measures(lambda x: x, NoisyBeats(clean, clean + [1, 0, 0, 0], ["a", "b"]))
+    by_hand = 100 * np.sqrt(1 / np.array([5, 3]))  # the output's squares about the mean, 1
+    assert scores.rows["prd"].tolist() == pytest.approx(by_hand)
+    assert scores["prd"] == pytest.approx(by_hand.mean())
+
+
+def test_the_catalogue_lists_the_protocols():
+    assert list(catalogue.PROTOCOLS) == list(PROTOCOLS)

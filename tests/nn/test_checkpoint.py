@@ -12,8 +12,8 @@ from dfbank.data.databases.split import part_of
 from dfbank.nn.architectures import describe
 from dfbank.nn.checkpoint import read_tensors
 from dfbank.nn.registry import build, shipped_weights, with_settings
-from dfbank.training.config import Config, read_stages
-from dfbank.training.recipe import stage_configs
+from dfbank.training.config import Config, make_config, read_stages
+from dfbank.training.recipe import stage_settings
 
 
 def runs_of(name):
@@ -46,7 +46,8 @@ def test_the_shipped_recipes_are_what_made_the_weights(name):
     runs = [run for run in earlier[::-1] if run["config"].get("task") != "second-stage"] + [last]
     stages = read_stages(shipped_weights(name).with_suffix(".toml"))
     model = None
-    for config, run in zip(stage_configs(stages, Path()).values(), runs, strict=True):
+    for settings, run in zip(stage_settings(stages, Path()).values(), runs, strict=True):
+        config = make_config(settings)
         same = {"init": "any", "method": "", "settings": {}, "stop_at": None}
         assert replace(config, **same) == replace(Config(**run["config"]), **same)
         assert run["step"] <= config.last_step
@@ -63,7 +64,8 @@ def test_the_shipped_recipes_are_what_made_the_weights(name):
 def test_checkpoints_holds_only_weights_and_their_recipes():
     files = {file.name for file in shipped_weights("enhancer").parent.iterdir()}
     names = [*SHIPPED, "enhancer-heads", "enhancer-small-heads"]
-    assert files == {f"{name}.{kind}" for name in names for kind in ("safetensors", "toml")}
+    older_heads = {"enhancer-heads-3.safetensors", "enhancer-small-heads-3.safetensors"}
+    assert files - older_heads == {f"{x}.{kind}" for x in names for kind in ("safetensors", "toml")}
 
 
 def test_a_frozen_layer_keeps_its_settings_and_can_still_learn(tmp_path):

@@ -1,3 +1,5 @@
+import hashlib
+
 import pandas as pd
 import pytest
 import torch
@@ -48,6 +50,8 @@ def test_it_reports_the_spread_over_seeds_and_people(study, tmp_path):
     assert table["seeds"].tolist() == [2] * 4
     assert table["seed_sd"].to_dict() == pytest.approx(by_seed.groupby("method").std().to_dict())
     assert (table["seed_sd"] > 0).tolist() == [True, True, False, False]
+    figures = next(iter(results.figures.values()))
+    assert figures["made"]["score"] == pytest.approx(table.loc["made", "gain_db"])
     made = table.loc["made"]
     assert (made["low"] < made["gain_db"] < made["high"]) == (made["people"] > 1)
     assert torch.equal(given.conv.weight, before)
@@ -130,3 +134,43 @@ def test_refuses_before_it_trains(variants, options, message, tmp_path):
     with pytest.raises(dfbank.DfbankError, match=message):
         dfbank.ablate(variants, DATA, out=tmp_path, **options)
     assert not list(tmp_path.iterdir())
+
+
+class Boxcar(nn.Module):
+    def __init__(self, width):
+        super().__init__()
+        self.width, self.gain = width, nn.Parameter(torch.ones(1))
+
+    def forward(self, x):
+        rows = nn.functional.avg_pool1d(
+            x.reshape(-1, 1, x.shape[-1]), self.width, 1, self.width // 2
+        )
+        return self.gain * rows.reshape(x.shape)
+
+
+def test_a_changed_model_is_not_given_the_older_ones_score(tmp_path, monkeypatch):
+    def gain(model):
+        found = dfbank.ablate({"mine": model}, DATA, 1, out=tmp_path, **HELD_OUT, **SHORT)
+        return found.summary()["gain_db"].item()
+
+    narrow, wide = (gain(Boxcar(width).requires_grad_(False)) for width in (3, 41))
+    assert abs(narrow - wide) > 1
+    gain(Boxcar(3))
+    with pytest.raises(dfbank.DfbankError, match="another model"):
+        gain(Boxcar(41))
+    monkeypatch.setattr(Boxcar, "forward", lambda self, x: self.gain * x)
+    with pytest.raises(dfbank.DfbankError, match="another model"):
+        gain(Boxcar(3))
+
+
+def test_a_study_of_release_3_goes_on(tmp_path):
+    def study(model):
+        return dfbank.ablate({"mine": model}, DATA, 1, out=tmp_path, **HELD_OUT, **SHORT)
+
+    before = study(Boxcar(3))
+    (tmp_path / "mine/model.sha256").unlink()
+    parts = repr([("Boxcar", "", 0)]).encode() + b"gain" + torch.ones(1).double().numpy().tobytes()
+    (tmp_path / "mine/start.sha256").write_text(hashlib.sha256(parts).hexdigest())
+    assert study(Boxcar(3)).figures == before.figures
+    with pytest.raises(dfbank.DfbankError, match="another model"):
+        study(Smoother())

@@ -7,11 +7,11 @@ import pytest
 import torch
 
 import dfbank
-from dfbank.training import configured
 from dfbank.training.config import Config
 from dfbank.training.launcher import trainer_options
-from dfbank.training.sources import make_batches, read_sources
+from dfbank.training.objectives import denoising_loss
 from dfbank.training.state import load_state
+from dfbank.training.tasks import make_batches, read_sources
 
 SETTINGS = {"method": "filterbank", "steps": 1, "batch_size": 2, "devices": 2}
 FLAGS = [f"--{name.replace('_', '-')}={value}" for name, value in SETTINGS.items()]
@@ -21,7 +21,7 @@ def assert_gradients_were_averaged(folder, data):
     config, model = Config(**SETTINGS), dfbank.load("filterbank", True)
     batches, loss = (
         make_batches(config, read_sources(config, data)),
-        configured.make_loss(config, model),
+        denoising_loss(config, model),
     )
     first, second = (batches[0, rank, 2] for rank in (0, 1))
     assert not torch.allclose(first["noisy"], second["noisy"], atol=0.1)

@@ -9,7 +9,7 @@ import dfbank
 from dfbank.throughput import synthetic_batches
 from dfbank.training import run, steps
 from dfbank.training.config import Config
-from dfbank.training.configured import make_loss
+from dfbank.training.objectives import denoising_loss
 from dfbank.training.optimizer import MuonWithAdamW
 from dfbank.training.state import State
 
@@ -22,7 +22,7 @@ def batches():
 @pytest.mark.parametrize("name", ["enhancer", "enhancer-small", "filterbank-learned"])
 def test_a_step_never_waits(name, batches, valueless, operations_counted):
     model, batch = dfbank.load(name, learnable=True), batches[0, 0, 1]
-    loss = make_loss(Config(task="field", st_weight=0.2, ventricular_weight=1), model)
+    loss = denoising_loss(Config(task="field", st_weight=0.2, ventricular_weight=1), model)
     task = steps.UnloggedTask(model, loss, fs=360)
     with valueless.mode:
         valueless.move(task)
@@ -38,7 +38,6 @@ def test_a_step_never_waits(name, batches, valueless, operations_counted):
                 for each in model.parameters():
                     each.grad = valueless.empty(each)
             callback.on_before_optimizer_step(trainer, task)
-            torch.nn.utils.clip_grad_norm_(model.parameters(), 1)
             if valueless.device.type == "meta":
                 optimizer.step()
             callback.on_train_batch_end(trainer, task, outputs)

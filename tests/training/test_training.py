@@ -20,8 +20,8 @@ from dfbank.training import configured, run
 from dfbank.training.config import Config
 from dfbank.training.objectives import Distilled
 from dfbank.training.run import Machine
-from dfbank.training.sources import make_batches, read_sources
 from dfbank.training.state import load_state
+from dfbank.training.tasks import make_batches, read_sources
 
 SMALL = {"width": 32, "core_width": 32, "depth": 1}
 FLAGS = [word for name, value in SMALL.items() for word in ("--set", f"{name}={value}")]
@@ -41,7 +41,7 @@ FIELD_TEST_RECORDS = [
 
 def trained(folder, data, **changes):
     config = Config(**{"settings": SMALL, "steps": 6, "batch_size": 2} | changes)
-    return read_tensors(configured.start(config, folder, data, Machine("cpu")), "model")
+    return read_tensors(configured.run(config, folder, data, Machine("cpu")), "model")
 
 
 def same(first, second):
@@ -174,15 +174,16 @@ def test_fine_tuning_starts_from_the_given_weights(small_data, tmp_path):
 
 
 def test_added_parts_start_neutral(small_data, tmp_path):
-    parent = configured.start(
+    parent = configured.run(
         Config(settings=SMALL, steps=2, batch_size=2), tmp_path / "a", small_data
     )
     changes = {"settings": {"joint": True, "judges": True}, "learning_rate": 1e-9}
     trained(tmp_path / "b", small_data, init=str(parent), **changes)
     x, child = torch.randn(3, 900), dfbank.load(tmp_path / "b/model.safetensors")
     torch.testing.assert_close(child.estimate(x, joint=True).clean, dfbank.load(parent)(x))
-    assert configured.usual_task(Config(init=str(parent))) == "stress"
-    assert configured.usual_task(Config(init=str(tmp_path / "b/model.safetensors"))) == "field"
+    assert configured.config_for({"init": str(parent)}, tmp_path).task == "stress"
+    grown = {"init": str(tmp_path / "b/model.safetensors")}
+    assert configured.config_for(grown, tmp_path).task == "field"
 
 
 def test_the_second_stage_trains_alone(small_data, tmp_path):

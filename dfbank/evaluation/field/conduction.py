@@ -20,10 +20,10 @@ from dfbank.data.draws import closed
 from dfbank.data.variations.strip import add_at
 from dfbank.evaluation.field.material import Material
 from dfbank.evaluation.field.people import LEAD_NAMES
-from dfbank.evaluation.field.probe import Denoise, Probe
+from dfbank.evaluation.field.probe import Denoise, Probe, scored
 from dfbank.evaluation.field.strips import FIELD_FS, STRIP, Strips, frozen_beats
-from dfbank.evaluation.log import Log
 from dfbank.evaluation.metrics import share_kept
+from dfbank.evaluation.scores import Scores
 from dfbank.functional import add_noise
 from dfbank.quality.resolution import resolution
 from dfbank.transforms.highpass import remove_wander
@@ -49,15 +49,13 @@ class WithoutP(NamedTuple):
     p_waves: np.ndarray
 
 
-def conduction(
-    denoise: Denoise, material: Material, blocks: Strips, log: Log | None = None
-) -> dict[str, float]:
+def conduction(denoise: Denoise, material: Material, blocks: Strips) -> Scores:
     """For each kind and level, the median share kept of the P waves that lie clear of a QRS.
 
     ``false_p`` is how much of a P wave appears where there is none, and ``resolution`` its median
     over the lead's RMS. A wave is ``unwarned`` if it is halved though taller than the resolution.
     """
-    row, log, unwarned = {}, log or Log(), []
+    scores, people, unwarned = Scores(), [], []
     if (found := without_p_waves(material.ecgs)).ecgs:
         ecgs, rng = found.ecgs, np.random.default_rng(0)
         places = {kind: [p_places(kind, beats, rng) for beats in ecgs.beats] for kind in KINDS}
@@ -69,17 +67,14 @@ def conduction(
                 output = denoise(given, FIELD_FS)
                 limits = _relative_resolution(given, output, ecgs)
                 sources, shares, limits = _scored(found, places[kind], output - without, limits)
-                row[f"{kind}_{level}"] = np.median(shares)
-                log.values(f"{kind}_{level}", sources, shares, 50)
+                scores.add_values(f"{kind}_{level}", sources, shares, 50)
+                people += sources
                 unwarned += list((shares < 0.5) & (limits < 1))
-            row[f"false_p_{level}"] = np.percentile(false := _false_p(found, without), 90)
-            log.values(f"false_p_{level}", ecgs.sources, false, 90)
-            row[f"resolution_{level}"] = np.median(_relative_resolution(noisy, without, ecgs))
-        row["unwarned_pct"] = 100 * np.mean(unwarned)
-    for name, probe in block_probes(denoise, blocks):
-        row[name] = probe.figure
-        log.values(name, probe.sources, probe.values, probe.percentile)
-    return {name: float(value) for name, value in row.items()}
+            scores.add_values(f"false_p_{level}", ecgs.sources, _false_p(found, without), 90)
+            usual = np.median(_relative_resolution(noisy, without, ecgs))
+            scores.add_totals({f"resolution_{level}": float(usual)})
+        scores.add_values("unwarned_pct", people, 100 * np.array(unwarned))
+    return scored(block_probes(denoise, blocks), scores)
 
 
 def without_p_waves(ecgs: Strips) -> WithoutP:
@@ -142,13 +137,8 @@ def block_probes(denoise: Denoise, blocks: Strips) -> Iterator[tuple[str, Probe]
         cuts = around_beats(pair, beats, *DIASTOLE)
         shares.append(share_kept(*(cuts - cuts.mean(1, keepdims=True)).reshape(2, -1)))
     for name, percentile in (("real_block_kept", 50), ("real_block_worst_kept", 0)):
-        figure, values = float(np.percentile(shares, percentile)), np.array(shares)
-        yield (
-            name,
-            Probe(
-                figure, values, blocks.sources, given, given, output, FIELD_FS, False, percentile
-            ),
-        )
+        values = np.array(shares)
+        yield name, Probe(values, blocks.sources, given, given, output, percentile=percentile)
 
 
 def _scored(

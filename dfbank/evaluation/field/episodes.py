@@ -17,7 +17,7 @@ from dfbank.evaluation.field.material import Material
 from dfbank.evaluation.field.probe import Denoise
 from dfbank.evaluation.field.strips import FIELD_FS, STRIP, Strips
 from dfbank.evaluation.field.truth import PR_LEVEL, ST_LEVEL
-from dfbank.evaluation.log import Log
+from dfbank.evaluation.scores import Scores
 from dfbank.rates import FS
 from dfbank.transforms.highpass import remove_wander
 
@@ -57,28 +57,26 @@ def read_holter_strips(data: Path, part: Literal["validation", "test"]) -> Strip
     return Strips(np.array(samples), sources, beats)
 
 
-def episodes(
-    denoise: Denoise, strips: Strips, material: Material, log: Log | None = None
-) -> dict[str, float]:
+def episodes(denoise: Denoise, strips: Strips, material: Material) -> Scores:
     """At each level: the median and the least share kept of the depression, and the false change.
 
-    That is the 95th percentile of the ST trend's error in µV, where there is no depression.
+    That is the 95th percentile of the ST trend's error in µV, where there is no depression: of
+    everyone together, and as the median of each person's own.
     """
-    dips, row = depressions(strips), {}
+    dips, scores = depressions(strips), Scores()
     true_depths = _depths(remove_wander(dips, FIELD_FS), strips)
     for level in LEVELS_DB:
         noisy = strips.samples + episode_noise(strips, material, level)
         without, with_it = denoise(noisy, FIELD_FS), denoise(noisy + dips, FIELD_FS)
         shares = _depths(with_it - without, strips) / true_depths
         trends = [np.abs(each) for each in _trends(without - strips.samples, strips)]
-        row[f"kept_{level}"], row[f"worst_kept_{level}"] = np.median(shares), shares.min()
-        row[f"false_uv_p95_{level}"] = 1000 * np.percentile(np.concatenate(trends), 95)
-        if log is not None:
-            log.values(f"kept_{level}", strips.sources, shares, 50)
-            log.values(f"worst_kept_{level}", strips.sources, shares, 0)
-            own_uv = [1000 * np.percentile(each, 95) for each in trends]
-            log.values(f"own_false_uv_p95_{level}", strips.sources, own_uv, 50)
-    return {name: float(value) for name, value in row.items()}
+        scores.add_values(f"kept_{level}", strips.sources, shares, 50)
+        scores.add_values(f"worst_kept_{level}", strips.sources, shares, 0)
+        pooled_uv = 1000 * np.percentile(np.concatenate(trends), 95)
+        scores.add_totals({f"false_uv_p95_{level}": float(pooled_uv)})
+        own_uv = [1000 * np.percentile(each, 95) for each in trends]
+        scores.add_values(f"own_false_uv_p95_{level}", strips.sources, own_uv, 50)
+    return scores
 
 
 def episode_noise(strips: Strips, material: Material, level_db: float) -> np.ndarray:

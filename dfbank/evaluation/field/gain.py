@@ -7,7 +7,7 @@ import numpy as np
 from dfbank.evaluation.field.material import Material
 from dfbank.evaluation.field.probe import Denoise, Probe
 from dfbank.evaluation.field.strips import FIELD_FS, STRIP, Strips
-from dfbank.evaluation.log import Log
+from dfbank.evaluation.scores import Scores
 from dfbank.functional import add_noise
 from dfbank.metrics import snr
 
@@ -16,22 +16,19 @@ RAILWAY_HZ = 16.7
 RAILWAY_LEVELS_DB = (0, 6)
 
 
-def field(denoise: Denoise, material: Material, log: Log | None = None) -> dict[str, float]:
+def field(denoise: Denoise, material: Material) -> Scores:
     """The mean gain in dB for each kind of noise, and the score: the mean of the scored banks.
 
     ``denoise(x, fs)`` maps ``(strips, time)`` to the same, each strip on its own.
     """
-    gains = {}
+    scores = Scores()
     for kind, probe in field_probes(denoise, material):
-        gains[kind] = probe.figure
-        if log is not None:
-            levels = np.repeat(
-                RAILWAY_LEVELS_DB if kind == "railway" else LEVELS_DB, len(material.ecgs)
-            )
-            signals = probe.reference, probe.given, probe.output
-            log.gains(probe.sources, *signals, kind, levels, kind in material.noise)
-    scored = {kind: gains.pop(kind) for kind in material.noise}
-    return scored | {"score": float(np.mean(list(scored.values())))} | gains
+        levels = np.repeat(
+            RAILWAY_LEVELS_DB if kind == "railway" else LEVELS_DB, len(material.ecgs)
+        )
+        signals = probe.reference, probe.given, probe.output
+        scores.add_gains(probe.sources, *signals, kind, levels, kind in material.noise)
+    return scores
 
 
 def field_probes(denoise: Denoise, material: Material) -> Iterator[tuple[str, Probe]]:
@@ -50,4 +47,4 @@ def _gain(denoise: Denoise, ecgs: Strips, noise: Strips, levels: Sequence[int]) 
     gains = snr(output, reference) - np.repeat(levels, len(ecgs))
     pairs = list(zip(ecgs.sources, noise.sources, strict=True))
     sources = [f"{heart} + {added} at {level} dB" for level in levels for heart, added in pairs]
-    return Probe(float(gains.mean()), gains, sources, reference, np.concatenate(noisy), output)
+    return Probe(gains, sources, reference, np.concatenate(noisy), output)

@@ -20,8 +20,9 @@ from dfbank.data.databases.stress_records import (
     stress_name,
 )
 from dfbank.errors import DfbankError
-from dfbank.evaluation.field.probe import Denoise, Probe
+from dfbank.evaluation.field.probe import Denoise, Probe, scored
 from dfbank.evaluation.metrics import share_kept
+from dfbank.evaluation.scores import Scores
 from dfbank.metrics import snr
 from dfbank.rates import FS
 from dfbank.transforms.highpass import remove_wander
@@ -96,13 +97,13 @@ def _motion_bursts(motion: np.ndarray, height: float, level_db: int) -> np.ndarr
     return added[START:END]
 
 
-def long(denoise: Denoise, records: Sequence[LongRecord]) -> dict[str, float]:
+def long(denoise: Denoise, records: Sequence[LongRecord]) -> Scores:
     """At each level, the median share kept of each wave, and the output's SNR under the noise.
 
     ``denoise(x, fs)`` gets a whole lead. Handing the noise through keeps every wave, so the
     shares mean something only beside the SNR.
     """
-    return {name: probe.figure for name, probe in long_probes(denoise, records)}
+    return scored(long_probes(denoise, records))
 
 
 def long_probes(denoise: Denoise, records: Sequence[LongRecord]) -> Iterator[tuple[str, Probe]]:
@@ -147,8 +148,5 @@ def _cut(
 def _probe(
     values: np.ndarray, sources: list[str], cuts: np.ndarray, percentile: float | None = None
 ) -> Probe:
-    figure = values.mean() if percentile is None else np.percentile(values, percentile)
     reference, given, output = cuts
-    return Probe(
-        float(figure), values, sources, reference, given, output, FS, percentile=percentile
-    )
+    return Probe(values, sources, reference, given, output, FS, percentile=percentile)

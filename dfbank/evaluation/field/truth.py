@@ -13,10 +13,11 @@ import scipy.signal
 from dfbank.beats.epochs import around_beats
 from dfbank.data.databases.physionet import resample
 from dfbank.evaluation.field.material import Material
-from dfbank.evaluation.field.probe import Denoise, Probe
+from dfbank.evaluation.field.probe import Denoise, Probe, scored
 from dfbank.evaluation.field.rhythms import pacemaker_spikes
 from dfbank.evaluation.field.strips import FIELD_FS, STRIP, Strips
 from dfbank.evaluation.metrics import share_kept
+from dfbank.evaluation.scores import Scores
 from dfbank.functional import add_noise
 
 WHOLE_BEAT = (-125, 225)
@@ -31,14 +32,12 @@ SPIKE_FS = 1000
 SPIKE_ECGS = 32
 
 
-def truth(
-    denoise: Denoise, material: Material, names: Collection[str] | None = None
-) -> dict[str, float]:
-    """The figure of every probe, or of those in ``names``.
+def truth(denoise: Denoise, material: Material, names: Collection[str] | None = None) -> Scores:
+    """The values of every probe, or of those in ``names``.
 
     ``denoise(x, fs)`` maps ``(strips, time)`` to the same, each strip on its own.
     """
-    return {name: probe.figure for name, probe in truth_probes(denoise, material, names)}
+    return scored(truth_probes(denoise, material, names))
 
 
 def truth_probes(
@@ -96,10 +95,7 @@ def _mean_beats(x: np.ndarray, strips: Strips, span: tuple[int, int]) -> np.ndar
 def _percentile(
     percentile: float, values: np.ndarray, strips: Strips, given: np.ndarray, output: np.ndarray
 ) -> Probe:
-    figure = float(np.percentile(values, percentile))
-    return Probe(
-        figure, values, strips.sources, strips.samples, given, output, percentile=percentile
-    )
+    return Probe(values, strips.sources, strips.samples, given, output, percentile=percentile)
 
 
 def _mean_beat_change(denoise: Denoise, ecgs: Strips, given: np.ndarray) -> Probe:
@@ -129,7 +125,7 @@ def _st_error(denoise: Denoise, ecgs: Strips, given: np.ndarray) -> Probe:
         ]
     )
     uv = 1000 * np.abs(st - pr)
-    return Probe(float(uv.mean()), uv, ecgs.sources, ecgs.samples, given, output, is_error=True)
+    return Probe(uv, ecgs.sources, ecgs.samples, given, output, is_error=True)
 
 
 def _added_wave(
@@ -143,8 +139,10 @@ def _added_wave(
     added = wave(ecgs)
     output = denoise(given + added, fs)
     change = output - denoise(given, fs)
-    pooled, each = float(share_kept(added.ravel(), change.ravel())), share_kept(added, change)
-    return Probe(pooled, each, ecgs.sources, ecgs.samples + added, given + added, output, fs)
+    # Weighted by their energy, the strips' shares give the share of all the waves together.
+    waves = added - added.mean()
+    energy, traces = np.square(waves).sum(-1), (ecgs.samples + added, given + added, output)
+    return Probe((change * waves).sum(-1) / energy, ecgs.sources, *traces, fs, weights=energy)
 
 
 def _spikes(denoise: Denoise, ecgs: Strips, _: np.ndarray) -> Probe:

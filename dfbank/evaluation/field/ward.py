@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Literal, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from dfbank.api.detect_beats import detect_beats
 from dfbank.beats.epochs import around_beats
@@ -17,9 +18,8 @@ from dfbank.data.databases.physionet import record_names
 from dfbank.data.databases.sources import AbsentSourceError, where_to_get
 from dfbank.data.databases.split import record_lists
 from dfbank.evaluation.field.probe import Denoise
-from dfbank.evaluation.log import Log
 from dfbank.evaluation.metrics import share_kept
-from dfbank.metrics import snr
+from dfbank.evaluation.scores import GAIN, Figures, Scores
 from dfbank.transforms.highpass import remove_wander
 
 # In samples at 250 Hz.
@@ -57,21 +57,17 @@ def read_ward(data: Path, part: Literal["validation", "test"]) -> list[WardWindo
     return windows
 
 
-def ward(denoise: Denoise, windows: list[WardWindow], log: Log | None = None) -> dict[str, float]:
+def ward(denoise: Denoise, windows: list[WardWindow]) -> Scores:
     """The mean gain in dB and its tenth percentile. Each lead is denoised alone."""
-    outputs, gains = denoise(np.array([each.lead for each in windows]), ALARM_FS), []
+    outputs, scores = denoise(np.array([each.lead for each in windows]), ALARM_FS), Scores(_figures)
     for (lead, reference, source), output in zip(windows, outputs, strict=True):
-        known = np.isfinite(reference)
-        before, after = snr(np.stack([lead, output])[:, known], reference[known])
-        gains.append(after - before)
-        if log is not None:
-            clean, noisy, result = (x[None, known] for x in (reference, lead, output))
-            log.gains([source], clean, noisy, result, "ward")
-    return {
-        "windows": len(gains),
-        "gain": float(np.mean(gains)),
-        "gain_p10": float(np.percentile(gains, 10)),
-    }
+        clean, noisy, result = (x[None, np.isfinite(reference)] for x in (reference, lead, output))
+        scores.add_gains([source], clean, noisy, result, "ward")
+    return scores
+
+
+def _figures(rows: pd.DataFrame) -> Figures:
+    return {"windows": len(rows), "gain": rows[GAIN].mean(), "gain_p10": rows[GAIN].quantile(0.1)}
 
 
 def disturbed_windows(leads: np.ndarray) -> list[WardWindow]:
