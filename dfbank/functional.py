@@ -1,4 +1,4 @@
-"""The papers' operations as plain functions, from which to build layers of your own.
+"""The papers' operations as plain functions, for building your own layers.
 
 They take tensors on any device and in any unit, and carry gradients. A threshold or a noise
 weight may be a number, or a tensor that broadcasts, such as the output of your own network.
@@ -30,9 +30,9 @@ def shrink(
 ) -> Tensor:
     """Zero the wavelet coefficients that are no larger than the threshold.
 
-    ``hard`` keeps the others as they are, and gives the threshold the gradient of a sigmoid so
-    that it can learn. ``soft`` moves them towards zero by the threshold. ``hybrid`` is the
-    non-negative garrote. ``floor`` is the least power to divide by, which bounds the gradient.
+    ``hard`` keeps the others unchanged, and uses a straight-through estimator so that the
+    threshold can be learned. ``soft`` moves them towards zero by the threshold. ``hybrid`` is the
+    non-negative garrote. Powers are clamped to ``floor`` before dividing, to bound the gradient.
 
     >>> details = torch.tensor([0.5, -2.0])
     >>> [shrink(details, 1.0, rule).tolist() for rule in ("hard", "soft", "hybrid")]
@@ -56,10 +56,11 @@ def noise_level(
     step_s: float = 0.25,
     weight: Tensor | float = 1.0,
 ) -> Tensor:
-    """The noise's standard deviation, as the median magnitude over 0.6745, times ``weight``.
+    """Estimate the noise's standard deviation: ``weight * median(abs(details)) / 0.6745``.
 
-    Without ``fs`` there is one level, ``(..., 1)``, for each of ``(..., time)``. With it, the
-    median is taken over ``window_s`` around every ``step_s``, and interpolated to each sample.
+    Without ``fs``, each signal of ``(..., time)`` gets one estimate, and the result is
+    ``(..., 1)``. With ``fs``, a sliding median of length ``window_s`` is computed every ``step_s``
+    and interpolated to each sample.
 
     >>> round(float(noise_level(torch.tensor([0.6745, -0.1, 50.0]))), 3)
     1.0
@@ -75,7 +76,7 @@ def noise_level(
 
 
 def wiener_gain(signal_power: Tensor, noise_power: Tensor | float, *, floor: float = 0.0) -> Tensor:
-    """S / (S + N), or 1 where there is neither. ``floor`` is as for ``shrink``.
+    """The Wiener gain S / (S + N), which is 1 where both are zero. ``floor`` is as for ``shrink``.
 
     >>> wiener_gain(torch.tensor([3.0, 0.0]), torch.tensor([1.0, 0.0])).tolist()
     [0.75, 1.0]
@@ -88,9 +89,9 @@ def tf_wiener_weight(
 ) -> Tensor:
     """The ``(..., bins, frames)`` weight of Sayeed et al. for aligned ``(..., beats, time)``.
 
-    It is the Wiener gain for each cell of the mean beat's spectrum. The noise is how much the
-    beats differ there, over their number, times ``noise_weight``. ``stft`` is ``STFT()`` by
-    default.
+    It is the Wiener gain for each time-frequency cell of the mean beat. The noise power is the
+    variance between the beats in that cell, divided by their number and multiplied by
+    ``noise_weight``. ``stft`` is ``STFT()`` by default.
 
     >>> stft, beats = STFT(16), torch.randn(100).expand(8, -1)
     >>> weight = tf_wiener_weight(beats, stft)
@@ -103,10 +104,10 @@ def tf_wiener_weight(
 
 
 def add_noise(clean: Signal, noise: Signal, snr_db: Signal | float) -> Signal:
-    """``clean`` plus ``noise``, scaled so that each of ``(..., time)`` has that SNR by variance.
+    """Add ``noise`` to ``clean``, scaled so that the ratio of their variances is ``snr_db``.
 
-    ``snr_db`` is a number, or one for each signal, ``(...)`` or ``(..., 1)``. Arrays
-    work too. Flat noise adds nothing.
+    Both are tensors or arrays ``(..., time)``. ``snr_db`` is a number, or one for each signal with
+    shape ``(...)`` or ``(..., 1)``. Constant noise cannot be scaled, and is not added.
 
     >>> x = torch.tensor([1.0, -1.0])
     >>> add_noise(x, torch.tensor([-5.0, 5.0]), 20).tolist() == (0.9 * x).tolist()
@@ -130,11 +131,11 @@ def standardise(x: Tensor) -> tuple[Tensor, Tensor, Tensor]:
 
     Also returns the ``(signals, 1)`` offset and scale that undo it. A model that starts with this
     and multiplies its output by the scale works in any unit. A flat signal gives zeros and a
-    scale of zero. The scale is detached, which is exact for such a model.
+    scale of zero. The scale is detached: for such a model, that does not change the gradient.
     """
     x = as_signal(x)
     x = x.reshape(-1, x.shape[-1])
-    # Going by the first sample makes a constant exactly zero, which its rounded mean does not.
+    # Subtracting the first sample makes a constant exactly zero. Its rounded mean would not.
     shifted = x - x[:, :1]
     mean = shifted.mean(-1, keepdim=True)
     centred = shifted - mean
@@ -143,7 +144,7 @@ def standardise(x: Tensor) -> tuple[Tensor, Tensor, Tensor]:
 
 
 def step(margin: Tensor) -> Tensor:
-    """Exactly 1 where ``margin`` is above zero and 0 elsewhere, with a sigmoid's gradient."""
+    """A step function, 1 where ``margin`` is above zero, with a straight-through estimator."""
     hard = (margin > 0).to(margin.dtype)
     if not margin.requires_grad:
         return hard

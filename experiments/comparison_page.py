@@ -81,7 +81,16 @@ def _best_baselines(lines: Lines) -> list[str]:
 def gains_table(results: Results, protocol: str) -> str:
     lines = lines_of(results, REFERENCE)
     rows = [
-        ["Method", "SNR gain, dB", f"Less `{REFERENCE}`", "p", "PRD, %", "SSD", "MAD", "Cosine"]
+        [
+            "Method",
+            "SNR gain, dB",
+            f"Difference from `{REFERENCE}`, dB",
+            "p",
+            "PRD, %",
+            "SSD",
+            "MAD",
+            "Cosine",
+        ]
     ]
     for name in sorted(_ranked(lines), key=lambda name: lines[name, protocol]["value"]):
         x = lines[name, protocol]

@@ -7,6 +7,7 @@ the median lead counts. The worst recordings are drawn beside their diagnoses.
 """
 
 import csv
+import itertools
 import re
 from collections import Counter
 from collections.abc import Iterator
@@ -152,7 +153,8 @@ def main() -> None:
     ]
     headings = ["Record", "Lead", "From, s", "Removed, over the RMS", "Trusted", "Diagnosis"]
     experiment.table(f"The worst of {len(found)} recordings with a quiet stretch", headings, rows)
-    titles = ["{} lead {} at {} s: {:.2f} removed, {:.0%} trusted. {}".format(*row) for row in rows]
+    title = "{} lead {} at {} s: {:.2f} removed, {:.0%} trusted. {}"
+    titles = list(itertools.starmap(title.format, rows))
     for number, figure in enumerate(pages(worst, titles), 1):
         figure.savefig(experiment.out / f"erased_waves_{number}.png", dpi=90)
 

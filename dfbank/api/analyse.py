@@ -1,7 +1,7 @@
-"""``analyse``: beats, their kinds and the noise alert, for any array at any rate."""
+"""``analyse``: beats, their classification and the noise alert, for any array at any rate."""
 
-from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import torch
@@ -12,31 +12,33 @@ from dfbank.beats import classifier
 from dfbank.beats.logistic import Logistic
 from dfbank.quality.alert import THRESHOLD
 from dfbank.quality.spans import is_broken, is_within, merge_spans, spans
-from dfbank.runtime import engine, operations
+from dfbank.runtime import engine
 from dfbank.runtime.arrays import as_type_of, nest
-from dfbank.runtime.collectors import BeatList, SecondList, by_track
+from dfbank.runtime.collectors import second_starts
 from dfbank.runtime.devices import Device, Precision
-from dfbank.runtime.flags import FlagCollector, QualityFlags
+from dfbank.runtime.finding import finding
+from dfbank.runtime.findings import Findings, findings
 from dfbank.runtime.models import MethodLike, place_detector
-from dfbank.runtime.sources import Signals, Source, as_source
+from dfbank.runtime.sources import Signals, as_source
 
 
 @dataclass(frozen=True)
 class Analysis:
-    """What one pass through the filter bank finds in a signal, as arrays or tensors like it.
+    """The beats and quality of one signal. Each is an array or a tensor, as the input was.
 
     Attributes:
         beats: sample indices of the R peaks.
-        rr_s: time since the previous beat; NaN for the first, and across missing samples. By
-            an enhancer, also across a flat span, ``unsure`` or ``ventricular_runs``.
+        rr_s: time since the previous beat. It is NaN for the first, and across missing samples.
+            With an enhancer, it is also NaN across a flat span, ``unsure`` or a ventricular run.
         low_band_share: share of each QRS's energy below 16.9 Hz; near 1 for a broad one.
-        ventricular: probability that each beat is ventricular.
+        ventricular: probability that each beat is ventricular. With an enhancer that ``measure``
+            can use, it is over 0.5 for the beats that ``measure`` labels V.
         quality: for each second, from 0 (noise) to 1 (clean).
         flagged: for ``noise``, ``flat``, ``clipped`` and ``missing``, the ``(spans, 2)`` first
-            samples and ends of what not to trust. The last three set a second's quality to 0.
+            samples and ends of the affected spans. The last three set a second's quality to 0.
         unsure: the spans in which an enhancer does not trust its own result.
-        ventricular_runs: those that it takes for ventricular tachycardia, flutter or
-            fibrillation. By any other method, these two are None.
+        ventricular_runs: the spans that look like ventricular tachycardia, flutter or
+            fibrillation to an enhancer. With any other method, these two are None.
     """
 
     beats: Any
@@ -57,69 +59,54 @@ def analyse(
     device: Device = None,
     precision: Precision = "float32",
 ) -> Any:
-    """Detect and classify beats and raise the noise alert, all from one subband analysis.
+    """Detect and classify beats and score the signal's quality, by Afonso's filter bank.
 
-    Another ``method``, as for ``detect_beats``, supplies the beats instead. The default detector
-    takes T waves for beats if they are much taller than the QRS: use ``enhance`` on such a lead.
-    Returns an ``Analysis``, or nested lists of them for more than one signal.
+    With an enhancer as the ``method``, the beats and their classification are that model's. The
+    default detector mistakes T waves for beats if they are much taller than the QRS, so use an
+    enhancer on such a lead. Returns an ``Analysis``, or nested lists of them for several signals.
     """
     source = as_source(x, fs)
-    operation = operations.analysing(*place_detector(method, device, source.device), precision)
-    results = engine.run(operation, engine.cut(operation, source))
-    return nest(list(analyses(x, source, results)), source.shape[:-1])
+    model, target = place_detector(method, device, source.device)
+    operation = finding(model, target, precision, extras=["alert"])
+    hearts = findings(engine.run(operation, engine.cut(operation, source)))
+    return nest([analysis(x, heart) for heart in hearts], source.shape[:-1])
 
 
-def analyses(x: object, source: Source, results: Iterable[engine.Result]) -> Iterator[Analysis]:
-    """Each row's ``Analysis``, from the engine's results for ``operations.analysing``."""
-    model = Logistic("dfbank.beats", classifier.WEIGHTS_FILE)
-    rows = (
-        (each, *row) for each in by_track(results, lambda: _Findings(source.fs)) for row in each
+def analysis(x: object, found: Findings, lead: int = 0) -> Analysis:
+    """One lead's view of a heart's findings, as tensors if ``x`` is one and else as arrays."""
+    assert found.quality is not None
+    beats, faults = found.beats, dict(found.leads[lead].flagged)
+    unsure, share = faults.pop("noise"), torch.from_numpy(found.values["low_band_share"][lead])
+    rr_s = torch.tensor(found.rr_s, dtype=torch.float32)
+    rr_s[1:][is_broken(beats, found.runs)] = torch.nan
+    if "ventricular" in found.values:
+        ventricular = torch.from_numpy(found.values["ventricular"]).float()
+    else:
+        ventricular = _papers_classifier(share, beats, found.fs, faults["missing"])
+    starts, quality = second_starts(found.length, found.fs), found.quality[lead].clone()
+    noise = F.pad(starts, (0, 1), value=found.length)[spans(quality < THRESHOLD)]
+    quality[_touched(starts, torch.cat(list(faults.values())))] = 0
+    return Analysis(
+        beats=as_type_of(x, beats),
+        rr_s=as_type_of(x, rr_s),
+        low_band_share=as_type_of(x, share),
+        ventricular=as_type_of(x, ventricular),
+        quality=as_type_of(x, quality),
+        flagged={name: as_type_of(x, each) for name, each in {"noise": noise, **faults}.items()},
+        unsure=as_type_of(x, unsure) if found.has_flags else None,
+        ventricular_runs=as_type_of(x, found.runs) if found.has_flags else None,
     )
-    for track, beats, share, quality, (faults, _, _, runs) in rows:
-        unsure, missing = faults.pop("noise"), faults["missing"]
-        ventricular = model(classifier.beat_features(share, _intervals(beats, source.fs, missing)))
-        has_flags = track.flags.has_flags
-        unread = [unsure, runs, faults["flat"]] if has_flags else []
-        rr_s = _intervals(beats, source.fs, missing, *unread)
-
-        starts = track.quality.starts()
-        noise = F.pad(starts, (0, 1), value=source.length)[spans(quality < THRESHOLD)]
-        quality[_touched(starts, torch.cat(list(faults.values())))] = 0
-        flagged = {name: as_type_of(x, each) for name, each in {"noise": noise, **faults}.items()}
-        yield Analysis(
-            beats=as_type_of(x, beats),
-            rr_s=as_type_of(x, rr_s),
-            low_band_share=as_type_of(x, share),
-            ventricular=as_type_of(x, ventricular),
-            quality=as_type_of(x, quality),
-            flagged=flagged,
-            unsure=as_type_of(x, unsure) if has_flags else None,
-            ventricular_runs=as_type_of(x, runs) if has_flags else None,
-        )
 
 
-class _Findings:
-    """Collects a track's beats, quality and flags."""
-
-    def __init__(self, fs: float) -> None:
-        self.beats, self.quality = BeatList("low_band_share"), SecondList("quality")
-        self.flags = FlagCollector(fs)
-
-    def add(self, result: engine.Result) -> None:
-        self.beats.add(result)
-        self.quality.add(result)
-        self.flags.add(result)
-
-    def __iter__(self) -> Iterator[tuple[Tensor, Tensor, Tensor, QualityFlags]]:
-        beats, shares = self.beats.beats(), self.beats.at_beats("low_band_share")
-        return zip(beats, shares, self.quality.values(), self.flags.spans(), strict=True)
+def _papers_classifier(share: Tensor, beats: Tensor, fs: float, missing: Tensor) -> Tensor:
+    rr_s = torch.where(is_broken(beats, missing), torch.nan, beats.diff() / fs)
+    rr_s = F.pad(rr_s, (1, 0), value=torch.nan)[: len(beats)]
+    return _logistic()(classifier.beat_features(share, rr_s))
 
 
-def _intervals(beats: Tensor, fs: float, *unread: Tensor) -> Tensor:
-    """Seconds since the previous beat, or NaN if any of the spans lies between."""
-    is_unknown = is_broken(beats, merge_spans(torch.cat(unread)))
-    rr_s = torch.where(is_unknown, torch.nan, beats.diff() / fs)
-    return F.pad(rr_s, (1, 0), value=torch.nan)[: len(beats)]
+@cache
+def _logistic() -> Logistic:
+    return Logistic("dfbank.beats", classifier.WEIGHTS_FILE)
 
 
 def _touched(starts: Tensor, faults: Tensor) -> Tensor:

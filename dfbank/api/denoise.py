@@ -1,4 +1,4 @@
-"""``denoise``: any array at any rate in, the result at that rate out."""
+"""``denoise``: remove the noise from an array at any sampling rate."""
 
 import itertools
 from collections import defaultdict
@@ -39,17 +39,17 @@ def denoise(
         x: an array or tensor ``(..., time)``, a pandas Series or DataFrame, or a channel's
             ``data``. It is never changed.
         fs: its sampling rate, 50 Hz to 10 kHz. Methods work at 360 Hz. Of what lies above
-            180 Hz, ``enhancer`` and ``enhancer-small`` keep what is a heart's or a pacemaker's.
+            180 Hz, the enhancers keep only sharp QRS complexes and pacemaker spikes.
         method: a name from ``dfbank.methods()``, a checkpoint's path, a module, or a function.
             A module runs in eval mode, at its ``.fs`` or else at 360 Hz. A function is called as
             ``function(x, fs)``, on a finite array with time last.
         joint: take ``x`` as ``(..., leads, time)``, the leads of one heart in any order, and
-            read each with the help of the others. Otherwise each signal is treated on its own.
+            denoise each with the help of the others. Otherwise each signal is treated on its own.
         device: where to compute. By default, where the module is, or else where ``x`` is.
         acceleration: for ``motion-wiener``, ``(3, time)`` in g over the same span.
         acceleration_fs: its rate, if that is not ``fs``.
         precision: ``float32``, or ``bfloat16`` for the layers of a network.
-        axis: that of time. By default it is the last, or the index of a DataFrame that has up
+        axis: the time axis. By default it is the last, or the index of a DataFrame that has up
             to 16 columns.
 
     Returns:
@@ -112,7 +112,7 @@ def _by_function(function: Function, source: Source, joint: bool) -> Tensor:
 
 
 def _in_batches(operation: engine.Operation, sources: Sequence[Source]) -> list[Tensor]:
-    """Records that are alike go as one, so that every step runs once for them all."""
+    """Records of one shape, rate and type are stacked, so that each step runs once for them all."""
     groups = defaultdict(list)
     for source in sources:
         groups[source.shape, source.fs, source.dtype, source.device].append(source)

@@ -1,4 +1,4 @@
-"""``enhance``: the clean signal, and what the model itself makes of it, from one pass."""
+"""``enhance``: the denoised signal with its expected error, quality flags and beats."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -9,12 +9,13 @@ import torch
 from dfbank.catalogue import DEFAULT_METHOD
 from dfbank.quality.resolution import resolution
 from dfbank.quality.rows import row_flags
-from dfbank.runtime import engine, operations
+from dfbank.runtime import engine
 from dfbank.runtime.arrays import as_type_of, nest
-from dfbank.runtime.collectors import by_track
 from dfbank.runtime.devices import Device, Precision
-from dfbank.runtime.flags import Findings, expected_error
-from dfbank.runtime.models import MethodLike, place
+from dfbank.runtime.finding import finding
+from dfbank.runtime.findings import findings
+from dfbank.runtime.flags import expected_error
+from dfbank.runtime.models import MethodLike, check_uncertainty, place
 from dfbank.runtime.sources import Signals, as_source
 
 
@@ -25,13 +26,15 @@ class Enhancement:
     Attributes:
         clean: what ``denoise`` gives.
         error: the expected root-mean-square error of each sample, in the input's unit.
-        trusted: false in each second whose error may be large beside the heart or that was
-            only high-passed for want of an ECG, at lost samples and impossible spikes, and where
-            the input is missing, flat or clipped. A pause in a live, quiet lead is trusted.
-        ventricular_run: true where it looks like ventricular tachycardia, flutter or
-            fibrillation. This is a caution to look at the trace, and no diagnosis.
-        beats: as ``detect_beats`` gives them. A gap between two is a pause only if all of it is
-            trusted and none of it is a run.
+        trusted: false in each second whose error may be large compared with the ECG, or in which
+            the model found no ECG and returned the high-passed input. Also false at dropped
+            samples and impossible spikes, and where the input is missing, flat or clipped. A
+            pause in a lead that is connected and quiet is trusted.
+        ventricular_run: true where the signal looks like ventricular tachycardia, flutter or
+            fibrillation: the runs that ``measure`` lists. It is a prompt to look at the trace,
+            not a diagnosis.
+        beats: the R peaks, as ``detect_beats`` gives them. ``measure`` says which gaps between
+            them are pauses.
         resolution: a wave lower than this, in the input's unit, may have been removed or drawn
             here. ``error`` and ``trusted`` are the model's own opinion, and this is measured from
             what was removed, so it holds for waves that the model does not know. It covers 2 to
@@ -61,7 +64,9 @@ def enhance(
     ``enhancer`` and ``enhancer-small`` do. Only ``clean`` carries gradients.
     """
     source = as_source(x, fs)
-    operation = operations.enhancing(*place(method, device, source.device), precision, joint)
+    model, target = place(method, device, source.device)
+    check_uncertainty(model)
+    operation = finding(model, target, precision, joint, ("clean", "error"))
     given, clean, error = (
         torch.empty(source.rows, source.length, dtype=source.dtype, device=source.device)
         for _ in range(3)
@@ -74,19 +79,16 @@ def enhance(
             error[span] = expected_error(result)
             yield result
 
-    leads = source.shape[-2] if joint and len(source.shape) > 1 else 1
-    untrusted, runs = [], []
-    beats: list[torch.Tensor] = []
-    for found in by_track(results(), lambda: Findings(source.fs)):
-        flags, shape = found.flags.places(), (found.flags.rows, source.length)
-        untrusted.append(row_flags(flags.untrusted, *shape))
-        runs.append(row_flags(flags.ventricular_runs, *shape))
-        beats.extend(found.beats.beats(leads))
+    hearts = list(findings(results()))
+    leads = [lead for heart in hearts for lead in heart.leads]
+    untrusted = row_flags([lead.untrusted for lead in leads], source.length)
+    runs = row_flags([lead.ventricular_runs for lead in leads], source.length)
+    beats = [as_type_of(x, heart.beats) for heart in hearts]
     return Enhancement(
         clean=as_type_of(x, clean.reshape(source.shape)),
         error=as_type_of(x, error.reshape(source.shape)),
-        trusted=as_type_of(x, ~torch.cat(untrusted).reshape(source.shape)),
-        ventricular_run=as_type_of(x, torch.cat(runs).reshape(source.shape)),
-        beats=nest([as_type_of(x, each) for each in beats], source.shape[: -2 if joint else -1]),
+        trusted=as_type_of(x, ~untrusted.reshape(source.shape)),
+        ventricular_run=as_type_of(x, runs.reshape(source.shape)),
+        beats=nest(beats, source.shape[: -2 if joint else -1]),
         resolution=as_type_of(x, resolution(given, clean, source.fs).reshape(source.shape)),
     )

@@ -17,13 +17,14 @@ from dfbank.quality.spans import is_broken, merge_spans, total
 from dfbank.runtime import engine, operations
 from dfbank.runtime.acceleration import as_acceleration
 from dfbank.runtime.arrays import as_type_of, nest
-from dfbank.runtime.collectors import BeatList, by_track, output_spans
+from dfbank.runtime.collectors import by_track, output_spans
 from dfbank.runtime.devices import Device, check_device
-from dfbank.runtime.flags import Findings, FlagCollector
+from dfbank.runtime.finding import finding
+from dfbank.runtime.findings import findings
+from dfbank.runtime.heartbeats import BeatList
 from dfbank.runtime.models import (
     MethodLike,
     check_uses_acceleration,
-    has_uncertainty,
     place_detector,
 )
 from dfbank.runtime.sources import Signals, Source, as_source, excerpt
@@ -40,7 +41,7 @@ class HeartRate:
     Attributes:
         beats: sample indices of the R peaks, those in discarded spans included.
         bpm: the rate at each; -1 in a discarded span, and at the first beat after one.
-        discarded: the ``(spans, 2)`` first samples and ends of what is discarded or missing.
+        discarded: the ``(spans, 2)`` first samples and ends of the discarded and missing spans.
         discarded_share: their share of the signal.
     """
 
@@ -63,20 +64,20 @@ def heart_rate(
 ) -> Any:
     """The heart rate at each beat. For a noisy signal, choose ``method="enhancer"``.
 
-    The default is Li's chain: divide by motion state, filter what is kept, detect beats, take the
-    rate. A ventricular run can hide its beats. So where the chain finds a pause, the enhancer
-    looks for one, and any that it sees is discarded too.
+    The default is Li's method: split the signal by motion state, filter the usable parts, detect
+    their beats and compute the rate. A ventricular run can hide its beats from that detector. So
+    wherever it finds a pause, the enhancer checks for a run, and any that it finds is discarded.
 
     Args:
         x: an ECG ``(..., time)``.
         fs: its sampling rate.
         acceleration: ``(3, time)`` in g over the same span, with or without gravity. Without
-            it, the noise alert says where there is motion.
+            it, motion is estimated from the ECG by the noise alert.
         acceleration_fs: its rate, if that is not ``fs``.
         intervals: RR intervals that each rate is taken over.
         device: where to compute.
         method: ``motion-wiener``, or what ``detect_beats`` takes. An enhancer discards ventricular
-            runs and the seconds that it does not trust, and has no use for acceleration.
+            runs and the seconds that it does not trust, and does not use acceleration.
         settings: those of ``motion-wiener``.
 
     Returns:
@@ -104,14 +105,9 @@ def _by_detector(
     source: Source, method: MethodLike, device: Device
 ) -> Iterator[tuple[Tensor, Tensor]]:
     """Each row's beats, and its spans to discard."""
-    model, target = place_detector(method, device, source.device)
-    operation = operations.beat_finding(model, target, flags=has_uncertainty(model))
-    results = engine.run(operation, engine.cut(operation, source))
-    for track in by_track(results, lambda: Findings(source.fs)):
-        flags = track.flags.places()
-        unread = [flags.flagged[name] for name in ("noise", "flat", "missing")]
-        discarded = merge_spans(torch.cat([*unread, flags.ventricular_runs]))
-        yield from zip(track.beats.beats(), split_rows(discarded, track.flags.rows), strict=True)
+    operation = finding(*place_detector(method, device, source.device))
+    for heart in findings(engine.run(operation, engine.cut(operation, source))):
+        yield heart.beats, merge_spans(torch.cat([heart.unreadable, heart.runs]))
 
 
 def _by_motion_state(
@@ -120,7 +116,7 @@ def _by_motion_state(
     target = source.device if device is None else check_device(device)
     layer: Any = build(LI, False, **settings).to(target)
     operation = operations.motion_chain(layer, target)
-    tracks = by_track(engine.run(operation, engine.cut(operation, source, motion)), _Findings)
+    tracks = by_track(engine.run(operation, engine.cut(operation, source, motion)), _MotionChain)
     for number, (beats, discarded) in enumerate(row for track in tracks for row in track):
         is_pause = (beats.diff() >= PAUSE_S * source.fs) & ~is_broken(beats, discarded)
         pauses = torch.stack([beats[:-1], beats[1:]], 1)[is_pause]
@@ -133,18 +129,16 @@ def _by_motion_state(
 def _ventricular_runs(source: Source, row: int, pauses: Tensor, device: torch.device) -> Tensor:
     """The runs that the enhancer sees in and around a row's ``(spans, 2)`` without beats."""
     found, margin = [pauses[:0]], round(CONTEXT_S * source.fs)
-    model = load(DEFAULT_METHOD).to(device)
-    operation = operations.beat_finding(model, device, flags=True)
+    operation = finding(load(DEFAULT_METHOD).to(device), device)
     widened = (pauses + pauses.new_tensor([-margin, margin])).clamp(0, source.length)
     for first, stop in merge_spans(widened).tolist():
         results = engine.run(operation, engine.cut(operation, excerpt(source, row, first, stop)))
-        (flags,) = by_track(results, lambda: FlagCollector(source.fs))
-        found.append(first + flags.spans()[0].ventricular_runs)
+        found += [first + heart.runs for heart in findings(results)]
     return torch.cat(found)
 
 
-class _Findings:
-    """Collects a track's beats and discarded spans."""
+class _MotionChain:
+    """Collects the beats and the discarded spans that Li's chain gives for a track."""
 
     def __init__(self) -> None:
         self.beats, self.discarded = BeatList(), SpanList()
@@ -155,4 +149,4 @@ class _Findings:
 
     def __iter__(self) -> Iterator[tuple[Tensor, Tensor]]:
         discarded = merge_spans(torch.cat([self.discarded.spans(), self.beats.missing()]))
-        return zip(self.beats.beats(), split_rows(discarded, self.beats.rows), strict=True)
+        return zip(self.beats.beats(), split_rows(discarded, self.beats.hearts), strict=True)

@@ -34,15 +34,15 @@ def late_potentials(
 ) -> LatePotentials:
     """Average the normal beats of three leads, filter them at 40 to 250 Hz, and measure the QRS.
 
-    Give the recording as it is: ``denoise`` erases late potentials. Too much noise gets a warning.
+    Pass the raw recording, as ``denoise`` erases late potentials. It warns if noise is high.
 
     Args:
         xyz: ``(3, time)``, some minutes of orthogonal leads such as Frank's.
-        fs: their rate, at least 1 kHz.
-        unit: theirs: ``V``, ``mV``, ``uV`` or ``nV``.
+        fs: the sampling rate, at least 1 kHz.
+        unit: the unit of the samples: ``V``, ``mV``, ``uV`` or ``nV``.
         method: ``mean``, or ``tf-wiener`` for Sayeed's weight. The usual criteria are for the mean.
-        beats: the R peaks, if they are not to be detected.
-        most_beats: take no more than the first so many that are usable.
+        beats: the R peaks. By default they are detected.
+        most_beats: the maximum number of beats to average, counted from the start.
     """
     source = xyz if isinstance(xyz, Source) else as_source(xyz, fs)
     volts = units.VOLTS.get(units.standard(unit if isinstance(unit, str) else None) or "")

@@ -1,44 +1,35 @@
 """``measure``: beats, intervals, ST levels, events and variability, from one pass."""
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
-import torch
-from torch import Tensor
 
 from dfbank.catalogue import DEFAULT_METHOD
 from dfbank.errors import DfbankError
-from dfbank.measurement.classes import LABELS
-from dfbank.measurement.events import beat_runs, event_table
-from dfbank.measurement.pauses import TENTH_S, Outline, find_pauses
+from dfbank.measurement.events import event_table
 from dfbank.measurement.trend import INTERVALS, trend
 from dfbank.measurement.variability import normal_intervals, variability
 from dfbank.measurement.waves import BOUNDARIES
-from dfbank.quality.rows import split_rows
-from dfbank.quality.spans import common, is_broken, is_within, merge_spans, without
 from dfbank.runtime import engine
 from dfbank.runtime.arrays import nest
-from dfbank.runtime.collectors import by_track
 from dfbank.runtime.devices import Device, Precision
-from dfbank.runtime.flags import QualityFlags
-from dfbank.runtime.measuring import Heartbeats, measuring
+from dfbank.runtime.finding import finding
+from dfbank.runtime.findings import Findings, findings
 from dfbank.runtime.models import MethodLike, place_measurer
-from dfbank.runtime.sources import Signals, Source, as_source
+from dfbank.runtime.sources import Signals, as_source
 
 SHORTEST_WINDOW_S = 1
-# What the label head takes for a run counts from this length on, and across breaks this short.
-SHORTEST_RUN_S, RUN_BREAK_S = 0.5, 1.0
 
 
 @dataclass(frozen=True)
 class Measurements:
     """One heart's measurements, as pandas tables. What cannot be measured is NaN.
 
-    They are for research, and are no diagnosis.
+    They are for research, and are not a diagnosis.
 
     Attributes:
         beats: a row for each beat. ``sample`` and ``time_s`` of its R peak; ``label``, which is N
@@ -77,7 +68,7 @@ def measure(
         method: ``enhancer``, ``enhancer-small``, or a checkpoint that was trained from one.
         window_s: the length of the trend's windows.
         leads: the leads' names for the trend. By default they are numbered from 0.
-        joint: false takes each row for another heart, and gives a list.
+        joint: if false, each row is a different person's ECG, and the result is a list.
         fs, device, precision: as for ``denoise``.
 
     Returns:
@@ -91,10 +82,10 @@ def measure(
     if leads is not None and (isinstance(leads, str) or len(leads) != count):
         raise DfbankError(f"give a list with a name for each of the {count} leads, not {leads!r}")
     check_window(window_s)
-    operation = measuring(*place_measurer(method, device, source.device), precision)
-    results = engine.run(operation, engine.cut(operation, source))
-    found = measurements(source, results, leads or range(count), window_s)
-    return nest([each for each, _ in found], shape)
+    model, target = place_measurer(method, device, source.device)
+    operation = finding(model, target, precision, True, ["waves"])
+    hearts = findings(engine.run(operation, engine.cut(operation, source)))
+    return nest([measurements(heart, leads or range(count), window_s) for heart in hearts], shape)
 
 
 def check_window(window_s: float) -> None:
@@ -104,64 +95,29 @@ def check_window(window_s: float) -> None:
         raise DfbankError(f"window_s must be {SHORTEST_WINDOW_S} s or more, not {window_s!r}")
 
 
-def measurements(
-    source: Source, results: Iterable[engine.Result], leads: Sequence[object], window_s: float
-) -> Iterator[tuple[Measurements, list[QualityFlags]]]:
-    """Each heart's, with its leads' flags, from the engine's results for ``measuring``."""
-    for track in by_track(results, lambda: Heartbeats(source.fs, len(leads))):
-        flags = track.flags.spans()
-        for heart, runs in enumerate(split_rows(track.runs.spans(), track.hearts)):
-            rows = range(heart * len(leads), (heart + 1) * len(leads))
-            own, outlines = [flags[row] for row in rows], list(map(track.outlines.of_row, rows))
-            yield _tables(source, track.of_heart(heart), own, outlines, runs, leads, window_s), own
-
-
-def _tables(
-    source: Source,
-    found: dict[str, np.ndarray],
-    flags: list[QualityFlags],
-    outlines: list[Outline],
-    runs: Tensor,
-    leads: Sequence[object],
-    window_s: float,
-) -> Measurements:
-    """A moment is trusted if it is in any lead."""
-    fs, duration_s = source.fs, source.length / source.fs
-    samples = torch.from_numpy(found["peaks"].round().clip(0, source.length - 1).astype(np.int64))
-    is_there = ~is_within(samples, common([each.flagged["missing"] for each in flags]))
-    found, samples = {k: x[..., is_there.numpy()] for k, x in found.items()}, samples[is_there]
-    time_s = (found["peaks"] / fs).clip(0, (source.length - 1) / fs)
-    labels = np.array(LABELS)[found["labels"]]
-    in_leads = np.array([~is_within(samples, each.untrusted).numpy() for each in flags])
-    trusted, untrusted = in_leads.any(0), common([each.untrusted for each in flags])
-
-    absent = common([torch.cat([x.flagged["missing"], x.flagged["flat"]]) for x in flags])
-    reach = torch.tensor([-1, 1]) * round(RUN_BREAK_S * fs / 2)
-    runs = merge_spans(runs + reach) - reach
-    runs = without(runs[runs.diff()[:, 0] >= SHORTEST_RUN_S * fs], absent)
-    rr_ms = 1000 * np.diff(time_s, prepend=np.nan)
-    # Fibrillation has no beats to list, so a long interval in a run is none.
-    is_hidden = is_broken(samples, runs).numpy() & (rr_ms[1:] > 2000)
-    rr_ms[1:][is_broken(samples, untrusted).numpy() | is_hidden] = np.nan
-    columns = {"sample": samples.numpy(), "time_s": time_s, "label": pd.Series(labels, dtype=str)}
-    edges = np.where(trusted, found["boundaries"].round().clip(0, source.length - 1), np.nan)
-    columns |= {"rr_ms": rr_ms, "trusted": trusted, **dict(zip(BOUNDARIES, edges, strict=True))}
-    beats = pd.DataFrame(columns | {"nn_ms": normal_intervals(rr_ms, found["is_normal"])})
-
-    listed = torch.from_numpy(np.round(beat_runs(time_s, trusted & (labels == "V")) * fs)).long()
-    runs = merge_spans(torch.cat([runs, listed]))
-    tenths = torch.arange(len(outlines[0].low), dtype=torch.float64).add(0.5) * TENTH_S * fs
-    for outline, own in zip(outlines, flags, strict=True):
-        faults = merge_spans(torch.cat([own.flagged[x] for x in ("missing", "flat")]))
-        outline.low[is_within(tenths, faults).numpy()] = np.nan
-    is_unsure, is_run = (is_within(tenths, each).numpy() for each in (untrusted, runs))
-    pauses = find_pauses(beats, outlines, ~is_unsure, is_run, duration_s)
-    values = found | {name: 1000 * found[name] / fs for name in INTERVALS}
+def measurements(found: Findings, leads: Sequence[object], window_s: float) -> Measurements:
+    """A heart's findings as tables. A moment is trusted if any lead is trusted there."""
+    assert found.labels is not None
+    fs, values, duration_s = found.fs, found.values, found.length / found.fs
+    trusted, rr_ms = found.trusted_beats.any(0), 1000 * found.rr_s
+    edges = np.where(trusted, values["boundaries"].round().clip(0, found.length - 1), np.nan)
+    beats = pd.DataFrame(
+        {
+            "sample": found.beats.numpy(),
+            "time_s": found.time_s,
+            "label": pd.Series(found.labels, dtype=str),
+            "rr_ms": rr_ms,
+            "trusted": trusted,
+            **dict(zip(BOUNDARIES, edges, strict=True)),
+            "nn_ms": normal_intervals(rr_ms, values["is_normal"]),
+        }
+    )
+    in_ms = values | {name: 1000 * values[name] / fs for name in INTERVALS}
+    counts = found.trusted_beats & (found.labels != "V")
+    runs, untrusted = (spans.numpy() / fs for spans in (found.runs, found.untrusted))
     return Measurements(
         beats,
-        trend(beats, values, in_leads & (labels != "V"), leads, window_s, duration_s),
-        event_table(
-            pause=pauses, ventricular_run=runs.numpy() / fs, untrusted=untrusted.numpy() / fs
-        ),
-        variability(time_s, beats["nn_ms"].to_numpy(), duration_s),
+        trend(beats, in_ms, counts, leads, window_s, duration_s),
+        event_table(pause=found.pauses_s, ventricular_run=runs, untrusted=untrusted),
+        variability(found.time_s, beats["nn_ms"].to_numpy(), duration_s),
     )

@@ -22,9 +22,11 @@ from dfbank.nn.registry import build
 from dfbank.rates import check_rate
 from dfbank.runtime import engine, operations
 from dfbank.runtime.arrays import as_tensor, as_type_of, is_transposed, nest
-from dfbank.runtime.collectors import BeatList, by_track
+from dfbank.runtime.collectors import by_track
 from dfbank.runtime.devices import Device
 from dfbank.runtime.ensemble import Ensemble, source_cutter
+from dfbank.runtime.finding import finding
+from dfbank.runtime.heartbeats import BeatList
 from dfbank.runtime.models import place_detector
 from dfbank.runtime.sources import Signals, Source, as_source, tensor_source
 from dfbank.transforms.precision import as_signal
@@ -59,23 +61,23 @@ def signal_average(
         x: a record ``(..., time)``, or aligned epochs ``(..., beats, time)``.
         fs: the sampling rate.
         method: one of ``dfbank.catalogue.COMPOSITES``.
-        epochs: whether ``x`` is epochs. By default, it is if it has rows of 1.5 s or less.
-        beats: a record's R peaks, if the filter-bank detector is not to find them.
-        last: give a running composite ``(composites, time)``, each of the last so many beats.
-        before_s: time before the R peak. The default is 0.25 s for a record; in epochs, the
-            peak is looked for.
+        epochs: whether ``x`` is epochs. By default, rows of 1.5 s or less are taken as epochs.
+        beats: a record's R peaks. By default the filter-bank detector finds them.
+        last: return a moving composite ``(composites, time)``, each over this many beats.
+        before_s: time before the R peak. The default is 0.25 s for a record. In epochs, the R peak
+            is found automatically by default.
         after_s: time after it, for a record.
         reject: align a record's beats, and leave out ectopic and noisy ones.
         return_beats: also return a record's R peaks that were used. Running composite k
             ends with beat ``k + last - 1`` of them.
-        device: where to look for a record's beats. They are combined where ``x`` is.
+        device: where to detect a record's beats. They are combined on the device of ``x``.
         joint: take a record as ``(..., leads, time)`` of one heart. All its leads then use the same
             beats at the same instants, so they keep their timing. Otherwise each is aligned alone.
         settings: the method's own, such as ``grouping="block"``.
 
     Returns:
-        An array or a tensor, like ``x``. A record's beats are measured from their PQ level.
-        What differs in length between its signals comes as nested lists.
+        An array or a tensor, like ``x``. A record's beats have their PQ level subtracted.
+        Results whose length differs between the signals are returned as nested lists.
 
     >>> signal_average([[1, 2, 3], [3, 2, 1], [9, 2, 2]], 360, "median").tolist()
     [3.0, 2.0, 2.0]
@@ -130,8 +132,8 @@ def ensembles(
     reach = round(before_s * source.fs), max(round(after_s * source.fs), 1)
     leads = source.shape[-2] if joint and len(source.shape) > 1 else 1
     if beats is None:
-        finding = operations.beat_finding(*place_detector("filterbank", device, source.device))
-        lists = by_track(engine.run(finding, engine.cut(finding, source)), BeatList)
+        operation = finding(*place_detector("filterbank", device, source.device))
+        lists = by_track(engine.run(operation, engine.cut(operation, source)), BeatList)
         peaks = [row.to(source.device) for each in lists for row in each.beats()]
         peaks = [_likeliest(peaks[first : first + leads]) for first in range(0, len(peaks), leads)]
     else:
@@ -149,7 +151,7 @@ def ensembles(
 
 
 def _likeliest(leads: list[Tensor]) -> Tensor:
-    """The beats of the lead whose number of them is the most usual, and of those the steadiest."""
+    """The beats of the lead whose count is nearest the median. The most regular one wins a tie."""
     usual = statistics.median(map(len, leads))
 
     def oddness(beats: Tensor) -> tuple[bool, float, float]:
@@ -174,7 +176,7 @@ def running_composites(
 def filterbank_composite(epochs: Tensor, fs: float, fiducial: Tensor, **settings: Any) -> Tensor:
     """The mean of the epochs, each through the ``filterbank`` layer with the given settings.
 
-    With its beat given, the layer is linear, so it is enough to put their mean through.
+    Given the R peak, the layer is linear, so only the mean of the epochs needs filtering.
     """
     layer = build("filterbank", False, **settings).to(epochs.device)
     means = epochs.mean(-2)
@@ -244,7 +246,7 @@ def _combine(combine: Combiner, epochs: Tensor, fiducial: Tensor, last: int | No
 
 
 def _fiducial(epochs: Tensor, fs: float, before_s: float | None) -> Tensor:
-    """Check ready epochs, and give their R peak: as stated, or their mean's sharpest deflection."""
+    """Check the epochs, and give their R peak: at ``before_s``, or else the sharpest deflection."""
     if epochs.ndim < 2:
         raise DfbankError(f"epochs must be (..., beats, time), not {tuple(epochs.shape)}")
     if not epochs.isfinite().all():

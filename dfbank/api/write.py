@@ -1,6 +1,7 @@
 """``write``: an array or a recording to a file."""
 
 import os
+import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -10,7 +11,9 @@ import numpy as np
 from dfbank.catalogue import FORMATS, check_format
 from dfbank.errors import DfbankError
 from dfbank.io import formats
+from dfbank.io.output import output_draft
 from dfbank.io.packing import inner
+from dfbank.io.provenance import Provenance
 from dfbank.io.recording import Channel, Recording
 from dfbank.io.wfdb.writer import record_name
 from dfbank.rates import check_rate
@@ -31,17 +34,19 @@ def write(
     format: str | None = None,
     force: bool = False,
 ) -> Path:
-    """Write ECGs to a file, which appears whole or not at all, and return its path.
+    """Write ECGs to a file atomically, and return its path.
 
     Args:
         x: ``(time,)`` or ``(leads, time)`` samples, a DataFrame with a column for each lead, or a
             recording that ``read`` gave.
         path: its suffix chooses the format. ``.hea``, or none, is WFDB.
         fs, names, unit: the rate of the samples, their leads' names, and their unit.
-        like: in place of those three, a recording of whose ``.ecg`` channels ``x`` is the new
-            samples. Its other channels, its times and its annotations are written too.
-        format: the format's name, whatever the suffix.
-        force: replace a file that exists. The files that a recording was read from never are.
+        like: a recording to use as a template instead of those three. ``x`` replaces the samples of
+            its ``.ecg`` channels, and its other channels, times and annotations are copied.
+        format: the format's name, to override the suffix.
+        force: replace a recording that exists, with its annotations. Annotation files that dfbank
+            did not write are renamed to end in ``.old``, with a warning. The files that ``x`` or
+            ``like`` was read from are never replaced.
     """
     if isinstance(x, str | os.PathLike) or not isinstance(path, str | os.PathLike):
         raise DfbankError("the samples come first, and then the path: write(x, path, fs)")
@@ -67,7 +72,13 @@ def write(
         )
     if not force and (taken := next((each for each in outputs if each.exists()), None)):
         raise DfbankError(f"{taken} exists: pass force=True to replace it, or choose another path")
-    formats.write(recording, path, kind)
+    notes: list[str] = []
+    with output_draft(path, sources, lambda: force, notes, sets_aside=True) as draft:
+        formats.write_draft(recording, draft, kind)
+        if any(file.suffix != ".dat" for file in outputs[1:]):  # so that they can be replaced
+            Provenance("", "", "", {}).save(draft)
+    for note in notes:
+        warnings.warn(note, stacklevel=2)
     return path
 
 

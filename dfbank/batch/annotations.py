@@ -17,10 +17,12 @@ from dfbank.io.packing import inner
 from dfbank.io.recording import Annotation
 from dfbank.io.sidecar import read_sidecar, sidecar_of, write_sidecar
 from dfbank.io.wfdb.annotations import Mark, write_marks
+from dfbank.measurement.classes import WFDB_SYMBOLS
 from dfbank.quality.spans import is_within
 
 ANNOTATOR = "dfbank"
 BEAT, UNTRUSTED, RUN = "beat", "not to be trusted", "possible ventricular run"
+KINDS = {"S": "supraventricular beat", "V": "ventricular beat", "Q": "paced beat"}
 # WFDB's mark of signal quality has a bit for each of the first so many signals.
 QUALITY_BITS = 4
 # Two labels with one text are the same if they lie this near.
@@ -41,7 +43,10 @@ def annotate(draft: Path, kind: str, leads: Sequence[LeadFindings]) -> None:
 
 def labels(leads: Sequence[LeadFindings], prefix: str = "") -> list[Annotation]:
     """In order of time. A span that is not to be trusted names its lead."""
-    found = [Annotation(time, None, prefix + BEAT) for time in _beats_s(leads)]
+    found = []
+    for time, label in _beats(leads):
+        texts = [BEAT, KINDS[label]] if label in KINDS else [BEAT]
+        found += [Annotation(time, None, prefix + text) for text in texts]
     found += [Annotation(a, round(b - a, 6), prefix + RUN) for a, b in runs_s(leads).tolist()]
     found += [
         Annotation(a / lead.fs, round((b - a) / lead.fs, 6), f"{prefix}{UNTRUSTED}: {lead.name}")
@@ -72,15 +77,15 @@ def _unlike(new: Iterable[Annotation], present: Iterable[Annotation]) -> list[An
     return [label for label in new if not is_there(label)]
 
 
-def _beats_s(leads: Sequence[LeadFindings]) -> list[float]:
-    """One list for the recording: that of its most trusted lead."""
-    best = min(leads, key=lambda lead: lead.share(lead.flags.untrusted))
-    assert best.beats is not None
-    return (best.beats.double() / best.fs).tolist()
+def _beats(leads: Sequence[LeadFindings]) -> Iterator[tuple[float, str]]:
+    """The times and labels of the beats. Of leads that were read apart, the most trusted counts."""
+    heart = min(leads, key=lambda lead: lead.share(lead.flags.untrusted)).heart
+    labels = ["N"] * len(heart.beats) if heart.labels is None else heart.labels.tolist()
+    return zip((heart.beats.double() / heart.fs).tolist(), labels, strict=True)
 
 
 def _marks(leads: Sequence[LeadFindings]) -> Iterator[Mark]:
-    yield from (Mark(time, "N") for time in _beats_s(leads))
+    yield from (Mark(time, WFDB_SYMBOLS[label]) for time, label in _beats(leads))
     for start, stop in runs_s(leads).tolist():
         # As comments: WFDB's own marks for a rhythm would each name a diagnosis.
         yield from (Mark(start, '"', remark=f"{RUN} begins"), Mark(stop, '"', remark=f"{RUN} ends"))

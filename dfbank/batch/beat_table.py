@@ -5,11 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 import torch
 
-from dfbank.api.analyse import analyses
+from dfbank.api.analyse import analysis
 from dfbank.io.recording import Channel
 from dfbank.nn.base import Denoiser
 from dfbank.quality.alert import THRESHOLD
-from dfbank.runtime import engine, operations
+from dfbank.runtime import engine
+from dfbank.runtime.finding import finding
+from dfbank.runtime.findings import findings
 from dfbank.runtime.sources import as_source, stacked
 
 
@@ -21,20 +23,17 @@ def beat_table(
     A beat is described by the first lead that is not flagged there, or else by the best.
     """
     source = stacked([as_source(lead.data, lead.fs) for lead in leads])
-    operation = operations.analysing(model, device, precision, joint=len(leads) > 1)
-    found = list(analyses(None, source, engine.run(operation, engine.cut(operation, source))))
-    beats = np.unique(np.concatenate([each.beats for each in found]))
-    table = np.full((4, len(leads), len(beats)), np.nan, found[0].low_band_share.dtype)
-    for row, each in enumerate(found):
-        quality = each.quality[(each.beats / source.fs).astype(int)]
-        places = np.searchsorted(beats, each.beats)
-        table[:, row, places] = each.rr_s, each.low_band_share, each.ventricular, quality
-    best = np.nan_to_num(table[3], nan=-1).clip(max=THRESHOLD).argmax(0)
-    share, ventricular, quality = table[1:, best, np.arange(len(beats))]
+    operation = finding(model, device, precision, len(leads) > 1, ["alert"])
+    (heart,) = findings(engine.run(operation, engine.cut(operation, source)))
+    views, beats = [analysis(None, heart, lead) for lead in range(len(leads))], heart.beats.numpy()
+    seconds = (beats / source.fs).astype(int)
+    table = np.array([[x.low_band_share, x.ventricular, x.quality[seconds]] for x in views])
+    best = table[:, 2].clip(max=THRESHOLD).argmax(0)
+    share, ventricular, quality = table[best, :, np.arange(len(beats))].T
     return {
         "sample": beats,
         "time_s": beats / source.fs,
-        "rr_s": np.fmin.reduce(table[0]),  # known if any lead has no gap since the last beat
+        "rr_s": views[0].rr_s,
         "low_band_share": share,
         "ventricular": ventricular,
         "quality": quality,

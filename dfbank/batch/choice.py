@@ -16,13 +16,15 @@ from dfbank.nn.networks.peers import MOST_PEERS
 class Choice(NamedTuple):
     """A recording, the indices of its channels to denoise, and the names of its acceleration.
 
-    With ``separate``, the channels are not taken for leads of one heart.
+    With ``separate``, the channels are not taken for leads of one heart. With ``as_one``, they
+    all are, whatever the model.
     """
 
     recording: Recording
     leads: list[int]
     acceleration: Sequence[str] = ()
     separate: bool = False
+    as_one: bool = False
 
     @property
     def size(self) -> int:
@@ -30,6 +32,8 @@ class Choice(NamedTuple):
 
     def groups(self, model: Denoiser | None) -> list[list[int]]:
         """The channels that go together: if the model is joint, those of one rate and length."""
+        if self.as_one:
+            return [self.leads]
         if self.separate or model is None or not model.is_joint:
             return [[index] for index in self.leads]
         alike = defaultdict(list)

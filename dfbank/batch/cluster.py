@@ -12,7 +12,8 @@ from typing import Any
 import torch
 
 from dfbank.batch import pipeline
-from dfbank.batch.job import Advance, Job
+from dfbank.batch.file_job import Advance
+from dfbank.batch.job import Job
 from dfbank.batch.outcomes import Outcome
 from dfbank.batch.plan import Task
 from dfbank.batch.several import MOST_AT_ONCE

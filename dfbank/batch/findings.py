@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from dfbank.quality.spans import merge_spans, total
+from dfbank.runtime.findings import Findings
 from dfbank.runtime.flags import QualityFlags
 
 # Less than this is a burst of noise, which needs no word of its own.
@@ -14,14 +15,14 @@ NOTABLE_SHARE = 0.2
 
 
 class LeadFindings(NamedTuple):
-    """A channel's index, name, rate and length, and what was found in it."""
+    """A channel's index, name, rate and length, its flags, and what was found in its heart."""
 
     channel: int
     name: str
     fs: float
     length: int
     flags: QualityFlags
-    beats: Tensor | None
+    heart: Findings
 
     def share(self, spans: Tensor) -> float:
         return total(spans) / self.length

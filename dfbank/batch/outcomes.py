@@ -1,19 +1,20 @@
 """What became of a task, and the line that says so."""
 
 from collections.abc import Sequence
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
-from dfbank.batch.findings import Figures
 from dfbank.batch.plan import Task
 from dfbank.errors import explain
 
 
 class Outcome(NamedTuple):
+    """``figures`` has what the job's summary needs of each recording."""
+
     task: Task
     status: Literal["done", "skipped", "failed"]
     message: str = ""
     notes: tuple[str, ...] = ()
-    figures: Sequence[Figures] = ()
+    figures: Sequence[Any] = ()
 
 
 def failure(task: Task, error: Exception) -> Outcome:

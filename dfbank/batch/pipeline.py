@@ -1,6 +1,6 @@
 """Carry out a job's tasks on this machine. One that fails does not stop the rest.
 
-One thread reads a batch while another denoises the one before, and the caller's own writes the one
+One thread reads a batch while another computes the one before, and the caller's own writes the one
 before that. So outputs appear, and outcomes come, in the order of the tasks.
 """
 
@@ -11,15 +11,16 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import torch
 
 from dfbank.batch.ahead import ahead
 from dfbank.batch.choice import Choice
-from dfbank.batch.job import Advance, Job, Opened
+from dfbank.batch.file_job import Advance, FileJob, Opened
 from dfbank.batch.outcomes import Outcome, failure
 from dfbank.batch.plan import Task
-from dfbank.batch.recordings import Denoised, Work, denoise_recordings, prepare
+from dfbank.batch.recordings import Work, prepare
 from dfbank.batch.several import MOST_AT_ONCE, Denoise
 from dfbank.io.contents import Contents, read_once
 from dfbank.io.listing import Listings, listed_once
@@ -45,7 +46,7 @@ class Batch:
     contents: Contents
     entries: list[Opened | Outcome] = field(default_factory=list)
     work: Work | None = None
-    results: dict[int, Denoised | Exception] = field(default_factory=dict)
+    results: dict[int, Any] = field(default_factory=dict)
 
     @property
     def singles(self) -> dict[int, Opened]:
@@ -54,7 +55,7 @@ class Batch:
 
 
 def run(
-    job: Job, tasks: Iterable[Task], advance: Advance = float, model: Denoiser | None = None
+    job: FileJob, tasks: Iterable[Task], advance: Advance = float, model: Denoiser | None = None
 ) -> Generator[Outcome, None, None]:
     """Each task's outcome. Close it to stop early.
 
@@ -86,14 +87,12 @@ def _older_objects_spared() -> Iterator[None]:
         gc.unfreeze()
 
 
-def _denoiser(job: Job, model: Denoiser, device: torch.device) -> Denoise:
+def _denoiser(job: FileJob, model: Denoiser, device: torch.device) -> Denoise:
     turn = threading.Lock()  # a file with several recordings has a pipeline of its own
 
-    def compute(work: Work, folder: Path, advance: Callable[[int], object]) -> list[Denoised]:
+    def compute(work: Work, folder: Path, advance: Callable[[Any], object]) -> list[Any]:
         with turn:
-            folder.mkdir(parents=True, exist_ok=True)
-            options = job.precision, job.annotate
-            return denoise_recordings(work, model, device, folder, advance, *options)
+            return job.compute(work, model, device, folder, advance)
 
     ready = partial(prepare, model=model, device=device)
     return Denoise(model, batch_samples(device), ready, compute)
@@ -112,7 +111,7 @@ def _groups(tasks: Iterable[Task], most: int) -> Iterator[list[Task]]:
     yield from [group] * bool(group)
 
 
-def _read(job: Job, tasks: Iterable[Task], denoise: Denoise) -> Iterator[Batch]:
+def _read(job: FileJob, tasks: Iterable[Task], denoise: Denoise) -> Iterator[Batch]:
     listings: Listings = {}
     for group in _groups(tasks, min(BYTES_PER_SAMPLE * denoise.most, MOST_BYTES)):
         contents = {x.source: x.header for x in group if x.header and x.header.is_current(x.source)}
@@ -126,14 +125,18 @@ def _read(job: Job, tasks: Iterable[Task], denoise: Denoise) -> Iterator[Batch]:
             yield batch
 
 
-def _open(job: Job, group: Sequence[Task]) -> list[Opened | Outcome]:
+def _open(job: FileJob, group: Sequence[Task]) -> list[Opened | Outcome]:
     """In the group at which a run was stopped, the recordings that are done are opened too.
 
     Rounding depends on what else is in a batch. So only with them does the rest come out as in an
     unbroken run, to the byte.
     """
     settled = list(map(job.settle, group))
-    entries = [outcome or job.open(task) for task, outcome in zip(group, settled, strict=True)]
+    entries = [
+        entry
+        for task, outcome in zip(group, settled, strict=True)
+        for entry in ([outcome] if outcome else job.open(task))
+    ]
     if settled[-1] is None and any(isinstance(each, Opened) for each in entries):
         return [
             job.reopen(x) if isinstance(x, Outcome) and x.status == "skipped" else x
@@ -148,7 +151,7 @@ def _batches(entries: Iterable[Opened | Outcome], contents: Contents, most: int)
         size = 0
         if isinstance(entry, Opened):
             size = entry.content.size if isinstance(entry.content, Choice) else most + 1
-        if total and total + size > most:
+        if total and (total + size > most or len(batch.entries) == MOST_AT_ONCE):
             yield batch
             batch, total = Batch(contents), 0
         batch.entries.append(entry)
@@ -186,9 +189,9 @@ def _compute(denoise: Denoise, advance: Advance, batch: Batch) -> Batch:
 
 
 def _write(
-    job: Job,
+    job: FileJob,
     entry: Opened | Outcome,
-    result: Denoised | Exception | None,
+    result: Any,
     denoise: Denoise,
     advance: Advance,
 ) -> Outcome:

@@ -19,13 +19,14 @@ from dfbank.io.signatures import READ_ONLY, identify
 
 
 class Task(NamedTuple):
-    """One file to denoise.
+    """One file to work on, or one recording of it.
 
     Attributes:
         size: its bytes.
         refusal: why it must not be done.
         joint: what stands between the name and the number of each further recording in it.
         header: the source's bytes, if planning had to read them.
+        number, recordings: if it is for one of the file's several recordings: which, of how many.
     """
 
     source: Path
@@ -35,6 +36,8 @@ class Task(NamedTuple):
     refusal: str = ""
     joint: str = "_"
     header: Held | None = None
+    number: int = 1
+    recordings: int = 1
 
     def numbered(self, number: int, count: int) -> Path:
         """Where one of the file's ``count`` recordings goes, other than the first."""

@@ -23,7 +23,9 @@ from dfbank.nn.base import Denoiser
 from dfbank.nn.batching import batch_samples
 from dfbank.runtime import engine, operations
 from dfbank.runtime.acceleration import as_acceleration, is_blank, recorded_acceleration
-from dfbank.runtime.flags import Findings
+from dfbank.runtime.devices import Precision
+from dfbank.runtime.finding import finding
+from dfbank.runtime.findings import FindingsCollector
 from dfbank.runtime.models import has_uncertainty
 from dfbank.runtime.sources import Source, tensor_source
 
@@ -88,44 +90,58 @@ def denoise_recordings(
     device: torch.device,
     folder: Path | None = None,
     advance: Callable[[int], object] = int,
-    precision: str = "float32",
-    beats: bool = False,
+    precision: Precision = "float32",
 ) -> list[Denoised]:
     """Copies with the chosen channels denoised. Long results wait in nameless files in ``folder``.
 
-    ``advance`` is told how many more samples are done. With ``beats``, the findings have those.
+    ``advance`` is told how many more samples are done.
     """
     work = work if isinstance(work, Work) else prepare(work, model, device)
     is_joint = any(source.shape[-2] > 1 for source in work.leads)
-    if has_flags := has_uncertainty(model):
-        operation = operations.enhancing(model, device, precision, is_joint, beats, error=False)
+    if has_uncertainty(model):
+        operation = finding(model, device, precision, is_joint, ["clean"])
     else:
         operation = operations.denoising(model, device, precision, is_joint)
     arrays = {each: np.empty((each.rows, each.length), np.float32) for each in work.stacks}
     clean: dict[Lead, Samples] = {}
     spools: dict[Lead, Spool] = defaultdict(partial(Spool, np.float32, folder))
-    findings: dict[engine.Track, Findings] = {}
+
+    def keep(result: engine.Result) -> None:
+        track, chunk, samples = result.track, result.chunk, result.clean.numpy()
+        if track.source in arrays:
+            arrays[track.source][track.rows, chunk.first : chunk.last] = samples
+        else:
+            for lead, row in zip(work.leads[track.source][track.rows], samples, strict=True):
+                spools[lead].append(row)
+
+    found = run_work(operation, work, advance, keep)
+    for source, array in arrays.items():
+        clean |= zip(work.leads[source], map(_widened, array), strict=True)
+    return _denoised(work, clean | spools, found)
+
+
+def run_work(
+    operation: engine.Operation,
+    work: Work,
+    advance: Callable[[int], object],
+    keep: Callable[[engine.Result], object] = bool,
+) -> dict[Lead, LeadFindings]:
+    """Each lead's findings, if the operation gives any. ``keep`` is shown every result."""
+    collectors: dict[engine.Track, FindingsCollector] = defaultdict(FindingsCollector)
     with ExitStack() as stack:
         segments, is_long = _segments(operation, work), len(work.stacks) < len(work.leads)
         results = engine.run(
             operation, stack.enter_context(ahead(segments)) if is_long else segments
         )
-        if is_long and device.type != "cpu":
+        if is_long and operation.device.type != "cpu":
             results = stack.enter_context(ahead(results))
         for result in results:
-            track, chunk, samples = result.track, result.chunk, result.clean.numpy()
-            if track.source in arrays:
-                arrays[track.source][track.rows, chunk.first : chunk.last] = samples
-            else:
-                for lead, row in zip(work.leads[track.source][track.rows], samples, strict=True):
-                    spools[lead].append(row)
-            if has_flags:
-                findings.setdefault(track, Findings(track.source.fs)).add(result)
-            advance(samples.size)
-            del result, samples  # a long chunk's, which need not wait for the next
-    for source, array in arrays.items():
-        clean |= zip(work.leads[source], map(_widened, array), strict=True)
-    return _denoised(work, clean | spools, _by_lead(work, findings, beats))
+            keep(result)
+            if "marks" in result.outputs:
+                collectors[result.track].add(result)
+            advance(result.given.numel())
+            del result  # a long chunk's, which need not wait for the next
+    return _by_lead(work, collectors)
 
 
 def _segments(operation: engine.Operation, work: Work) -> Iterator[engine.Segment]:
@@ -140,15 +156,15 @@ def _segments(operation: engine.Operation, work: Work) -> Iterator[engine.Segmen
 
 
 def _by_lead(
-    work: Work, findings: dict[engine.Track, Findings], has_beats: bool
+    work: Work, collectors: dict[engine.Track, FindingsCollector]
 ) -> dict[Lead, LeadFindings]:
     found = {}
-    for track, each in findings.items():
-        source, flags = track.source, each.flags.spans()
-        beats = each.beats.beats() if has_beats else [None] * len(flags)
-        for (number, index), *own in zip(work.leads[source][track.rows], flags, beats, strict=True):
+    for track, collector in collectors.items():
+        source = track.source
+        rows = [(flags, heart) for heart in collector.hearts() for flags in heart.leads]
+        for (number, index), own in zip(work.leads[source][track.rows], rows, strict=True):
             label = work.choices[number].recording.label(index)
-            found[number, index] = LeadFindings(index, label, source.fs, source.length, *own)  # type: ignore[arg-type]
+            found[number, index] = LeadFindings(index, label, source.fs, source.length, *own)
     return found
 
 

@@ -1,6 +1,8 @@
 """``dfbank measure``."""
 
 import math
+from collections import Counter
+from contextlib import closing
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -10,7 +12,6 @@ from dfbank.catalogue import DEFAULT_METHOD, WITH_UNCERTAINTY, check_method, che
 from dfbank.cli import options
 from dfbank.cli.terminal import complain, progress
 from dfbank.errors import DfbankError
-from dfbank.files import check_outputs, staged, unless_there
 
 
 def measure(
@@ -31,10 +32,12 @@ def measure(
     device: options.Device = "auto",
     precision: options.Precision = "float32",
 ) -> None:
-    """Measure beats, intervals, ST levels and rhythm, for research: this is no diagnosis.
+    """Measure beats, intervals, ST levels and rhythm, for research: this is not a diagnosis.
 
     measurements.csv gets a row for each recording. Each also gets NAME.beats.csv, NAME.trend.csv,
     NAME.events.csv and NAME.hrv.csv, and the WFDB annotations NAME.labels and NAME.waves.
+
+    Run again, it skips the recordings that it has measured with the same settings.
 
     Example: dfbank measure holter.edf -o out
     """
@@ -43,39 +46,36 @@ def measure(
     if out.exists() and not out.is_dir():
         raise DfbankError(f"{out} is a file: give -o a folder")
 
-    import pandas as pd
-    import torch
-
     from dfbank.api.measure import check_window
-    from dfbank.batch.measuring import SUMMARY_FILE, MeasuringJob, is_own_table, write_table
-    from dfbank.batch.plan import plan
-    from dfbank.runtime.measuring import measuring
-    from dfbank.runtime.models import place_measurer
+    from dfbank.batch import pipeline
+    from dfbank.batch.measurement_files import SUMMARY_FILE
+    from dfbank.batch.measuring import MeasuringJob, row_of
 
     check_window(window)
-    tasks = [
-        x for x in plan(inputs, out, "csv") if not (x.is_from_folder and is_own_table(x.source))
-    ]
-    if not tasks:
-        raise DfbankError(f"{inputs[0]} holds only earlier measurements: name the recordings")
-    check_outputs([out / SUMMARY_FILE], [task.source for task in tasks], force)
-    operation = measuring(*place_measurer(method, device, torch.device("cpu")), precision)
-    job = MeasuringJob(operation, window, options.parse_names(channels), fs, force, tables)
-    rows = []
-    with progress("Measuring", sum(task.size for task in tasks)) as advance:
-        for task in tasks:
-            for row in job.rows(task):
-                rows.append(row)
-                (complain if "error" in row else print)(row.get("error") or _line(row))
-            advance(task.size)
-    failed = sum("error" in row for row in rows)
-    if failed < len(rows):
-        table = pd.DataFrame(rows)
-        table["error"] = table.pop("error") if failed else ""
-        with staged(out, check=unless_there(out, force)) as scratch:
-            write_table(table, scratch / SUMMARY_FILE)
-        print(f"{len(rows) - failed} of {len(rows)} recordings measured: see {out / SUMMARY_FILE}")
-    raise typer.Exit(1 if failed else 0)
+    job = MeasuringJob(
+        method, {}, device, options.parse_names(channels), fs, force, resume=True,
+        precision=check_precision(precision), window_s=window, writes_tables=tables,
+    )  # fmt: skip
+    model = job.load()
+    job, tasks = job.planned(inputs, out)
+    outcomes = []
+    with (
+        progress("Measuring", sum(task.size for task in tasks)) as advance,
+        closing(pipeline.run(job, tasks, advance, model)) as results,
+    ):
+        for outcome in results:
+            outcomes.append(outcome)
+            if outcome.status == "failed":
+                complain(outcome.message)
+            elif outcome.status == "done":
+                print(_line(row_of(outcome)))
+    counts, total = Counter(each.status for each in outcomes), len(outcomes)
+    if counts["skipped"]:
+        print(f"{counts['skipped']} of {total} skipped as already done; --force redoes them")
+    if measured := total - counts["failed"]:
+        job.write_summary(outcomes, out)
+        print(f"{measured} of {total} recordings measured: see {out / SUMMARY_FILE}")
+    raise typer.Exit(1 if counts["failed"] else 0)
 
 
 def _line(row: dict[str, Any]) -> str:

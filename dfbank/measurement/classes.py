@@ -3,6 +3,8 @@
 # Each sample belongs to one wave, and each beat has one label.
 WAVES = ("none", "p", "qrs", "t")
 LABELS = ("N", "S", "V", "Q")
+# In WFDB, Q means a beat that cannot be classified.
+WFDB_SYMBOLS = {"N": "N", "S": "S", "V": "V", "Q": "/"}
 # The heads' outputs in order: a probability for each wave, each label, and a ventricular run.
 OUTPUTS = (*WAVES[1:], *LABELS, "run")
 

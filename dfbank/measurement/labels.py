@@ -12,17 +12,20 @@ LEAST_PROBABILITY, LEAST_IF_ALIKE, ALIKE = 0.2, 0.9, 0.9
 SURELY_NORMAL = 0.9
 
 
-def choose_labels(probabilities: np.ndarray, likeness: np.ndarray) -> np.ndarray:
-    """Indices into ``LABELS``, from ``(labels, beats)`` and each beat's likeness to the median one.
+def choose_labels(probabilities: np.ndarray, likeness: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Indices into ``LABELS``, and a probability of V that is over a half where that is the label.
 
+    They come from ``(labels, beats)`` probabilities and each beat's likeness to the median beat.
     The head sees ten seconds at a time, so it does not know which beat is a person's usual one.
 
     >>> probabilities = np.array([[0.9, 0, 0.1, 0]] * 3 + [[0.4, 0, 0.6, 0]] * 2).T
-    >>> choose_labels(probabilities, np.array([1, 1, 1, 1, 0]))
+    >>> choose_labels(probabilities, np.array([1, 1, 1, 1, 0]))[0]
     array([0, 0, 0, 0, 2])
     """
     ventricular, is_alike = probabilities[VENTRICULAR], likeness > ALIKE
     is_alike &= 2 * (ventricular[is_alike] > 0.5).sum() < is_alike.sum()
     others = np.where(np.arange(len(LABELS))[:, None] == VENTRICULAR, -1, probabilities).argmax(0)
-    is_ventricular = ventricular > np.where(is_alike, LEAST_IF_ALIKE, LEAST_PROBABILITY)
-    return np.where(is_ventricular, VENTRICULAR, others)
+    least = np.where(is_alike, LEAST_IF_ALIKE, LEAST_PROBABILITY)
+    odds_for, odds_against = ventricular * (1 - least), (1 - ventricular).clip(0) * least
+    rescaled = odds_for / (odds_for + odds_against)
+    return np.where(rescaled > 0.5, VENTRICULAR, others), rescaled

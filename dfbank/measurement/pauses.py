@@ -33,7 +33,8 @@ class Outline(NamedTuple):
 
 
 def find_pauses(
-    beats: pd.DataFrame,
+    time_s: np.ndarray,
+    is_trusted_beat: np.ndarray,
     leads: Sequence[Outline],
     is_trusted: np.ndarray,
     is_run: np.ndarray,
@@ -44,8 +45,7 @@ def find_pauses(
     An untrusted beat that is faint in every lead may be a P wave or a pacemaker's spike, and does
     not end a pause. ``is_trusted`` and ``is_run`` are by tenths of a second.
     """
-    time_s = beats["time_s"].to_numpy()
-    if np.diff(np.r_[0, time_s[beats["trusted"]], duration_s]).max() < PAUSE_S:
+    if np.diff(np.r_[0, time_s[is_trusted_beat], duration_s]).max() < PAUSE_S:
         return np.empty((0, 2))
     places = (time_s / TENTH_S).astype(int)[:, None] + [-1, 0, 1]
     sizes = np.array(
@@ -56,7 +56,7 @@ def find_pauses(
     )
     usual = pd.DataFrame(sizes.T).rolling(AROUND, FEWEST_BEATS, center=True).median().to_numpy().T
     is_faint = (sizes < MOST_SWING * usual).any(0) & ~(sizes >= MOST_SWING * usual).any(0)
-    counted = np.flatnonzero(beats["trusted"].to_numpy() | ~is_faint)
+    counted = np.flatnonzero(is_trusted_beat | ~is_faint)
     edges, pauses = np.r_[0, time_s[counted], duration_s], []
     for gap in np.flatnonzero(np.diff(edges) >= PAUSE_S).tolist():
         first, stop = (edges[gap : gap + 2] / TENTH_S).astype(int)

@@ -6,7 +6,6 @@ import os
 import warnings
 from contextlib import suppress
 from functools import cache
-from operator import itemgetter
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -25,6 +24,7 @@ from dfbank.nn.networks.settings import ADJUSTABLE, ENHANCERS, changed
 
 # Weights this similar to a shipped enhancer's were trained from it.
 RELATED = 0.7
+CPU = torch.device("cpu")
 _CONTAINERS = ("resampled", "sequential", "measuring-enhancer")
 
 
@@ -161,7 +161,7 @@ def shipped_heads(model: nn.Module, device: torch.device) -> MeasuringHeads:
     )
     if heads is None:
         raise DfbankError(f"the measuring heads of {name} do not fit this model: {advice}")
-    if not _is_own(heads, enhancer):
+    if not _is_own(heads, signature_of(enhancer)):
         warnings.warn(
             f"this model has been trained further than {name}, whose measuring heads may no "
             f"longer suit it: {advice}",
@@ -172,25 +172,24 @@ def shipped_heads(model: nn.Module, device: torch.device) -> MeasuringHeads:
 
 def nearest_heads(enhancer: PilotDenoiser, device: torch.device) -> MeasuringHeads | None:
     """Of today's heads and release 3's, those that learned on the most similar weights, if any."""
-    own, related = signature_of(enhancer).to(device), []
-    for suffix in ("heads", "heads-3"):
-        heads = _heads(f"{_shipped_name(enhancer)}-{suffix}", device)
+    own, related = signature_of(enhancer), []
+    for name in (f"{_shipped_name(enhancer)}-{suffix}" for suffix in ("heads", "heads-3")):
+        heads = _heads(name, CPU)
         if enhancer.network.hidden_width != heads.inputs or own.shape != heads.signature.shape:
             continue
-        if _is_own(heads, enhancer):
-            return heads
+        if own.is_meta or _is_own(heads, own := own.cpu()):
+            return _heads(name, device)
         if (similarity := float(torch.cosine_similarity(own, heads.signature, 0))) >= RELATED:
-            related.append((similarity, heads))
-    return max(related, key=itemgetter(0))[1] if related else None
+            related.append((similarity, name))
+    return _heads(max(related)[1], device) if related else None
 
 
 def _shipped_name(enhancer: PilotDenoiser) -> str:
     return "enhancer-small" if enhancer.can_stream else "enhancer"
 
 
-def _is_own(heads: MeasuringHeads, enhancer: PilotDenoiser) -> bool:
-    own = signature_of(enhancer).to(heads.signature)
-    return own.allclose(heads.signature, rtol=0.01, atol=1e-6)
+def _is_own(heads: MeasuringHeads, signature: torch.Tensor) -> bool:
+    return signature.to(heads.signature).allclose(heads.signature, rtol=0.01, atol=1e-6)
 
 
 @cache

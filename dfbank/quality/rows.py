@@ -4,6 +4,8 @@ Sample n of row r has the *place* ``r * ROW + n``. No span can reach from one ro
 all of ``spans.py`` works on places as it does on one signal's samples. These lists are on the CPU.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 import torch
 from torch import Tensor
@@ -48,11 +50,12 @@ def row_counts(places: Tensor, rows: int) -> list[int]:
     return (firsts // ROW).bincount(minlength=rows).tolist()
 
 
-def row_flags(spans: Tensor, rows: int, length: int) -> Tensor:
-    """The inverse of ``row_spans``, for merged spans."""
-    steps = torch.zeros(rows, length + 1, dtype=torch.int8)
-    for edge, step in zip(spans.T, (1, -1), strict=True):
-        steps[edge // ROW, edge % ROW] = step
+def row_flags(rows: Sequence[Tensor], length: int) -> Tensor:
+    """``(rows, time)`` flags, from each row's merged spans of samples."""
+    steps = torch.zeros(len(rows), length + 1, dtype=torch.int8)
+    owners = torch.arange(len(rows)).repeat_interleave(torch.tensor(list(map(len, rows))))
+    for edge, step in zip(torch.cat(list(rows)).T, (1, -1), strict=True):
+        steps[owners, edge] = step
     return steps[:, :-1].cumsum(1, dtype=torch.int8).bool()
 
 

@@ -9,7 +9,7 @@ from torch import Tensor
 
 from dfbank.beats.peaks import MARKED, SMOOTHING, doubtful_beats
 from dfbank.errors import DfbankError
-from dfbank.quality.pauses import find_pauses, usual_sizes
+from dfbank.quality.quiet import quiet_gaps, usual_sizes
 from dfbank.quality.spans import run_lengths
 from dfbank.quality.spikes import TENTH, impossible_spikes
 from dfbank.rates import FS
@@ -110,7 +110,7 @@ def assess(evidence: Evidence, calibration: Calibration, decisive_run: float) ->
     low, high = blocks(ecg, TENTH).aminmax(dim=-1)
     swing, error = sliding_max(high, 1, 1) + sliding_max(-low, 1, 1), _tenths(error.square())
     sizes = usual_sizes(swing.where(has_beat & (error < (CLEAR_BEAT * swing) ** 2), torch.nan))
-    is_pause, size = find_pauses(
+    is_pause, size = quiet_gaps(
         *blocks(signal, TENTH).aminmax(dim=-1), has_beat, sizes, is_absent, is_run
     )
     is_run &= ~is_pause

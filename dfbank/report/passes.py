@@ -14,10 +14,10 @@ from dfbank.batch.recordings import checked_range, denoise_recordings
 from dfbank.io.lazy import Samples, Spool
 from dfbank.nn.base import Denoiser
 from dfbank.nn.networks.measuring import MeasuringEnhancer
-from dfbank.runtime import engine, operations
-from dfbank.runtime.collectors import by_track
-from dfbank.runtime.flags import FlagCollector, QualityFlags, expected_error
-from dfbank.runtime.measuring import measuring
+from dfbank.runtime import engine
+from dfbank.runtime.finding import Extra, finding
+from dfbank.runtime.findings import findings
+from dfbank.runtime.flags import QualityFlags, expected_error
 from dfbank.runtime.sources import Source, as_source, stacked
 
 
@@ -70,18 +70,19 @@ def run_models(
             flagged = analyse(channels[index].data, channels[index].fs, device=device).flagged
             shown[index] = clean.channels[index].data, None, flagged
     for group in choice.groups(denoiser) if denoiser.has_uncertainty and not is_one else ():
-        operation = operations.enhancing(denoiser, device, precision, len(group) > 1, beats=False)
+        operation = finding(denoiser, device, precision, len(group) > 1, ("clean", "error"))
         kept = _Kept(source_of(group), operation, folder, advance)
-        tracks = by_track(kept.results(), lambda kept=kept: FlagCollector(kept.source.fs))  # type: ignore[misc]
-        flags = [each for track in tracks for each in track.spans()]
+        flags = [lead for heart in findings(kept.results()) for lead in heart.leads]
         shown |= zip(group, kept.leads(flags), strict=True)
 
-    leads = {}
+    leads: dict[int, Lead] = {}
+    extras: list[Extra] = ["waves", "clean"] if is_one else ["waves"]
     for group in choice.groups(measurer.enhancer):
-        operation = measuring(measurer, device, precision, clean=is_one)
+        operation = finding(measurer, device, precision, True, extras)
         kept = _Kept(source_of(group), operation, folder, lambda n: advance(n * (1 + is_one)))
-        ((found, flags),) = measurements(kept.source, kept.results(), group, window_s)
-        shown |= zip(group, kept.leads(flags), strict=True) if is_one else ()
+        (heart,) = findings(kept.results())
+        found = measurements(heart, group, window_s)
+        shown |= zip(group, kept.leads(heart.leads), strict=True) if is_one else ()
         for index in group:
             trend = found.trend[found.trend["lead"] == index].reset_index(drop=True)
             leads[index] = Lead(*shown[index], Measurements(**vars(found) | {"trend": trend}))

@@ -1,11 +1,9 @@
-"""Gather what the engine gives chunk by chunk into lists of beats, spans and seconds.
+"""Gather what the engine gives chunk by chunk into lists of spans and seconds.
 
 A collector takes all the rows of a track at once, and works on the CPU.
 """
 
 import itertools
-import math
-from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from typing import Protocol, TypeVar
 
@@ -14,15 +12,10 @@ import torch
 from torch import Tensor
 
 from dfbank.measurement.pauses import TENTH_S, Outline
-from dfbank.quality.rows import ROW, SpanList, row_counts, row_spans, split_rows, true_places
-from dfbank.quality.spans import is_within
+from dfbank.quality.rows import ROW, row_spans
 from dfbank.rates import FS
 from dfbank.runtime.engine import Result
 from dfbank.transforms.precision import as_signal
-from dfbank.transforms.resample import at_own_rate
-
-# In samples at 360 Hz: rounding may move a beat this far between two chunks' views of it.
-SEAM_SLACK = 9
 
 
 class Collector(Protocol):
@@ -53,49 +46,6 @@ def output_spans(result: Result, name: str) -> Tensor:
     spans = row_spans(result.outputs[name].cpu().numpy(), chunk.origin)
     samples = spans % ROW
     return spans - samples + ((samples * down + up - 1) // up).clamp(chunk.first, chunk.last)
-
-
-class BeatList:
-    """The ``marks`` that lie on finite samples, and the named outputs at each."""
-
-    def __init__(self, *names: str) -> None:
-        self._names = names
-        self._parts: dict[str, list[Tensor]] = defaultdict(list)
-        self._latest = np.array(-math.inf)
-        self._missing = SpanList()
-
-    def add(self, result: Result) -> None:
-        chunk, ratio, self.rows = result.chunk, result.track.ratio, len(result.given)
-        rows, peaks = np.divmod(true_places(result.outputs["marks"].cpu().numpy()), ROW)
-        peaks, self._latest = peaks + chunk.origin, self._latest + np.zeros(self.rows)
-        # Two chunks may put a beat on either side of their seam, so both claim a little more.
-        first = np.maximum(math.floor(chunk.first * ratio) - SEAM_SLACK, self._latest + SEAM_SLACK)
-        is_own = (peaks >= first[rows]) & (peaks < math.ceil(chunk.last * ratio) + SEAM_SLACK)
-        np.maximum.at(self._latest, rows[is_own], peaks[is_own])
-        row, peak = (torch.from_numpy(each[is_own]) for each in (rows, peaks))
-        beats = at_own_rate(peak, ratio).clamp(max=result.track.source.length - 1)
-        self._parts["places"].append(row * ROW + beats)
-        for name in self._names:
-            self._parts[name].append(result.outputs[name].cpu()[row, peak - chunk.origin])
-        self._missing.add(row_spans(~np.isfinite(given_array(result)), chunk.first))
-
-    def beats(self, leads: int = 1) -> tuple[Tensor, ...]:
-        """Each row's sample indices, at the source's rate; or those of any of so many rows."""
-        places = self._known("places")
-        if leads > 1:
-            places = (places // ROW // leads * ROW + places % ROW).unique()
-        return split_rows(places, self.rows // leads)
-
-    def at_beats(self, name: str) -> tuple[Tensor, ...]:
-        return self._known(name).split_with_sizes(row_counts(self._known("places"), self.rows))
-
-    def missing(self) -> Tensor:
-        """The places of the spans that are not finite."""
-        return self._missing.spans()
-
-    def _known(self, name: str) -> Tensor:
-        places, order = torch.cat(self._parts["places"]).sort(stable=True)
-        return torch.cat(self._parts[name])[order[~is_within(places, self.missing())]]
 
 
 class OutlineList:
@@ -139,14 +89,15 @@ class SecondList:
         skipped = chunk.origin // block
         self._parts.append(values[:, first - skipped : last and last - skipped].cpu().clone())
 
-    def starts(self) -> Tensor:
-        """The first sample of each second."""
-        source = self._track.source
-        seconds = torch.arange(int((source.length - 1) / source.fs) + 1, dtype=torch.float64)
-        return (seconds * source.fs).ceil().long()
-
     def values(self) -> Tensor:
         """``(rows, seconds)``, at each one's middle: at an odd rate, the model's seconds drift."""
         source, (up, down) = self._track.source, self._track.ratio.as_integer_ratio()
-        middle = (self.starts() + round(source.fs / 2)).clamp(max=source.length - 1)
+        middle = (second_starts(source.length, source.fs) + round(source.fs / 2)).clamp(
+            max=source.length - 1
+        )
         return torch.cat(self._parts, 1)[:, middle * up // down // round(FS)]
+
+
+def second_starts(length: int, fs: float) -> Tensor:
+    """The first sample of each second."""
+    return (torch.arange(int((length - 1) / fs) + 1, dtype=torch.float64) * fs).ceil().long()

@@ -16,7 +16,7 @@ from dfbank.quality.rows import SpanList, split_rows
 from dfbank.quality.spans import merge_spans, run_lengths, without
 from dfbank.quality.spikes import lost_samples
 from dfbank.quality.trust import SECOND, Assessment, Calibration, Evidence, assess
-from dfbank.runtime.collectors import BeatList, given_array, output_spans
+from dfbank.runtime.collectors import given_array, output_spans
 from dfbank.runtime.engine import Outputs, Result, Segment
 from dfbank.runtime.joint import beat_views
 from dfbank.transforms.framing import blocks, per_sample
@@ -150,15 +150,3 @@ class FlagCollector:
             QualityFlags(dict(zip(flagged, faults, strict=True)), untrusted, fallback, runs)
             for untrusted, fallback, runs, *faults in zip(*by_row, strict=True)
         ]
-
-
-class Findings:
-    """Collects a track's quality flags, and its beats if the operation marks them."""
-
-    def __init__(self, fs: float) -> None:
-        self.beats, self.flags = BeatList(), FlagCollector(fs)
-
-    def add(self, result: Result) -> None:
-        self.flags.add(result)
-        if "marks" in result.outputs:
-            self.beats.add(result)

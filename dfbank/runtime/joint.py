@@ -11,6 +11,7 @@ from torch import Tensor
 from dfbank.functional import standardise
 from dfbank.nn.base import TINY_POWER
 from dfbank.nn.networks.peers import is_bent
+from dfbank.nn.networks.pilot import Heads
 from dfbank.nn.networks.stage import Estimate
 from dfbank.transforms.sliding import block_sums
 
@@ -27,14 +28,24 @@ def is_joint(signals: Tensor) -> bool:
     return signals.ndim == 3 and signals.shape[1] > 1
 
 
-def estimate_each(model: Any, signals: Sequence[Tensor]) -> list[Estimate]:
-    """For each ``(hearts, leads, time)``. Neighbours that differ only in hearts share a call."""
+def estimate_each(
+    model: Any, signals: Sequence[Tensor], heads: Heads | None = None, refine: bool = True
+) -> list[tuple[Estimate, Tensor]]:
+    """The estimate and the heads' outputs for each ``(rows, time)`` or ``(hearts, leads, time)``.
+
+    Joint signals that follow each other and differ only in their number of hearts share a call.
+    """
+    if not model.is_joint or not any(map(is_joint, signals)):
+        return list(model.estimate_many(signals, heads, refine=refine))
     estimates = []
     for _, group in itertools.groupby(signals, lambda each: (each.shape[1:], each.dtype)):
         alike = list(group)
-        whole = model.estimate(torch.cat(alike), joint=is_joint(alike[0]))
+        [(whole, further)] = model.estimate_many(
+            [torch.cat(alike)], heads, joint=is_joint(alike[0]), refine=refine
+        )
         edges = itertools.accumulate(map(len, alike), initial=0)
-        estimates += [whole.map(itemgetter(slice(*each))) for each in itertools.pairwise(edges)]
+        hearts = [slice(*each) for each in itertools.pairwise(edges)]
+        estimates += [(whole.map(itemgetter(each)), further[each]) for each in hearts]
     return estimates
 
 

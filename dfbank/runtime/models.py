@@ -3,6 +3,7 @@
 import copy
 import itertools
 import os
+from typing import Any, cast
 
 import torch
 from torch import nn
@@ -11,8 +12,9 @@ from dfbank.catalogue import DETECTORS, WITH_UNCERTAINTY, check_detector
 from dfbank.errors import DfbankError
 from dfbank.nn.base import Denoiser
 from dfbank.nn.containers import as_denoiser
-from dfbank.nn.networks.measuring import MeasuringEnhancer
-from dfbank.nn.registry import load_denoiser, shipped_heads
+from dfbank.nn.networks.measuring import MeasuringEnhancer, MeasuringHeads
+from dfbank.nn.networks.pilot import PilotDenoiser
+from dfbank.nn.registry import load_denoiser, nearest_heads, shipped_heads
 from dfbank.runtime.devices import Device, check_device
 
 MethodLike = str | os.PathLike[str] | nn.Module
@@ -32,7 +34,20 @@ def check_joint(model: Denoiser | None) -> None:
 
 
 def has_uncertainty(model: Denoiser | None) -> bool:
-    return model is not None and model.has_uncertainty
+    return model is not None and enhancer_of(model).has_uncertainty
+
+
+def enhancer_of(model: Denoiser) -> Any:
+    """The model without any measuring heads."""
+    return model.enhancer if isinstance(model, MeasuringEnhancer) else model
+
+
+def heads_of(model: Denoiser, device: torch.device) -> MeasuringHeads | None:
+    """An enhancer's own measuring heads, or else the shipped ones if they fit it."""
+    if isinstance(model, MeasuringEnhancer):
+        return model.heads
+    has_network = isinstance(model, PilotDenoiser) and hasattr(model, "network")
+    return nearest_heads(cast(PilotDenoiser, model), device) if has_network else None
 
 
 def check_uncertainty(model: Denoiser | None) -> None:
@@ -77,7 +92,7 @@ def place_detector(
     model, target = place(
         method if isinstance(method, nn.Module) else check_detector(method), device, near
     )
-    if not model.has_beat_head:
+    if not enhancer_of(model).has_beat_head:
         raise DfbankError(
             f"only the enhancers have a beat head: choose from {', '.join(DETECTORS)}"
         )

@@ -79,3 +79,22 @@ def test_new_samples_take_the_place_of_a_recordings_ecg(tmp_path, write_record):
         dfbank.write(X, tmp_path / "other", like=recording)
     with pytest.raises(dfbank.DfbankError, match="rate is missing"):
         dfbank.write(X, tmp_path / "other.csv")
+
+
+@pytest.mark.parametrize("name", ["a.npz", "a.hea", "a.csv"])
+def test_a_replaced_recording_leaves_no_annotations_behind(name, tmp_path, write_record):
+    labelled = dfbank.read(write_record(tmp_path / "in/a", X, 250, np.array([100, 300])))
+    path = dfbank.write(labelled, tmp_path / name)
+    assert len(dfbank.read(path).annotations) == 2
+    dfbank.write(X[0], path, 250, force=True)
+    assert not dfbank.read(path).annotations
+    assert not list(tmp_path.glob("*.old"))
+
+
+def test_annotations_of_other_origin_are_set_aside_and_not_lost(tmp_path, write_record):
+    record = write_record(tmp_path / "a", X, 250, np.array([100, 300]))
+    before = (tmp_path / "a.atr").read_bytes()
+    with pytest.warns(UserWarning, match="it is now a.atr.old"):
+        path = dfbank.write(X[0], record, 250, force=True)
+    assert not dfbank.read(path).annotations
+    assert (tmp_path / "a.atr.old").read_bytes() == before

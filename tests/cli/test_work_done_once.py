@@ -38,10 +38,10 @@ def counts(monkeypatch):
 @pytest.mark.parametrize(
     ("command", "expected"),
     [
-        ("denoise", {"loads": 1, "rows": 2}),
-        ("report", {"loads": 2, "rows": 2}),  # the enhancer, and its measuring heads
+        ("denoise", {"loads": 2, "rows": 2}),  # the enhancer, and its measuring heads
+        ("report", {"loads": 2, "rows": 2}),
         ("measure", {"loads": 2, "rows": 2}),
-        ("beats --separate", {"loads": 1, "rows": 1, "analyses": 1}),
+        ("beats --separate", {"loads": 2, "rows": 1, "analyses": 1}),
         ("quality", {"analyses": 1}),
         ("average", {"analyses": 1}),
         ("heart-rate", {"analyses": 2}),  # of the input, and of the filtered signal

@@ -132,7 +132,7 @@ def test_a_joint_model_has_a_second_row_for_the_leads_of_each_person(small_data,
 
 def test_the_qt_rows_have_the_prd_of_the_literature():
     clean = np.array([[0.0, 1, 0, 3], [0, 2, 0, 2]])
-    scores = qt_measures(lambda x: x, NoisyBeats(clean, clean + [1, 0, 0, 0], ["a", "b"]))
+    scores = qt_measures(lambda x: x, NoisyBeats(clean, clean + np.eye(4)[0], ["a", "b"]))
     by_hand = 100 * np.sqrt(1 / np.array([5, 3]))  # the output's squares about the mean, 1
     assert scores.rows["prd"].tolist() == pytest.approx(by_hand)
     assert scores["prd"] == pytest.approx(by_hand.mean())

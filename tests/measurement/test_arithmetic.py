@@ -2,7 +2,6 @@
 
 import neurokit2
 import numpy as np
-import pandas as pd
 import pytest
 from scipy.special import expit
 
@@ -61,9 +60,8 @@ def test_a_pause_needs_a_lead_that_would_have_shown_a_beat(noise, is_trusted, is
     time_s = np.r_[1:11, [12.5] * (noise < 0.3), 15:20]  # that one is faint and untrusted
     high = np.full(200, noise)
     high[(time_s * 10).astype(int)] = np.where(time_s == 12.5, 0.1, 1)
-    beats = pd.DataFrame({"time_s": time_s, "trusted": time_s != 12.5})
     flags = np.full(200, is_trusted), np.full(200, is_run)
-    pauses = find_pauses(beats, [Outline(np.zeros(200), high, 1e-6)], *flags, 20)
+    pauses = find_pauses(time_s, time_s != 12.5, [Outline(np.zeros(200), high, 1e-6)], *flags, 20)
     assert pauses.tolist() == [[10, 15]] * count
 
 

@@ -1,5 +1,7 @@
 """A batch takes as many steps as one record, and each record comes out as it would alone."""
 
+import copy
+
 import numpy as np
 import pytest
 import torch
@@ -11,7 +13,9 @@ from dfbank.batch.recordings import denoise_recordings
 from dfbank.beats import marks
 from dfbank.io.recording import Channel, Recording
 from dfbank.nn.networks import restorer
-from dfbank.runtime import devices, engine, operations
+from dfbank.runtime import devices, engine
+from dfbank.runtime.finding import finding
+from dfbank.runtime.models import place_measurer
 from dfbank.runtime.sources import as_source
 from dfbank.throughput import stack_of
 
@@ -29,11 +33,9 @@ def choices(stack):
 
 
 def test_32_records_take_no_more_operations_or_waits_than_8(valueless, operations_counted):
-    model, counts = dfbank.load("enhancer"), []
+    model, counts = copy.deepcopy(place_measurer("enhancer", None, CPU)[0]), []
     with valueless.mode:
-        operation = operations.enhancing(
-            valueless.move(model), valueless.device, joint=True, error=False
-        )
+        operation = finding(valueless.move(model), valueless.device, joint=True, extras=["clean"])
         for records in (8, 32):
             source = as_source(torch.empty(records, 12, 5000, device=valueless.device), 500)
             with operations_counted() as counted:
@@ -42,7 +44,7 @@ def test_32_records_take_no_more_operations_or_waits_than_8(valueless, operation
     assert counts[0] == counts[1]
     # The count of beats, and the derived leads' two eigenvalue problems.
     assert counts[0]["waits"] <= 3 < 500 < counts[0]["all"]
-    assert set(result.outputs) == {"clean", "marks", "unsure", "fallback", "ventricular_run"}
+    assert not {"error", "waves", "input"} & set(result.outputs)
     assert {each.device for each in result.outputs.values()} == {valueless.device}
 
 
@@ -52,7 +54,7 @@ def test_so_it_is_from_recordings_to_their_flags(enhancer, operations_counted, m
     for records in (2, 8):
         work = choices(np.tile(stack_of(1)[:, :4, :2000], (records, 1, 1)))
         with operations_counted() as counted:
-            denoise_recordings(work, enhancer, CPU, beats=True)
+            denoise_recordings(work, enhancer, CPU)
         counts.append(counted.counts)
     assert counts[0] == counts[1]
 
@@ -63,7 +65,7 @@ def test_each_record_of_a_batch_comes_out_as_it_does_alone(enhancer):
     stack[2, 0] = stack[2, 0].clip(max=0.3)
     stack[2, 4, -600:] = stack[2, 5, :600] = 0.1
     stack[3] += 1e5  # which float32 cannot hold
-    together = denoise_recordings(choices(stack), enhancer, CPU, beats=True)
+    together = denoise_recordings(choices(stack), enhancer, CPU)
     assert len({Figures.of(each.findings).untrusted_share for each in together}) > 2
     for x, (recording, findings) in zip(stack, together, strict=True):
         alone = dfbank.enhance(x, 500, enhancer, joint=True)
@@ -71,7 +73,7 @@ def test_each_record_of_a_batch_comes_out_as_it_does_alone(enhancer):
         for lead, trusted in zip(findings, alone.trusted, strict=True):
             edges = np.flatnonzero(np.diff(~trusted, prepend=False, append=False))
             assert lead.flags.untrusted.flatten().tolist() == edges.tolist()
-        assert findings[0].beats.tolist() == alone.beats.tolist()
+        assert findings[0].heart.beats.tolist() == alone.beats.tolist()
 
 
 def test_denoise_many_takes_records_that_are_alike_in_one_call(enhancer):

@@ -7,7 +7,7 @@ import pytest
 
 import dfbank
 from dfbank.data import synthetic_ecg, synthetic_noise
-from dfbank.runtime import chunks, operations
+from dfbank.runtime import chunks, finding
 
 SECONDS = 400
 RATES = [128, 511.422]
@@ -79,13 +79,13 @@ def test_the_frozen_bank_gates_the_same_beats(monkeypatch):
 def test_a_beat_that_two_chunks_put_on_either_side_of_their_seam_counts_once(nudges, monkeypatch):
     ecg, beats = synthetic_ecg(160, 360)
     lost = beats[beats > 120 * 360][0] - 120 * 360
-    detect = operations._detect
+    detect = finding.detect
 
     def nudged(detector, segment):
         marks, subbands = detect(detector, segment)
         return marks.roll(3 * nudges[segment.chunk.first > 0], -1), subbands
 
-    monkeypatch.setattr(operations, "_detect", nudged)
+    monkeypatch.setattr(finding, "detect", nudged)
     monkeypatch.setattr(chunks, "LONGEST_S", 120)
     found = dfbank.detect_beats(ecg[lost:], 360, "filterbank")
     np.testing.assert_allclose(found[found > 360], (beats - lost)[beats - lost > 360], atol=4)

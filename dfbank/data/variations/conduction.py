@@ -180,7 +180,7 @@ def _t_end(cycle: np.ndarray | float) -> np.ndarray:
 
 def _is_steady(strip: Strip) -> bool:
     intervals = np.diff(strip.beats)
-    return (
+    return bool(
         len(strip.beats) >= FEWEST_BEATS
         and not (strip.is_irregular or strip.run.any() or strip.unlabelled.any())
         and "atrial" not in strip.waves

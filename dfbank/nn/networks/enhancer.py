@@ -128,22 +128,24 @@ class Enhancer(PilotDenoiser):
         if peers is not None:
             draft, further = self._split(self._enhance(heads, x, peers))
             return self._refined(x, draft) if refine else draft, further
-        return self._estimates(heads, [x], joint, refine)[0]
-
-    def estimate_many(self, signals: Sequence[Tensor]) -> list[Estimate]:
-        """The windows of all the signals share batches, whatever their lengths."""
-        return [each for each, _ in self._estimates(None, signals, False, True)]
+        return self.estimate_many([x], heads, joint=joint, refine=refine)[0]
 
     def many(self, signals: Sequence[Tensor]) -> list[Tensor]:
-        return [each.clean for each in self.estimate_many(signals)]
+        return [each.clean for each, _ in self.estimate_many(signals)]
 
     @property
     def _stages(self) -> list[Any]:
         return list(self.stages.values())
 
-    def _estimates(
-        self, heads: Heads | None, signals: Sequence[Tensor], joint: bool, refine: bool
+    def estimate_many(
+        self,
+        signals: Sequence[Tensor],
+        heads: Heads | None = None,
+        *,
+        joint: bool = False,
+        refine: bool = True,
     ) -> list[tuple[Estimate, Tensor]]:
+        """The windows of all the signals share batches, whatever their lengths."""
         # This only guards against overflow: each window is standardised again.
         standard = [standardise(x) for x in signals]
         rows = [each for each, _, _ in standard]

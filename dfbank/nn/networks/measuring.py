@@ -87,12 +87,24 @@ class MeasuringHeads(Part):
     def arguments(self) -> dict[str, int]:
         return {"inputs": self.inputs, "is_windowed": self.is_windowed}
 
-    def forward(self, hidden: Tensor, drawn: Tensor) -> Tensor:
+    def forward(self, hidden: Tensor, drawn: Tensor, with_waves: bool = True) -> Tensor:
         shapes = waveform_features(drawn)
-        waves = self._wave_logits(hidden, shapes).softmax(1)
         labels, run = self._label_logits(hidden, shapes).split(len(LABELS), 1)
-        framed = torch.cat([labels.softmax(1), run.sigmoid()], 1)
-        return torch.cat([waves[:, 1:], framed.repeat_interleave(FRAME, -1)], 1)
+        framed = torch.cat([labels.softmax(1), run.sigmoid()], 1).repeat_interleave(FRAME, -1)
+        if not with_waves:
+            return framed
+        return torch.cat([self._wave_logits(hidden, shapes).softmax(1)[:, 1:], framed], 1)
+
+    @torch.no_grad()
+    def probabilities(self, hidden: Tensor, drawn: Tensor, with_waves: bool) -> Tensor:
+        """``forward`` without gradients, for an enhancer of any dtype."""
+        return self(hidden.to(self.signature.dtype), drawn, with_waves)
+
+    @staticmethod
+    def parts(outputs: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """``(..., outputs, time)`` as those of the waves (perhaps none), the labels and the run."""
+        first = outputs.shape[-2] - len(LABELS) - 1
+        return outputs[..., :first, :], outputs[..., first:-1, :], outputs[..., -1:, :]
 
     def wave_logits(self, hidden: Tensor, drawn: Tensor) -> Tensor:
         """``(signals, waves, time)``."""

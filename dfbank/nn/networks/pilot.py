@@ -92,9 +92,18 @@ class PilotDenoiser(Denoiser):
         shaped = further.reshape(*x.shape[:-1], further.shape[1], x.shape[-1])
         return estimate.map(lambda each: each.reshape(x.shape)), shaped
 
-    def estimate_many(self, signals: Sequence[Tensor]) -> list[Estimate]:
-        """What ``estimate`` gives for each of several ``(..., time)``."""
-        return [self.estimate(x) for x in signals]
+    def estimate_many(
+        self,
+        signals: Sequence[Tensor],
+        heads: Heads | None = None,
+        *,
+        joint: bool = False,
+        refine: bool = True,
+    ) -> list[tuple[Estimate, Tensor]]:
+        """What ``estimate_with`` gives for each of several ``(..., time)``."""
+        if heads is None:  # a subclass may have written only ``estimate``
+            return [(self.estimate(x, joint=joint, refine=refine), x[..., :0]) for x in signals]
+        return [self.estimate_with(heads, x, joint=joint, refine=refine) for x in signals]
 
     def _blend(
         self,

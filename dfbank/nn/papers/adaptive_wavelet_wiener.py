@@ -28,17 +28,18 @@ SIGNAL_SPAN_S = 8.0
 class AdaptiveWaveletWiener(Denoiser):
     """Filters each stretch of near-constant noise with the settings that suit its SNR.
 
-    A first wavelet Wiener pass splits the input into signal and noise. Their ratio picks a row
-    of the table, and a run of one row is a segment. Each row's filter sees the whole signal
-    and the results are cross-faded, so a segment has no edges of its own.
+    A first wavelet Wiener pass splits the input into signal and noise. Their ratio, the SNR,
+    selects a row of settings from a table. Consecutive samples with the same row form a segment.
+    Each row's filter is applied to the whole signal and the results are cross-faded, so segments
+    have no boundary effects.
 
     Args:
-        edges_db: the estimated SNRs, rising, at which one row gives way to the next.
+        edges_db: the SNR thresholds between the rows, in rising order.
         rows: ``WaveletWiener`` settings, one more than the edges. By default, both come from
             the table that ``experiments/pham_table.py`` derives on training data.
         segment_s: changes in noise briefer than half of this do not start a segment.
         join_s: length of the cross-fades.
-        learnable: train every row's filter. The first pass, which only chooses, stays frozen.
+        learnable: train every row's filter. The first pass stays frozen.
     """
 
     takes_float64 = True

@@ -19,9 +19,9 @@ from dfbank.nn.papers.wavelet_wiener import WaveletWiener
 class Cascade(Denoiser):
     """``tf-wiener``, ``wavelet-wiener``, then ``filterbank``. It only applies gains.
 
-    The beat statistics come first, while the noise is still as it was recorded. Beats are
-    found once, in the input. The first layer learns to remove wander; with a second high-pass in
-    the bank, training switched its averaging off.
+    ``tf-wiener`` comes first, so that its statistics see the noise as it was recorded. Beats are
+    detected once, in the input. Only the first layer removes wander: if the filter bank has a
+    high-pass too, the first layer learns not to average.
 
     Args:
         learnable: whether the three layers can be trained.

@@ -21,7 +21,7 @@ from dfbank.transforms.highpass import highpass
 from dfbank.transforms.precision import as_signal
 
 GATE_SOFTNESS_S = 0.02
-# From this long after a beat, nothing is attenuated: the detector may be missing a rhythm.
+# If no beat follows for this long, attenuation stops: the detector may have missed a rhythm.
 PATIENCE = round(3 * FS)
 NO_NETWORK = NoNetwork()
 
@@ -47,6 +47,7 @@ class FilterBankDenoiser(Denoiser):
     """
 
     takes_float64 = True
+    keeps_offset: bool
 
     def __init__(
         self,
@@ -139,13 +140,13 @@ class FilterBankDenoiser(Denoiser):
 
     @property
     def reach(self) -> int:
-        """Without the high-pass, how many samples and marks ahead an output depends on."""
+        """How many samples ahead an output depends on the input and the marks (no high-pass)."""
         gate = math.ceil(float(self.qrs_s(torch.empty(0)).detach()) / 2 * self.fs)
         return max(self.bank.taps, self.bank.bands + gate + 1)
 
     @property
     def ahead(self) -> int:
-        """How many more samples a stream needs before it can give one."""
+        """The delay of a stream, in samples."""
         return max(EVENT_AHEAD + SLOT + SEARCH + self.reach, self.detector.ahead)
 
     def mask(self, marks: Tensor, like: Tensor) -> Tensor:

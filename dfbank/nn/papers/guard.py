@@ -44,8 +44,8 @@ def with_guard(forward: Forward) -> Forward:
 def guarded(clean: Tensor, signals: Tensor) -> Tensor:
     """Fade from ``clean`` to the high-passed ``signals`` wherever ``clean`` has no steep QRS.
 
-    A mask that has learned to remove motion removes fibrillation too, as the two look alike. In
-    both cases the output's slopes have no peaks, and that test needs no training.
+    A mask that has learned to remove motion removes fibrillation too, as the two look alike. Such
+    an output is recognised without any training: its slopes have no sharp peaks, as a QRS has.
     """
     sums = window_sums(F.pad(clean.detach()[:, None], (LAG, LAG - 1), "replicate"), LAG)
     slopes = blocks(sums[..., LAG:] - sums[..., :-LAG], HOP)

@@ -74,7 +74,7 @@ def log_power(powers: Tensor, level: Tensor) -> Tensor:
 
 
 def compressed(values: Tensor, level: Tensor) -> Tensor:
-    """Signed values as features."""
+    """Signed values as features: divided by the local level, and compressed by asinh."""
     return (values * level.rsqrt()).asinh()
 
 

@@ -79,7 +79,7 @@ class MotionWiener(Denoiser):
     ) -> Tensor:
         """Denoise ``(..., time)``. ``acceleration`` is ``(..., 3, time)`` in g.
 
-        ``enhance`` has the paper's steps, as its other result is which samples were discarded.
+        The paper's steps are in ``enhance``, which also returns the samples that were discarded.
 
         >>> MotionWiener()(torch.randn(2, 3600)).shape
         torch.Size([2, 3600])

@@ -26,8 +26,8 @@ def sayeed_weights(ensemble: Ensemble, noise_weight: Tensor, novelty: Tensor) ->
     """The weight S / (S + V) of equation 3: for the mean beat, and for a single beat.
 
     V is the variance between beats, which averaging divides by their number. S is the power of the
-    mean beat less the noise that is left in it. A single beat's S also holds whatever it has that
-    no other beat does, which the paper has no need of.
+    mean beat less the noise that is left in it. For a single beat, S also includes the power that
+    is unique to that beat. The paper only averages, so it has no such term.
     """
     count = ensemble.count
     noise = ensemble.variance * (noise_weight * (count / (count - 1).clamp(min=1)))

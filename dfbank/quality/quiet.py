@@ -1,4 +1,4 @@
-"""Tell a real pause from a bad lead: between two beats, the lead is live and quiet.
+"""Find the gaps between beats in which a lead is live and quiet, and so can be trusted.
 
 Everything here is ``(signals, tenths)``: one value for each tenth of a second.
 """
@@ -15,7 +15,7 @@ BEFORE_BEAT, AFTER_BEAT = 3, 7
 SHORTEST_PAUSE = 20
 # A pause is judged by the beats this near to it, and their size by those this near to them.
 FURTHEST_BEAT, SIZE_SPAN = 300, 100
-PAUSE_REACH_S = (FURTHEST_BEAT + SIZE_SPAN) / 10 + 1
+QUIET_REACH_S = (FURTHEST_BEAT + SIZE_SPAN) / 10 + 1
 # Against the usual QRS: the most that a pause swings in a second, and lies off the baseline.
 MOST_SWING = 0.3
 MOST_OFFSET = 0.75
@@ -32,10 +32,10 @@ def usual_sizes(sizes: Tensor) -> Tensor:
     return medians.values.repeat_interleave(10, -1)[..., :length]
 
 
-def find_pauses(
+def quiet_gaps(
     low: Tensor, high: Tensor, has_beat: Tensor, sizes: Tensor, is_absent: Tensor, is_run: Tensor
 ) -> tuple[Tensor, Tensor]:
-    """Where there is a pause, and the size of the QRS complexes on either side of it.
+    """Where there is such a gap, and the size of the QRS complexes on either side of it.
 
     An overloaded or saturated amplifier hides beats too, but it swings or lies far off the
     baseline. So one such moment rules out the whole interval between two beats.

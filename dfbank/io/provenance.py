@@ -12,7 +12,6 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from dfbank.batch.findings import Figures
 from dfbank.io.contents import open_binary
 
 ATTRIBUTE = "user.dfbank"
@@ -33,7 +32,7 @@ class Provenance(NamedTuple):
     stamp: str
     settings: str
     sizes: dict[str, int]
-    figures: Sequence[Figures] = ()
+    figures: Sequence[Any] = ()
 
     @classmethod
     def of(cls, inputs: Sequence[Path], settings: str) -> "Provenance":
@@ -46,11 +45,11 @@ class Provenance(NamedTuple):
         with suppress(OSError, ValueError, TypeError, KeyError, AttributeError):
             stored = json.loads(_stored(output))
             digests = (stored[name] for name in ("content", "stamp", "settings"))
-            figures = [Figures(*each) for each in stored.get("figures", ())]
+            figures = [list(each) for each in stored.get("figures", ())]
             return cls._make([*digests, {**stored["sizes"]}, figures])
         return None
 
-    def save(self, draft: Path, figures: Sequence[Figures] = ()) -> None:
+    def save(self, draft: Path, figures: Sequence[Any] = ()) -> None:
         """Attach it to a main file in a scratch folder, which holds only that output's files."""
         sizes = {file.name: file.stat().st_size for file in draft.parent.iterdir()}
         record = json.dumps(self._replace(sizes=sizes, figures=figures)._asdict()).encode()

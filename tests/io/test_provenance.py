@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 import dfbank
-from dfbank.batch import provenance
 from dfbank.data import synthetic_ecg
+from dfbank.io import provenance
 
 ECG = synthetic_ecg(4, 250)[0]
 FAST = ("--method", "wavelet")

@@ -1,0 +1,175 @@
+"""One set of findings for a method and a heart: beats, labels, ventricular runs, pauses and trust.
+
+``enhance``, ``analyse``, ``heart_rate``, ``measure``, the annotations and the report all read it.
+"""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from dfbank.measurement.classes import LABELS
+from dfbank.measurement.pauses import TENTH_S, Outline, find_pauses
+from dfbank.quality.rows import SpanList, no_spans, split_rows
+from dfbank.quality.runs import agreeing_with_labels, beat_runs, lasting
+from dfbank.quality.spans import common, is_broken, is_within, merge_spans, without
+from dfbank.runtime.collectors import OutlineList, SecondList, by_track, output_spans
+from dfbank.runtime.engine import Result
+from dfbank.runtime.flags import FlagCollector, QualityFlags
+from dfbank.runtime.heartbeats import BeatList, Values
+
+# Fibrillation has no beats to list, so an interval this long in a run is no RR interval.
+LONGEST_RR_IN_RUN_S = 2.0
+
+
+@dataclass
+class Findings:
+    """What a method found in the leads of one heart. Spans are ``(spans, 2)`` in samples.
+
+    Attributes:
+        beats: the R peaks.
+        values: what else is known of each beat, by name, as ``heartbeats.py`` works it out.
+        leads: each lead's flags. Its runs are the heart's, less where it is missing or flat.
+        runs: the ventricular runs.
+        has_flags: whether the method says where it is unsure and where it sees a run.
+        quality: ``(leads, seconds)`` by the noise alert, if that was asked for.
+        outlines: each lead's, if the waves were asked for. Only then are there pauses.
+    """
+
+    fs: float
+    length: int
+    beats: Tensor
+    values: Values
+    leads: list[QualityFlags]
+    has_flags: bool
+    runs: Tensor
+    quality: Tensor | None = None
+    outlines: list[Outline] = field(default_factory=list)
+
+    @cached_property
+    def time_s(self) -> np.ndarray:
+        """Each R peak, to a fraction of a sample if the method can tell."""
+        return self.values.get("peaks", self.beats.numpy()).clip(0, self.length - 1) / self.fs
+
+    @cached_property
+    def labels(self) -> np.ndarray | None:
+        """Each beat's N, S, V or Q, if the method has a label head."""
+        return np.array(LABELS)[self.values["labels"]] if "labels" in self.values else None
+
+    @cached_property
+    def untrusted(self) -> Tensor:
+        """Where no lead can be trusted."""
+        return common([lead.untrusted for lead in self.leads])
+
+    @cached_property
+    def trusted_beats(self) -> np.ndarray:
+        """``(leads, beats)``: whether each beat can be trusted in each lead."""
+        return np.array([~is_within(self.beats, lead.untrusted).numpy() for lead in self.leads])
+
+    @cached_property
+    def unreadable(self) -> Tensor:
+        """Where beats may have been missed. A clipped tip does not hide a beat."""
+        return self.flagged_in_all("noise", "flat", "missing")
+
+    @cached_property
+    def rr_s(self) -> np.ndarray:
+        """The time since the previous beat, or NaN where another may lie between."""
+        rr_s = np.diff(self.time_s, prepend=np.nan)
+        # The papers' detector has always given an interval across a flat line.
+        gaps = self.unreadable if self.has_flags else self.flagged_in_all("missing")
+        is_hidden = is_broken(self.beats, self.runs).numpy() & (rr_s[1:] > LONGEST_RR_IN_RUN_S)
+        rr_s[1:][is_broken(self.beats, gaps).numpy() | is_hidden] = np.nan
+        return rr_s
+
+    @cached_property
+    def pauses_s(self) -> np.ndarray:
+        """``(pauses, 2)`` starts and ends in seconds."""
+        tenths = (torch.arange(len(self.outlines[0].low), dtype=torch.float64) + 0.5) * TENTH_S
+        tenths, outlines = tenths * self.fs, []
+        for outline, lead in zip(self.outlines, self.leads, strict=True):
+            is_absent = is_within(tenths, _flagged(lead, "missing", "flat")).numpy()
+            outlines.append(outline._replace(low=np.where(is_absent, np.nan, outline.low)))
+        is_unsure, is_run = (is_within(tenths, x).numpy() for x in (self.untrusted, self.runs))
+        is_trusted = np.asarray(self.trusted_beats.any(0))
+        return find_pauses(
+            self.time_s, is_trusted, outlines, ~is_unsure, is_run, self.length / self.fs
+        )
+
+    def flagged_in_all(self, *reasons: str) -> Tensor:
+        """Where every lead is flagged for one of these reasons."""
+        return common([_flagged(lead, *reasons) for lead in self.leads])
+
+
+def findings(results: Iterable[Result]) -> Iterator[Findings]:
+    """Each heart's, from the engine's results for one source and ``finding``."""
+    for collector in by_track(results, FindingsCollector):
+        yield from collector.hearts()
+
+
+class FindingsCollector:
+    """Collects a track's chunks, and then works out each of its hearts' ``Findings``."""
+
+    def add(self, result: Result) -> None:
+        outputs = result.outputs
+        if not result.chunk.first:
+            self._source = source = result.track.source
+            self._beats, self._flags, self._runs = BeatList(), FlagCollector(source.fs), SpanList()
+            self._quality = SecondList("quality") if "quality" in outputs else None
+            self._outlines = OutlineList(source.fs) if "waves" in outputs else None
+        for collector in (self._beats, self._flags, self._quality, self._outlines):
+            if collector is not None:
+                collector.add(result)
+        if "labelled_run" in outputs:
+            self._runs.add(output_spans(result, "labelled_run"))
+
+    def hearts(self) -> Iterator[Findings]:
+        flags, count, source = self._flags.spans(), self._beats.hearts, self._source
+        quality, leads = self._quality.values() if self._quality else None, len(flags) // count
+        parts = self._beats.beats(), self._beats.values(), split_rows(self._runs.spans(), count)
+        has_flags, no_runs = self._flags.has_flags, no_spans()
+        for number, (beats, values, labelled_runs) in enumerate(zip(*parts, strict=True)):
+            rows = range(number * leads, (number + 1) * leads)
+            own = flags[rows.start : rows.stop]
+            found = Findings(source.fs, source.length, beats, values, own, has_flags, no_runs)
+            if quality is not None:
+                found.quality = quality[rows.start : rows.stop]
+            if self._outlines:
+                found.outlines = list(map(self._outlines.of_row, rows))
+            yield _with_runs(found, labelled_runs)
+
+
+def _with_runs(found: Findings, labelled_runs: Tensor) -> Findings:
+    """Join all evidence of ventricular runs, and make them agree with the beats' labels.
+
+    The evidence is the network's own run head in each lead, the label head's, and V beats in a
+    row. Where the labels refute the network, its lead is not trusted.
+    """
+    spans = [lead.ventricular_runs for lead in found.leads if len(lead.ventricular_runs)]
+    if len(labelled_runs):
+        absent = found.flagged_in_all("missing", "flat")
+        spans.append(without(lasting(labelled_runs, found.fs), absent))
+    if (labels := found.labels) is not None and (labels == "V").any():
+        is_ventricular = found.trusted_beats.any(0) & (labels == "V")
+        spans.append(beat_runs(found.beats.numpy(), is_ventricular, found.fs))
+    if not spans:
+        return found
+    runs = merge_spans(torch.cat(spans))
+    if labels is not None:
+        is_narrow = torch.from_numpy(np.isin(labels, ("N", "S")))
+        runs = agreeing_with_labels(runs, found.beats, is_narrow, found.fs)
+    leads = []
+    for lead in found.leads:
+        noise = merge_spans(
+            torch.cat([lead.flagged["noise"], without(lead.ventricular_runs, runs)])
+        )
+        untrusted = merge_spans(torch.cat([lead.untrusted, noise]))
+        own = without(runs, _flagged(lead, "missing", "flat"))
+        leads.append(QualityFlags(lead.flagged | {"noise": noise}, untrusted, lead.fallback, own))
+    return replace(found, leads=leads, runs=runs)
+
+
+def _flagged(lead: QualityFlags, *reasons: str) -> Tensor:
+    return merge_spans(torch.cat([lead.flagged[reason] for reason in reasons]))
