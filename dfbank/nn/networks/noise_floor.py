@@ -19,8 +19,9 @@ from dfbank.transforms.wander import WanderFilter
 
 # Gains are worked out for blocks of this many samples, which is 90 blocks a second.
 BLOCK, BLOCKS_PER_S = 4, 90
-# In samples either side: the running median that is taken for the baseline.
-BASELINE_HALF, BASELINE_STEP = 60, 10
+# In samples either side: the running median that is taken for the baseline. A shorter one would
+# take half of a wave as broad as a T wave for baseline.
+BASELINE_HALF, BASELINE_STEP = 130, 10
 FLOOR_S = 4.0
 # In blocks either side: the envelope, how far a gain reaches past its wave, and its ramp.
 ENVELOPE, HOLD, RAMP = 2, 3, 2
@@ -86,10 +87,10 @@ class NoiseFloorGuard(Stage):
         slow = slow - sliding_median(slow, BASELINE_HALF, BASELINE_STEP)
         slow_gain, floor = self._gain(slow)
         rms = moving_average(_block_power(ecg), RMS_HALF, RMS_HALF).clamp(min=TINY_POWER).sqrt()
-        acts = _is_under(floor / rms, self.quiet)
+        acts = is_under(floor / rms, self.quiet)
         if self.everywhere:
             height = sliding_max(blocks(slow.abs(), BLOCK).amax(-1), HEIGHT_HALF, HEIGHT_HALF)
-            acts = acts.maximum(_is_under(height / rms, TALLEST_IN_NOISE))
+            acts = acts.maximum(is_under(height / rms, TALLEST_IN_NOISE))
         # The fast band comes back only with a slow wave, which a burst of muscle noise lacks.
         fast = _per_sample(self._gain(fast)[0], fast) * fast
         return _per_sample(acts * slow_gain, slow) * (slow + fast)
@@ -99,17 +100,19 @@ class NoiseFloorGuard(Stage):
         power = _block_power(band).clamp(min=TINY_POWER**2)
         floor = noise_level(power.sqrt(), BLOCKS_PER_S, FLOOR_S, step_s=1 / 3)
         envelope = moving_average(power, ENVELOPE, ENVELOPE).sqrt()
-        pilot = shrink(envelope, self.threshold * floor, "hybrid", floor=TINY_POWER)
-        gain = wiener_gain(
-            sliding_max(pilot, HOLD, HOLD).square(), floor.square(), floor=TINY_POWER
-        )
-        return gain, floor
+        return clear_of_floor(sliding_max(envelope, HOLD, HOLD), floor, self.threshold), floor
 
     def arguments(self) -> dict[str, Any]:
         return {"threshold": self.threshold, "quiet": self.quiet, "everywhere": self.everywhere}
 
     def extra_repr(self) -> str:
         return ", ".join(f"{name}={value}" for name, value in self.arguments().items())
+
+
+def clear_of_floor(envelope: Tensor, floor: Tensor, threshold: float) -> Tensor:
+    """Pham's Wiener gain, whose pilot is the envelope thresholded at so many times the floor."""
+    pilot = shrink(envelope, threshold * floor, "hybrid", floor=TINY_POWER)
+    return wiener_gain(pilot.square(), floor.square(), floor=TINY_POWER)
 
 
 def _block_power(x: Tensor) -> Tensor:
@@ -122,6 +125,6 @@ def _per_sample(gain: Tensor, like: Tensor) -> Tensor:
     return moving_average(held, BLOCK // 2, BLOCK // 2)
 
 
-def _is_under(x: Tensor, limit: float) -> Tensor:
+def is_under(x: Tensor, limit: float) -> Tensor:
     """Falls from 1 to 0 within a quarter of the limit either side of it."""
     return (2.5 - 2 * x / limit).clamp(0, 1)
