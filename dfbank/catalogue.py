@@ -45,6 +45,7 @@ METHODS = {
         Method("tf-wiener-learned", "learned", "tf-wiener with a trained window and weights"),
         Method("cascade", "learned", "Those three layers trained in a row; gains only"),
         Method("enhancer-small", "learned", "A faster enhancer that can stream"),
+        Method("enhancer-live", "learned", "A causal enhancer that streams within 0.35 s"),
         Method("enhancer-nstdb", "learned", "An enhancer for NSTDB's noise alone, to compare with"),
         Method("enhancer", "learned", "A network sets the bank's gains and adds a pilot (default)"),
         Method("enhancer-cautious", "learned", "enhancer, keeping more and leaving more noise in"),
@@ -77,9 +78,16 @@ COMPOSITES = (
     "tf-wiener", "tf-wiener-original", "tf-wiener-varying", "tf-wiener-direct", "tf-wiener-ideal",
 )  # fmt: skip
 DEFAULT_DETECTOR = "enhancer"
-DETECTORS = ("enhancer", "enhancer-cautious", "enhancer-small", "enhancer-nstdb", "filterbank")
+DETECTORS = (
+    "enhancer",
+    "enhancer-cautious",
+    "enhancer-small",
+    "enhancer-live",
+    "enhancer-nstdb",
+    "filterbank",
+)
 # The methods that estimate their own error.
-WITH_UNCERTAINTY = ("enhancer", "enhancer-small")
+WITH_UNCERTAINTY = ("enhancer", "enhancer-small", "enhancer-live")
 FORMATS = ("wfdb", "edf", "bdf", "csv", "xlsx", "npy", "npz", "mat")
 # Each precision's name, and what else it is called. Lightning's word comes last.
 PRECISIONS = {"float32": ("32", "fp32", "32-true"), "bfloat16": ("bf16", "bf16-mixed")}
@@ -89,6 +97,7 @@ PROTOCOLS = {
     "field": "Field benchmark: SNR gain in dB",
     "truth": "What survives the removal of real noise",
     "conduction": "P waves that do not follow the beats: the share kept",
+    "live": "A stream, from second 5 on: SNR gain in dB, and its delay in seconds",
     "trust": "Whether a model knows where it is wrong, in percent",
     "long": "Waves kept, and SNR in dB, under minutes of electrode motion",
     "episodes": "A passing ST depression in noise: the share kept, and the false change in µV",

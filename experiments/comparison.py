@@ -1,10 +1,12 @@
-"""Rebuild docs/comparison.md from the data: train the two studies, score everything, and draw.
+"""Rebuild docs/comparison.md from the data: train the three studies, score everything, and draw.
 
 It takes some hours on a CPU. Stop it at any time: the same command goes on where it was. It
 scores a method again if its settings, weights or output have changed; after a change to a
 protocol, delete the folders named `scores`.
 
-Usage: python experiments/comparison.py [--data FOLDER] [-o FOLDER] [methods] [layers] [bank] [page]
+Usage: python experiments/comparison.py [--data FOLDER] [-o FOLDER] [PART ...]
+
+The parts are methods, layers, bank, recall and page.
 """
 
 import argparse
@@ -27,6 +29,9 @@ from dfbank.evaluation.evaluate import failures
 from dfbank.evaluation.protocols import Bench
 from dfbank.evaluation.results import write_results
 from dfbank.evaluation.scores import GAIN, METRICS
+from dfbank.nn import LiveEnhancer
+from dfbank.nn.networks.live_network import BLOCKS
+from dfbank.nn.networks.network import AttentionBlock, ConvBlock
 from dfbank.training.studies import enhancer_variants
 
 STEPS, BATCH_SIZE = 3000, 8
@@ -39,14 +44,16 @@ LAYERS: dict[str, tuple[dict[str, float], int]] = {
     "tf-wiener": ({"baseline_gain": 0.0}, 16),
 }
 RANDOM_SPREAD = 0.5
+RECALL_STEPS, RECALL_WIDTH = 1000, 64
 
 
 def methods(data: Path, out: Path) -> Results:
     bench, names = Bench(data, "test"), [NEUROKIT, *(each.name for each in dfbank.methods())]
+    protocols = dict.fromkeys(("field", "stress", "truth", "conduction"), names)
     return Results.concat(
         score_once(name, Candidate(name), bench, protocol, out / "scores")
-        for protocol in ("field", "stress", "truth", "conduction")
-        for name in names
+        for protocol, scored in (protocols | {"live": comparison_page.LIVE}).items()
+        for name in scored
     )
 
 
@@ -84,12 +91,51 @@ def bank(data: Path, out: Path) -> Results:
     )  # fmt: skip
 
 
+class Offline(torch.nn.Module):
+    """A block that sees its whole window, in the place of a causal one."""
+
+    def __init__(self, block: torch.nn.Module) -> None:
+        super().__init__()
+        self.block = block
+
+    def forward(self, x: torch.Tensor, _: object) -> torch.Tensor:
+        return self.block(x)
+
+
+def live_variant(has_recall: bool, looks_ahead: bool) -> torch.nn.Module:
+    """A narrow live enhancer. If it looks ahead, its recall still takes only earlier beats."""
+    model = LiveEnhancer(RECALL_WIDTH, recall=has_recall, guard=False, run_weight=0)
+    if looks_ahead:
+        model.can_stream = False
+        for half in (model.network.first_half, model.network.second_half):
+            for place, dilation in enumerate(BLOCKS):
+                block = (
+                    ConvBlock(RECALL_WIDTH, dilation) if dilation else AttentionBlock(RECALL_WIDTH)
+                )
+                half[place] = Offline(block)
+    return model
+
+
+def recall(data: Path, out: Path) -> Results:
+    variants = {
+        f"{kind}, {form}": partial(live_variant, form == "with recall", kind == "looks ahead")
+        for kind in ("causal", "looks ahead")
+        for form in ("without", "with recall")
+    }
+    return dfbank.ablate(
+        variants, data, 3, RECALL_STEPS, out, protocol="live", batch_size=BATCH_SIZE,
+        learning_rate=0.003,
+    )  # fmt: skip
+
+
 def by_person(results: Results, keeps_levels: bool) -> Results:
     """Small enough to commit: each person's mean gain, and the measures that the page shows.
 
     Every person has as many windows as any other, so the means and intervals stay the same.
     """
     rows = results.rows
+    if "scored" not in rows:
+        return results
     keys = [
         "method",
         "protocol",
@@ -102,7 +148,9 @@ def by_person(results: Results, keeps_levels: bool) -> Results:
         raise SystemExit("Some people have more windows than others, so their means will not do")
     gains = groups[[GAIN, *METRICS]].mean().reset_index()
     measures = comparison_page.MEASURES | comparison_page.CONDUCTION
-    shown = rows[rows["measure"].isin(measures)].dropna(axis=1, how="all")
+    shown = rows[rows["measure"].isin(measures) | rows["protocol"].eq("live")].dropna(
+        axis=1, how="all"
+    )
     kept = pd.concat([gains, shown], ignore_index=True).assign(error=None)
     numbers = [GAIN, *METRICS, "value"]
     kept[numbers] = kept[numbers].map(lambda x: float(f"{x:.4g}"))
@@ -111,7 +159,7 @@ def by_person(results: Results, keeps_levels: bool) -> Results:
 
 
 PARTS: dict[str, Callable[[Path, Path], Results]] = {
-    "methods": methods, "layers": layers, "bank": bank
+    "methods": methods, "layers": layers, "bank": bank, "recall": recall
 }  # fmt: skip
 
 if __name__ == "__main__":

@@ -32,6 +32,8 @@ CONDUCTION = {
     "complete_block_12db": "The same at 12 dB",
 }
 MEASURES = TRUTH | EPISODES
+LIVE = ("filterbank", "enhancer-small", "enhancer-live", "highpass", "enhancer")
+ENHANCERS = ("enhancer-small", "enhancer-live", "enhancer-cautious", "enhancer")
 PAPERS = ("filterbank", "wavelet-wiener", "tf-wiener")
 REFERENCE = "tf-wiener-learned"
 SAME_BUDGET = "whole"
@@ -43,6 +45,9 @@ def lines_of(results: Results, reference: str | None = None) -> Lines:
     """The summary by method and measure. A gain goes by its protocol's name."""
     table = results.summary(reference).reset_index()
     table["measure"] = table["measure"].mask(table["measure"] == "gain_db", table["protocol"])
+    table["measure"] = table["measure"].mask(
+        table["protocol"] == "live", "live " + table["measure"]
+    )
     return {(line["method"], line["measure"]): line for line in table.to_dict("records")}
 
 
@@ -105,6 +110,27 @@ def survival_table(lines: Lines, names: Sequence[str]) -> str:
     return markdown([["Kept", *shown.values()], *rows])
 
 
+def live_table(lines: Lines) -> str:
+    rows = [["Method", "Delay at 500 Hz, s", "`field`, dB", "NSTDB with its wander, dB"]]
+    for name in LIVE:
+        delay = lines.get((name, "live delay_s"), {}).get("value")
+        gains = (_score(lines[name, f"live {noise}"]) for noise in ("field", "nstdb"))
+        rows.append([f"`{name}`", "Cannot stream" if pd.isna(delay) else f"{delay:.2f}", *gains])
+    return markdown(rows)
+
+
+def recall_table(results: Results) -> str:
+    rows = [["Network", "`field`, dB", "Added by recall", "NSTDB, dB", "Added by recall"]]
+    for kind in ("causal", "looks ahead"):
+        names = [name for name in results.methods if name.startswith(kind)]
+        lines = lines_of(results.only(names), names[0])
+        for name in names:
+            both = (lines[name, f"live {noise}"] for noise in ("field", "nstdb"))
+            cells = [cell for x in both for cell in (_figure(x, True), _change(x))]
+            rows.append([name.capitalize(), *cells])
+    return markdown(rows)
+
+
 def budget_table(methods: Lines, bank: Lines) -> str:
     chosen = {f"`{name}`": (methods, name) for name in TRAINED_BASELINES}
     chosen["The enhancer's design, narrower (mean of three seeds)"] = bank, SAME_BUDGET
@@ -153,7 +179,7 @@ def headline_table(lines: Lines) -> str:
     rows = [
         [titles.get(name, f"`{name}`"), _size(lines[name, "field"])]
         + [_figure(lines[name, protocol]) for protocol in ("field", "stress")]
-        for name in ("highpass", classical, *ours, network, "enhancer-small", "enhancer")
+        for name in ("highpass", classical, *ours, network, *ENHANCERS)
     ]
     return markdown(
         [["SNR gain, dB", "Parameters", "Three devices' noise", "NSTDB's noise"], *rows]
@@ -171,6 +197,8 @@ def pages(docs: Path) -> dict[Path, str]:
     tables = {
         **{protocol: gains_table(methods, protocol) for protocol in ("field", "stress")},
         "kept": survival_table(lines, _ranked(lines)),
+        "live": live_table(lines),
+        "recall": recall_table(Results.load(docs / "comparison" / "recall")),
         "budget": budget_table(lines, variants),
         "layers": layers_table(layers),
         "headline": headline_table(lines),

@@ -29,6 +29,7 @@ METHODS = {
     **dict.fromkeys(dfbank.transforms.__all__, ("inverse",)),
     **dict.fromkeys(("NoisyECG", "NoisyECGDataModule"), ("from_physionet",)),
     **dict.fromkeys(("Enhancer", "SmallEnhancer"), ("estimate",)),
+    "LiveEnhancer": ("estimate", "step"),
     **dict.fromkeys(("TFWienerAverage", "SNRLoss", "MorphologyLoss"), ("forward",)),
     "Denoiser": ("tunables",),
     "Results": (

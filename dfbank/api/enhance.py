@@ -61,7 +61,7 @@ def enhance(
     """Denoise ECGs, find their beats, and say how far to trust the result.
 
     The arguments are those of ``denoise``, but the method must estimate its own error, as
-    ``enhancer`` and ``enhancer-small`` do. Only ``clean`` carries gradients.
+    ``enhancer``, ``enhancer-small`` and ``enhancer-live`` do. Only ``clean`` carries gradients.
     """
     source = as_source(x, fs)
     model, target = place(method, device, source.device)

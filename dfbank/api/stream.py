@@ -1,9 +1,9 @@
 """``Stream``: push samples in as they arrive, and take the result out a fixed time later."""
 
 import math
-from collections.abc import Sequence
-from fractions import Fraction
-from functools import partial
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,43 +11,39 @@ import torch
 from numpy.typing import ArrayLike
 from torch import Tensor
 
-from dfbank.beats import detector, prompt
+from dfbank.beats.detector import BeatDetector
 from dfbank.catalogue import check_precision
 from dfbank.errors import DfbankError
 from dfbank.nn.base import evaluating
-from dfbank.nn.networks import small_enhancer
-from dfbank.rates import FS, check_rate
-from dfbank.runtime import live_flags
-from dfbank.runtime.arrays import as_tensor, nest
+from dfbank.nn.networks.live_enhancer import LiveEnhancer
+from dfbank.rates import check_rate
+from dfbank.runtime.arrays import as_tensor, is_transposed, nest
 from dfbank.runtime.devices import Device, Precision, at_precision, check_device, has_float64
-from dfbank.runtime.gaps import hold_gaps
-from dfbank.runtime.high_band import high_band_reach, is_full_band
+from dfbank.runtime.lines import Line, Route
 from dfbank.runtime.models import MethodLike, check_uncertainty, place
-from dfbank.runtime.stages import (
-    Buffer,
-    DetectorStage,
-    FilterBankStage,
-    HighBandStage,
-    InFloat32,
-    OverlapSave,
-    PromptStage,
-    Stage,
-)
-from dfbank.transforms.resample import at_own_rate, half_length, rate_ratio, reach, resample
 
 BEATS = "beats"
-# However much is pushed at once, the stages see no more than this.
-MOST_AT_ONCE = 2**16
-# With ``low_latency``, the resampler looks about this far ahead.
-PROMPT_RESAMPLING_S = 0.03
 
 
-class Flagged(NamedTuple):
-    """Denoised samples with their flags, as in what ``enhance`` gives."""
-
+class _Flagged(NamedTuple):
     clean: Any
     trusted: Any
     ventricular_run: Any
+
+
+class Flagged(_Flagged):
+    """Denoised samples with their flags, as in what ``enhance`` gives.
+
+    It unpacks as ``clean, trusted, ventricular_run``.
+
+    Attributes:
+        resolution: as in ``enhance``, from what was removed up to each sample.
+        beats: the R peaks that this push found, as sample indices from the start of the stream,
+            in nested lists for several leads.
+    """
+
+    resolution: Any = None
+    beats: Any = None
 
 
 class Stream:
@@ -58,14 +54,15 @@ class Stream:
 
     Args:
         fs: the sampling rate.
-        method: ``enhancer-small`` or ``filterbank``, by name, checkpoint or module; or ``beats``
-            for the R peaks that ``detect_beats(x, fs, "filterbank")`` finds.
+        method: by name, checkpoint or module: ``enhancer-live``, which waits a third of a second;
+            ``enhancer-small``; ``filterbank``; or a model of your own that states its ``ahead_s``
+            and ``behind_s``. ``beats`` gives the R peaks of ``detect_beats(x, fs, "filterbank")``.
         device: where to compute.
         precision: as for ``denoise``.
         low_latency: for ``beats``, decide each within 0.45 s. They are then not quite those of
             ``detect_beats``, and in noise a little worse.
-        flags: for ``enhancer-small``, give ``Flagged`` samples, which takes twice the work. The
-            flags go by the past alone, so unlike those of ``enhance`` they trust no long pause.
+        flags: for an enhancer, give ``Flagged`` samples and beats. The flags depend on the past
+            alone, so unlike those of ``enhance`` they never trust a long pause.
 
     Attributes:
         latency_s: a sample, or a beat on it, comes out once this much more has gone in.
@@ -87,36 +84,29 @@ class Stream:
         flags: bool = False,
     ) -> None:
         self.fs, self._precision = check_rate(fs), check_precision(precision)
-        self._ratio = rate_ratio(self.fs, FS)
-        self._gives_beats = method == BEATS
-        if self._gives_beats:
+        model: Any = None
+        if method == BEATS:
             self._device = check_device(device or "cpu")
-            self._model: Any = detector.BeatDetector().to(self._device)
         else:
-            self._model, self._device = place(method, device, torch.device("cpu"))
-            if not self._model.can_stream:
+            model, self._device = place(method, device, torch.device("cpu"))
+            if not model.can_stream:
                 raise DfbankError(
-                    "only enhancer-small, filterbank without its high-pass, and beats can stream: "
-                    "choose one of them"
+                    "only enhancer-live, enhancer-small, filterbank without its high-pass, and "
+                    "beats can stream: choose one of them, or give your causal model the "
+                    "attributes ahead_s and behind_s"
                 )
-        if low_latency and not self._gives_beats:
-            raise DfbankError('low_latency is for the method "beats": choose that, or drop it')
+            if low_latency:
+                raise DfbankError('low_latency is for the method "beats": choose that, or drop it')
         if flags:
-            check_uncertainty(None if self._gives_beats else self._model)
-        self._is_prompt, self._has_flags = low_latency, flags
-        crossings = half_length(self._ratio, low_latency=True)
-        if low_latency:
-            crossings = max(math.floor(PROMPT_RESAMPLING_S * min(self.fs, FS)), 1)
-        self._crossings, ahead = crossings, prompt.AHEAD if low_latency else self._model.ahead
-        back = 0 if self._gives_beats else reach(1 / self._ratio, crossings)
-        back = max(back, (live_flags.AHEAD + math.ceil(self._ratio)) * flags)
-        self._delay = reach(self._ratio, crossings) + math.ceil((ahead + back) / self._ratio)
-        self._is_full_band = not self._gives_beats and self._ratio < 1 and is_full_band(self._model)
-        self._delay += high_band_reach(self._ratio)[1] if self._is_full_band else 0
-        self.latency_s = self._delay / self.fs
-        self._leads: list[_DelayLine] = []
-        self._like: Tensor | None = None
-        self._is_tensor, self._given = False, 0
+            check_uncertainty(model)
+        self._model = BeatDetector().to(self._device) if model is None else model
+        self._route = Route(self._model, self.fs, self._device, low_latency, flags)
+        if model is not None and model.ahead_s is not None and not isinstance(model, LiveEnhancer):
+            with self._computing():
+                self._route.check_spans()
+        self.latency_s = self._route.delay / self.fs
+        self._line: Line | None = None
+        self._like, self._is_tensor, self._given = torch.empty(0, dtype=torch.float64), False, 0
 
     def push(self, chunk: ArrayLike | Tensor) -> Any:
         """Take the next ``(..., time)`` samples, of any length, and return those that are ready.
@@ -125,153 +115,77 @@ class Stream:
         sample indices from the start of the stream, in nested lists for several leads.
         """
         samples = as_tensor(chunk, check_layout=False, allow_empty=True).detach()
-        if self._like is None:
-            kinds = [False, True][: 1 + self._has_flags]
-            count = math.prod(samples.shape[:-1])
-            self._leads = [self._new_lead(kind) for kind in kinds for _ in range(count)]
-        elif samples.shape[:-1] != self._like.shape[:-1]:
+        shape = samples.shape[:-1]
+        if self._line is None:
+            _check_layout(samples)
+        elif shape != self._like.shape[:-1]:
             raise DfbankError(
                 f"a chunk of shape {tuple(samples.shape)} does not continue ones of shape "
                 f"{(*self._like.shape[:-1], 'time')}: put time last, or flush first"
             )
-        self._like, self._is_tensor = (
-            samples.new_empty(*samples.shape[:-1], 0),
-            isinstance(chunk, Tensor),
-        )
-        rows = samples.reshape(math.prod(samples.shape[:-1]), samples.shape[-1])
-        rows = rows.repeat(2, 1) if self._has_flags else rows
+        self._like, self._is_tensor = samples.new_empty(*shape, 0), isinstance(chunk, Tensor)
+        rows = samples.reshape(math.prod(shape), samples.shape[-1])
         rows = rows.to(self._device if has_float64(self._device) else "cpu").double()
-        with torch.no_grad(), at_precision(self._device, self._precision), evaluating(self._model):
-            return self._result(
-                [lead.push(row) for lead, row in zip(self._leads, rows, strict=True)]
-            )
+        self._line = self._line or Line(self._route, rows)
+        with self._computing():
+            return self._result(self._line, self._line.push(rows))
 
     def flush(self) -> Any:
         """End the signal and return the rest. The next ``push`` starts a new one."""
-        if self._like is None:
-            nothing = np.empty(0, int if self._gives_beats else float)
-            return Flagged(nothing, nothing > 0, nothing > 0) if self._has_flags else nothing
+        if self._line is None:
+            self.push(np.empty(0))
+        assert self._line is not None
+        with self._computing():
+            result = self._result(self._line, self._line.flush())
+        self._line, self._given = None, 0
+        return result
+
+    @contextmanager
+    def _computing(self) -> Iterator[None]:
         with torch.no_grad(), at_precision(self._device, self._precision), evaluating(self._model):
-            result = self._result([lead.flush() for lead in self._leads])
-        self._leads, self._like, self._given = [], None, 0
+            yield
+
+    def _result(self, line: Line, rows: Tensor) -> Any:
+        first, self._given = self._given, self._given + rows.shape[-1]
+        if self._route.gives_marks:
+            return self._indices([(row > 0).nonzero()[:, 0] + first for row in rows])
+        if line.flags is None:
+            return self._shaped(rows)
+        ratio, lag, stored = self._route.ratio, line.flags.lag, line.flags.flags
+        flags = rows.new_empty(len(rows), 3, 0)
+        if rows.shape[-1]:
+            places = np.arange(first, self._given + 1) * ratio.numerator // ratio.denominator + lag
+            flags = stored.samples[..., places[:-1] - stored.start].to(rows.device)
+            stored.forget(int(places[-1]))
+        trusted, run, resolution = torch.add(flags.to(rows), rows[:, None], alpha=0).unbind(1)
+        result = Flagged(*map(self._shaped, (rows, trusted > 0, run > 0)))
+        result.resolution = self._shaped(resolution)
+        result.beats = self._indices(line.take_beats())
         return result
 
-    def _new_lead(self, gives_flags: bool = False) -> "_DelayLine":
-        model, crossings = self._model, self._crossings
+    def _shaped(self, rows: Tensor) -> Any:
+        dtype = self._like.dtype if rows.is_floating_point() else rows.dtype
+        values = (
+            rows.reshape(*self._like.shape[:-1], rows.shape[-1]).to(dtype).to(self._like.device)
+        )
+        return values if self._is_tensor else values.numpy()
 
-        def resampler(ratio: Fraction) -> OverlapSave:
-            margin = reach(ratio, crossings)
-            function = partial(resample, ratio=ratio, crossings=crossings)
-            return OverlapSave(function, margin, margin, ratio.denominator, ratio)
-
-        if self._gives_beats:
-            finder = PromptStage() if self._is_prompt else DetectorStage(model)
-            rest: list[Stage] = [finder, _MarksAtOwnRate(self._ratio)]
-        elif gives_flags:
-            behind = small_enhancer.BEHIND + live_flags.BEHIND
-            flag, back = partial(live_flags.live_flags, model), 1 / self._ratio
-            rest = [
-                OverlapSave(flag, behind, model.ahead + live_flags.AHEAD, small_enhancer.STEP),
-                OverlapSave(partial(_held, back), 1, 0, back.denominator, back),
-            ]
-        elif model.beat_detector is not None:
-            rest = [FilterBankStage(model), resampler(1 / self._ratio)]
-        else:
-            core = OverlapSave(model, small_enhancer.BEHIND, model.ahead, small_enhancer.STEP)
-            rest = [core, resampler(1 / self._ratio)]
-        stages: list[Stage] = [resampler(self._ratio), *rest]
-        if self._is_full_band and not gives_flags:
-            stages = [HighBandStage(stages, self._ratio)]
-        if not has_float64(self._device):
-            stages = [InFloat32(stages, self._device, not self._gives_beats and model.keeps_offset)]
-        return _DelayLine(stages, self._delay, self._gives_beats)
-
-    def _result(self, rows: list[Tensor]) -> Any:
-        assert self._like is not None
-        first, self._given = self._given, self._given + len(rows[0])
-        shape, home = self._like.shape[:-1], self._like.device
-        if self._gives_beats:
-            beats = [(row > 0).nonzero()[:, 0].to(home) + first for row in rows]
-            return nest([each if self._is_tensor else each.numpy() for each in beats], shape)
-        stack = torch.stack(rows).reshape(1 + self._has_flags, *shape, len(rows[0])).to(self._like)
-        results = [stack[0]]
-        if self._has_flags:
-            codes = stack[1].nan_to_num().long()
-            results += [codes & flag > 0 for flag in (live_flags.TRUSTED, live_flags.RUN)]
-        given = [each if self._is_tensor else each.numpy() for each in results]
-        return Flagged(*given) if self._has_flags else given[0]
+    def _indices(self, rows: list[Tensor]) -> Any:
+        rows = [row.to(self._like.device) for row in rows]
+        return nest(
+            [row if self._is_tensor else row.numpy() for row in rows], self._like.shape[:-1]
+        )
 
 
-def _held(ratio: Fraction, values: Tensor) -> Tensor:
-    """The latest value at each sample of another rate."""
-    places = torch.arange(math.ceil(len(values) * ratio), device=values.device)
-    return values[places * ratio.denominator // ratio.numerator]
-
-
-class _MarksAtOwnRate:
-    """Turns marks at 360 Hz into ones and zeros at the signal's own rate."""
-
-    def __init__(self, ratio: Fraction) -> None:
-        self.ratio, self.seen = ratio, 0
-        self.marks = Buffer()
-
-    def __call__(self, samples: Tensor, is_last: bool) -> Tensor:
-        beats = at_own_rate(samples.nonzero()[:, 0] + self.seen, self.ratio)
-        self.seen += len(samples)
-        certain = at_own_rate(self.seen, self.ratio) + is_last
-        self.marks.add(samples.new_zeros(certain + 1 - self.marks.end, dtype=torch.float32))
-        self.marks.samples[beats - self.marks.start] = 1
-        result = self.marks.samples[: certain - self.marks.start]
-        self.marks.forget(certain)
-        return result
-
-
-class _DelayLine:
-    """Takes one lead through its stages, and gives each sample back exactly ``delay`` later."""
-
-    def __init__(self, stages: Sequence[Stage], delay: int, gives_marks: bool) -> None:
-        self.stages, self.delay, self.gives_marks = stages, delay, gives_marks
-        self.inputs, self.outputs = Buffer(), Buffer()
-        self.fed = 0
-        self.last: Tensor | None = None
-
-    def push(self, samples: Tensor) -> Tensor:
-        self.inputs.add(samples)
-        return self._give(self.inputs.end - self.delay, False)
-
-    def flush(self) -> Tensor:
-        return self._give(self.inputs.end, True)
-
-    def _give(self, until: int, is_last: bool) -> Tensor:
-        first = self.inputs.start
-        inputs = self.inputs.samples[: max(until - first, 0)]
-        if len(inputs) and (self.outputs.end < until or is_last):
-            self._feed(is_last)
-        self.inputs.forget(until)
-        if self.last is None or not len(inputs):  # nothing finite has come yet
-            return torch.full_like(inputs, torch.nan)
-        self.outputs.forget(first)
-        outputs = self.outputs.samples[: len(inputs)].clone()
-        if is_last and self.gives_marks:  # rounded past the end
-            outputs[-1] = self.outputs.samples[len(inputs) - 1 :].amax()
-        return torch.add(outputs, inputs, alpha=0)
-
-    def _feed(self, is_last: bool) -> None:
-        fresh = self.inputs.samples[max(self.fed - self.inputs.start, 0) :]
-        if self.last is None:
-            if not len(known := fresh[fresh.isfinite()]):
-                return
-            self.last = known[:1]
-            while self.fed < self.inputs.start:  # a gap at the start, long since given back as NaN
-                self._run(self.last.expand(min(self.inputs.start - self.fed, MOST_AT_ONCE)), False)
-        fresh = hold_gaps(torch.cat([self.last, fresh]))
-        self.last, parts = fresh[-1:].clone(), fresh[1:].split(MOST_AT_ONCE)
-        for part in parts:
-            self._run(part, is_last and part is parts[-1])
-
-    def _run(self, samples: Tensor, is_last: bool) -> None:
-        self.fed += len(samples)
-        for stage in self.stages:
-            samples = stage(samples, is_last)
-        self.outputs.add(samples)
-        self.outputs.forget(self.inputs.start)
+def _check_layout(samples: Tensor) -> None:
+    """A few samples of many patients have the shape of ``(time, leads)`` too, so look at them."""
+    if not is_transposed(samples) or not samples.shape[-1] or samples.is_meta:
+        return
+    problem = f"shape {tuple(samples.shape)} looks like (time, leads), but time must come last"
+    if samples.shape[-1] == 1:
+        raise DfbankError(
+            f"{problem}: transpose it. If it is one sample of many leads, begin with an empty chunk"
+        )
+    down, along = (samples.diff(dim=dim).abs().nanmean() for dim in (-2, -1))
+    if 0 < down < along / 2:
+        warnings.warn(f"{problem}: it is taken as {samples.shape[-2]} leads", stacklevel=3)

@@ -32,7 +32,7 @@ def beat_table(
     share, ventricular, quality = table[best, :, np.arange(len(beats))].T
     return {
         "sample": beats,
-        "time_s": beats / source.fs,
+        "time_s": heart.time_s,
         "rr_s": views[0].rr_s,
         "low_band_share": share,
         "ventricular": ventricular,

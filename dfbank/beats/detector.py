@@ -18,6 +18,8 @@ FEATURE_BANDS = ((1, 3), (1, 4), (2, 4))
 INTEGRATOR_S = 0.16
 REFRACTORY_S = 0.2
 LEARNING_S = 1.5
+# Rounding and resampling leave a ripple on a constant, which is under this share of it.
+RIPPLE = 1e-4
 # The rest is in samples. An R peak lies this near its event, and a slot holds at most one event.
 SEARCH = round(0.07 * FS)
 SLOT = round(REFRACTORY_S * FS / HOP) * HOP
@@ -62,12 +64,13 @@ class BeatDetector(nn.Module):
 
     def events(self, subbands: Tensor, length: int) -> Events:
         """The candidate beats in ``(signals, bands, frames)`` subbands of this detector's bank."""
-        magnitude = subbands[:, :5].abs()
+        # An offset leaks 1% into band 2, which after a large step would drown the beats.
+        leak = self.bank.filters(subbands)[:5].sum(-1, keepdim=True)
+        magnitude = (subbands[:, :5] - leak / leak[0] * subbands[:, :1]).abs()
         sums = [magnitude[:, low : high + 1].sum(1) for low, high in FEATURE_BANDS]
         features = sliding_mean(torch.stack(sums), _frames(INTEGRATOR_S) // 2)
         first, reach = features[0], _frames(REFRACTORY_S)
-        # An offset leaks a steady 1% into the features, with a ripple of rounding errors on it.
-        exists, frame = pick_peaks(first, reach, first > 0.02 * magnitude[:, 0])
+        exists, frame = pick_peaks(first, reach, first > RIPPLE * subbands[:, 0].abs())
         learning = _frames(LEARNING_S)
         return Events(
             exists=exists,

@@ -17,6 +17,8 @@ THRESHOLD = 0.3
 SURE_PROBABILITY, SURE_PEAK = 0.9, 0.85
 SURE_PROMINENCE = 3.0
 SURE_WITHIN_S = 3.0
+# In a pause, a wave under this share of the usual QRS is no beat, whatever the beat head says.
+FAINT_WAVE = 0.15
 
 
 @torch.no_grad()
@@ -32,12 +34,16 @@ def pick_beats(signals: Tensor, clean: Tensor, logits: Tensor) -> tuple[Tensor, 
     The network scales each window up, so in a long pause it finds faint "beats" in the noise.
     A doubtful beat therefore counts only near a sure one.
     """
-    probability = logits.sigmoid()
-    smooth = sliding_mean(probability, SMOOTHING)
-    is_beat, times = pick_peaks(smooth, round(REFRACTORY_S * FS), smooth > THRESHOLD)
-    is_sure = is_beat & _is_sure(signals, clean, probability, times)
+    is_beat, times = likely_beats(logits)
+    is_clear = is_beat & is_sure(signals, clean, logits.sigmoid(), times)
     slots = round(SURE_WITHIN_S / REFRACTORY_S)
-    return is_beat & (sliding_max(is_sure.float(), slots, slots) > 0), times
+    return is_beat & (sliding_max(is_clear.float(), slots, slots) > 0), times
+
+
+def likely_beats(logits: Tensor) -> tuple[Tensor, Tensor]:
+    """Which slots hold a peak of the probability that is high enough, and at which sample."""
+    smooth = sliding_mean(logits.sigmoid(), SMOOTHING)
+    return pick_peaks(smooth, round(REFRACTORY_S * FS), smooth > THRESHOLD)
 
 
 def doubtful_beats(logits: Tensor) -> Tensor:
@@ -50,14 +56,19 @@ def doubtful_beats(logits: Tensor) -> Tensor:
     return probability * (1 - sliding_max(total, near, near)).relu()
 
 
-def _is_sure(signals: Tensor, clean: Tensor, probability: Tensor, times: Tensor) -> Tensor:
+def is_sure(signals: Tensor, clean: Tensor, probability: Tensor, times: Tensor) -> Tensor:
     """Which peaks are sure: the network is confident, or what it kept stands out of the input."""
     times = times.clamp(max=signals.shape[-1] - 1)
     # Summed, because doubt about the exact position lowers the peak but not the total.
     nearby = around(probability, times, 2 * MARKED)
     total = nearby.sum(-1) / (2 * MARKED + 1)
     is_confident = (total > SURE_PROBABILITY) | (nearby.amax(-1) > SURE_PEAK)
-    low, high = around(clean, times, 2 * MARKED).aminmax(dim=-1)
     size = round(FS / 2)
     spread = sliding_mean(blocks(signals, size).var(-1), 2).sqrt().gather(-1, times // size)
-    return is_confident | (high - low > SURE_PROMINENCE * spread)
+    return is_confident | (swing(clean, times) > SURE_PROMINENCE * spread)
+
+
+def swing(clean: Tensor, times: Tensor) -> Tensor:
+    """The range of ``(signals, time)`` within 50 ms of each of ``(signals, count)`` times."""
+    low, high = around(clean, times, 2 * MARKED).aminmax(dim=-1)
+    return high - low

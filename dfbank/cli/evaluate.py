@@ -91,8 +91,12 @@ def evaluate(
     parts: list[Results] = []
     for each in protocols:
         fit = enhancers if each in strict else names
+        ability = "estimate their own error"
+        if each in strict and BENCHMARKS[each].needs_heads:
+            measurers = [x for x in fit if getattr(candidates[x].model, "takes_heads", True)] or fit
+            fit, ability = measurers, ability if measurers == fit else "measure"
         if method and (unfit := [name for name in names if name not in fit]):
-            complain(f"{each}: left out {', '.join(unfit)}, which cannot estimate their own error")
+            complain(f"{each}: left out {', '.join(unfit)}, which cannot {ability}")
         try:
             with progress_bar() as bar:
                 scored = Results.concat(

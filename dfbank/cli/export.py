@@ -19,16 +19,23 @@ def export(
     ] = Path(),
     method: Annotated[
         list[str] | None,
-        typer.Option(help="An enhancer or its checkpoint; repeatable. Default: both shipped ones."),
+        typer.Option(
+            help="An enhancer or its checkpoint; repeatable. Default: enhancer and enhancer-small, "
+            "or with --streaming, enhancer-live."
+        ),
     ] = None,
     force: Force = False,
+    streaming: Annotated[
+        bool,
+        typer.Option("--streaming", help="Write one step of the live enhancer, with its state."),
+    ] = False,
 ) -> None:
-    """Write enhancers as ONNX, for any batch and length at 360 Hz.
+    """Write enhancers as ONNX, at 360 Hz: for any batch and length, or for one hop.
 
     Example: dfbank export --method enhancer-small -o small.onnx
     """
     is_file = out.suffix.lower() == ".onnx"
-    methods = method or (ENHANCERS[:1] if is_file else ENHANCERS)
+    methods = method or (("enhancer-live",) if streaming else ENHANCERS[: 1 if is_file else None])
     sources = [check_method(each) for each in methods]
     paths = [out if is_file else out / f"{Path(source).stem}.onnx" for source in sources]
     if len(set(paths)) < len(paths):
@@ -38,4 +45,4 @@ def export(
     from dfbank.nn.export import export_onnx
 
     for source, path in zip(sources, paths, strict=True):
-        print("; ".join([f"Saved {path}", *export_onnx(source, path)]))
+        print("; ".join([f"Saved {path}", *export_onnx(source, path, streaming)]))

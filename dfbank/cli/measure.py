@@ -8,7 +8,7 @@ from typing import Annotated, Any
 
 import typer
 
-from dfbank.catalogue import DEFAULT_METHOD, WITH_UNCERTAINTY, check_method, check_precision
+from dfbank.catalogue import DEFAULT_METHOD, check_method, check_precision
 from dfbank.cli import options
 from dfbank.cli.terminal import complain, progress
 from dfbank.errors import DfbankError
@@ -18,7 +18,7 @@ def measure(
     inputs: Annotated[list[Path], typer.Argument(help=f"Folders, or recordings: {options.KINDS}")],
     out: Annotated[Path, typer.Option("--out", "-o", metavar="FOLDER", help="Where to write.")],
     method: Annotated[
-        str, typer.Option(help=f"{', '.join(WITH_UNCERTAINTY)} or a checkpoint.")
+        str, typer.Option(help="enhancer, enhancer-small or a checkpoint.")
     ] = DEFAULT_METHOD,
     window: Annotated[
         float, typer.Option("--window", "--window-s", help="The trend's windows, in seconds.")

@@ -15,6 +15,7 @@ from dfbank.api.denoise import denoise
 from dfbank.api.detect_beats import detect_beats
 from dfbank.api.enhance import enhance
 from dfbank.api.measure import measure
+from dfbank.api.stream import Stream
 from dfbank.catalogue import NEUROKIT, check_method
 from dfbank.errors import DfbankError, explain, import_extra
 from dfbank.nn.base import Denoiser
@@ -79,6 +80,15 @@ class Candidate:
     def clean_leads(self, x: np.ndarray, fs: float) -> np.ndarray:
         """``(people, leads, time)``, jointly if it can."""
         return self.clean(x, fs, self.is_joint)
+
+    def streamed(self, x: np.ndarray, fs: float) -> tuple[np.ndarray, float]:
+        """Its stream's output and delay; or if it cannot stream, ``clean`` and NaN."""
+        if self.model is None or not self.model.can_stream:
+            return self.clean(x, fs), np.nan
+        with _blamed():
+            stream = Stream(fs, self.model)
+            parts = [stream.push(half) for half in np.array_split(x, 2, -1)]
+            return np.concatenate([*parts, stream.flush()], -1), stream.latency_s
 
     def enhancing(self) -> Callable[[np.ndarray, float], Any]:
         """``dfbank.enhance`` by this model, which must estimate its own error."""

@@ -6,8 +6,10 @@ from functools import cached_property
 from pathlib import Path
 from typing import Literal
 
+import numpy as np
+
 from dfbank.data.databases import qt
-from dfbank.data.databases.physionet import record_names
+from dfbank.data.databases.physionet import read_noise, record_names
 from dfbank.data.databases.sources import shortfall
 from dfbank.errors import DfbankError
 from dfbank.evaluation.beats import beat_protocol
@@ -17,6 +19,7 @@ from dfbank.evaluation.field import gain
 from dfbank.evaluation.field.conduction import conduction, read_complete_blocks
 from dfbank.evaluation.field.episodes import episodes, read_holter_strips
 from dfbank.evaluation.field.leads import lead_gains, lead_independence
+from dfbank.evaluation.field.live import live
 from dfbank.evaluation.field.long import LongRecord, long, read_long
 from dfbank.evaluation.field.material import Material, read_material
 from dfbank.evaluation.field.probe import Denoise
@@ -46,6 +49,10 @@ class Bench:
     @cached_property
     def material(self) -> Material:
         return read_material(self.data, self.part)
+
+    @cached_property
+    def noise_records(self) -> dict[str, np.ndarray]:
+        return read_noise(self.data, self.part)
 
     @cached_property
     def long_records(self) -> list[LongRecord]:
@@ -98,12 +105,14 @@ class Protocol:
         optional: for each part, the databases without which it runs on fewer strips or measures.
         jointly: gives the rows of a method that takes several leads together.
         needs_uncertainty: whether only an enhancer that estimates its own error can take part.
+        needs_heads: whether it must also be one that can measure.
     """
 
     run: Callable[[Bench, Candidate], Scores]
     optional: dict[str, tuple[str, ...]] = field(default_factory=dict)
     jointly: Callable[[Bench, Candidate], Scores] | None = None
     needs_uncertainty: bool = False
+    needs_heads: bool = False
 
 
 def _leads(bench: Bench, clean: Denoise) -> Scores:
@@ -140,6 +149,10 @@ PROTOCOLS = {
         lambda bench, method: conduction(method.clean, bench.material, bench.complete_blocks),
         {"test": (*_TEST, "ludb_test"), "validation": _VALIDATION},
     ),
+    "live": Protocol(
+        lambda bench, method: live(method.streamed, bench.material, bench.noise_records),
+        {"test": _TEST, "validation": _VALIDATION},
+    ),
     "trust": Protocol(
         lambda bench, method: _totals(trust(method.enhancing(), bench.material)),
         {"test": (*_TEST, "vfdb"), "validation": (*_VALIDATION, "vfdb")},
@@ -165,16 +178,19 @@ PROTOCOLS = {
         lambda bench, method: intervals(method.measure, bench.data, bench.material),
         {"test": _NOISES},
         needs_uncertainty=True,
+        needs_heads=True,
     ),
     "labels": Protocol(
         lambda bench, method: _totals(labels(method.measure, bench.data, bench.material)),
         {"test": _NOISES},
         needs_uncertainty=True,
+        needs_heads=True,
     ),
     "alarms": Protocol(
         lambda bench, method: _totals(alarms(method.measure, bench.data, bench.part)),
         {"test": ("cinc2015",)},
         needs_uncertainty=True,
+        needs_heads=True,
     ),
     "leads": Protocol(
         lambda bench, method: _leads(bench, method.clean),

@@ -17,6 +17,7 @@ from dfbank.nn.containers import Resampled
 from dfbank.nn.networks.enhancer import Enhancer
 from dfbank.nn.networks.gate import UncertaintyGate
 from dfbank.nn.networks.hum import HumCanceller
+from dfbank.nn.networks.live_enhancer import LiveEnhancer
 from dfbank.nn.networks.noise_floor import NoiseFloorGuard
 from dfbank.nn.networks.restorer import BeatRestorer
 from dfbank.nn.networks.small_enhancer import SmallEnhancer
@@ -47,6 +48,7 @@ __all__ = [
     "HighPass",
     "HumCanceller",
     "KalmanSmoother",
+    "LiveEnhancer",
     "MedianBaseline",
     "MotionWiener",
     "NoiseFloorGuard",

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from functools import cached_property
 from typing import Any, ClassVar
 
 from torch import Tensor, nn
@@ -11,6 +12,7 @@ from dfbank.errors import DfbankError
 from dfbank.nn.batching import batched_by_length, in_batches
 from dfbank.nn.tunable import Tunable
 from dfbank.rates import FS
+from dfbank.transforms.resample import PROMPT_S, STREAMING_S
 
 # Guards divisions by a power. Standardised signals peak at 1, so this is 120 dB down.
 TINY_POWER = 1e-12
@@ -39,6 +41,9 @@ class Denoiser(nn.Module):
             A subclass does not inherit this.
         takes_any_rate: whether ``forward(x, fs)`` works at the caller's own rate, so that nothing
             is resampled.
+        ahead_s, behind_s: for a causal model, the furthest after and before a sample that its
+            result depends on. With ``ahead_s`` it can stream. ``behind_s`` defaults to ``reach_s``.
+        hop: its stride in samples, if it works in frames and that is no divisor of 32.
         can_stream: whether ``dfbank.Stream`` gives its result as the samples arrive.
         uses_acceleration: whether ``forward`` takes an accelerometer's samples.
         has_beat_head, has_uncertainty, is_joint: whether it is an enhancer whose ``estimate``
@@ -50,7 +55,9 @@ class Denoiser(nn.Module):
     fs: float = FS
     keeps_offset: bool | None = None
     takes_any_rate = False
-    can_stream = False
+    ahead_s: float | None = None
+    behind_s: float | None = None
+    hop = 1
     uses_acceleration = False
     has_beat_head = False
     has_uncertainty = False
@@ -64,6 +71,15 @@ class Denoiser(nn.Module):
     def __init__(self, **settings: Any) -> None:
         super().__init__()
         self.settings = settings
+
+    @cached_property
+    def can_stream(self) -> bool:
+        return self.ahead_s is not None
+
+    @property
+    def resampling_s(self) -> float:
+        """How far the resampler looks ahead on the way in and out, if the model can stream."""
+        return STREAMING_S if self.ahead_s is None else PROMPT_S
 
     def tunables(self) -> dict[str, Tensor]:
         """The present thresholds, masks and weights by name, with gradients if they can learn."""

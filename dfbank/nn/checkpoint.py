@@ -125,7 +125,7 @@ def _parts(value: Any) -> Iterator[Description]:
 
 def _check_size(description: Description, weights: int) -> None:
     """Reject settings of dfbank's networks that need more parameters than the file holds."""
-    if description["architecture"] not in ("enhancer", "enhancer-small", "unet"):
+    if description["architecture"] not in ("enhancer", "enhancer-small", "enhancer-live", "unet"):
         return
     width, core_width, depth = (
         int(description["settings"].get(name, 0)) for name in ("width", "core_width", "depth")

@@ -1,5 +1,6 @@
 """Denoisers that are made of other modules."""
 
+import math
 from collections import OrderedDict
 from collections.abc import Mapping
 from typing import Any
@@ -64,16 +65,23 @@ class Sequential(Denoiser, nn.Sequential):
             )
         self.fs = rates.pop() if rates else FS
         self.reach_s = sum(each.reach_s for each in declared) or self.reach_s
+        if declared and all(each.ahead_s is not None for each in declared):
+            self.ahead_s = sum(each.ahead_s or 0 for each in declared)
+            self.behind_s = sum(x.reach_s if x.behind_s is None else x.behind_s for x in declared)
+            self.hop = math.lcm(*(each.hop for each in declared))
 
 
 class Wrapped(Denoiser):
-    """A plain module as a ``Denoiser``. It works at its ``fs``, if it has one."""
+    """A plain module as a ``Denoiser``. It works at its ``fs``, and streams by its ``ahead_s``."""
 
     def __init__(self, module: nn.Module) -> None:
         super().__init__()
         self.module, rate = module, getattr(module, "fs", None)
         self.fs, self.states_rate = rate or FS, rate is not None
         self.training = module.training
+        if isinstance(ahead_s := getattr(module, "ahead_s", None), int | float):
+            self.ahead_s, self.behind_s = ahead_s, getattr(module, "behind_s", None)
+            self.hop = getattr(module, "hop", 1)
 
     def forward(self, x: Tensor) -> Tensor:
         return self.module(x)

@@ -1,9 +1,10 @@
-"""Write an enhancer as an ONNX graph with a free batch and length."""
+"""Write an enhancer as an ONNX graph: for whole signals, or for one hop with its state."""
 
 import copy
 import logging
 import os
 import warnings
+from collections.abc import Sequence
 from pathlib import Path
 from typing import cast
 
@@ -13,6 +14,7 @@ from torch import Tensor, nn
 from dfbank.errors import DfbankError, import_extra
 from dfbank.files import staged
 from dfbank.nn.networks.enhancer import Enhancer
+from dfbank.nn.networks.live_enhancer import LiveEnhancer
 from dfbank.nn.networks.pilot import PilotDenoiser
 from dfbank.nn.networks.settings import RESTORER
 from dfbank.nn.registry import load_denoiser
@@ -42,41 +44,92 @@ class _Graph(nn.Module):
         return tuple(each for each in self.model.estimate(ecg)[: len(OUTPUTS)] if each is not None)
 
 
-def export_onnx(method: str | os.PathLike[str], path: Path) -> list[str]:
-    """Write an enhancer to ``path`` as an ONNX graph, and return notes on what it lacks.
+class _StepGraph(nn.Module):
+    """The live enhancer's step, with its state as one ``(batch, state_size)`` tensor."""
+
+    def __init__(self, model: LiveEnhancer) -> None:
+        super().__init__()
+        self.model = copy.deepcopy(model).cpu().float()
+        with torch.no_grad():
+            self.shapes = [each.shape[1:] for each in self.model.step(torch.zeros(1, model.hop))[1]]
+        self.sizes = [shape.numel() for shape in self.shapes]
+
+    def forward(self, ecg: Tensor, state: Tensor) -> tuple[Tensor, ...]:
+        parts = zip(state.split(self.sizes, 1), self.shapes, strict=True)
+        hops, following = self.model.step(ecg, tuple(x.unflatten(1, shape) for x, shape in parts))
+        clean, *heads = (each for each in hops.estimate if each is not None)
+        return clean, torch.cat([each.flatten(1) for each in following], 1), *heads
+
+
+def export_onnx(method: str | os.PathLike[str], path: Path, streaming: bool = False) -> list[str]:
+    """Write an enhancer to ``path`` as an ONNX graph, and return notes on it.
 
     It maps ``ecg``, finite float32 ``(batch, time)`` at 360 Hz in any unit, to ``clean`` and
-    ``beat_logit`` of the same shape; an uncertainty head gives the rest of ``OUTPUTS``.
+    ``beat_logit`` of the same shape; an uncertainty head gives the rest of ``OUTPUTS``. With
+    ``streaming``, the time is one hop, and it also maps ``state`` to ``next_state``.
     """
     model = cast(PilotDenoiser, load_denoiser(method))
     if not model.has_beat_head:
-        raise DfbankError("only the enhancers export: choose enhancer or enhancer-small")
+        raise DfbankError(
+            "only the enhancers export: choose enhancer, enhancer-small or enhancer-live"
+        )
+    if isinstance(model, LiveEnhancer) and not streaming:
+        raise DfbankError("the live enhancer exports as a step with a state: add --streaming")
+    if isinstance(model, LiveEnhancer):
+        return _export_step(model, path)
+    if streaming:
+        raise DfbankError("only the live enhancer has a state: choose it, or drop --streaming")
+    names = OUTPUTS if model.has_uncertainty else OUTPUTS[:2]
+    ecg = torch.linspace(-1, 1, TRACED_SHAPE[1]).repeat(TRACED_SHAPE[0], 1)
+    _write(_Graph(model), {"ecg": ecg}, names, True, {"fs": model.fs}, path)
+    lack = "it leaves out the second stage, so in noise it keeps a little less of small waves"
+    return [lack] * _has_second_stage(model)
+
+
+def _export_step(model: LiveEnhancer, path: Path) -> list[str]:
+    graph = _StepGraph(model)
+    sizes = {"ecg": model.hop, "state": sum(graph.sizes)}
+    inputs = {name: torch.zeros(TRACED_SHAPE[0], size) for name, size in sizes.items()}
+    facts = {"fs": model.fs, "hop": model.hop, "state_size": sizes["state"], "delay": model.delay}
+    _write(graph, inputs, (OUTPUTS[0], "next_state", *OUTPUTS[1:]), False, facts, path)
+    return [f"a step takes {model.hop} samples, and {4 * sizes['state']:,} bytes of state a lead"]
+
+
+def _write(
+    graph: nn.Module,
+    inputs: dict[str, Tensor],
+    outputs: Sequence[str],
+    has_free_length: bool,
+    facts: dict[str, float],
+    path: Path,
+) -> None:
+    """All inputs and outputs are ``(batch, ...)``. ``facts`` become the file's metadata."""
     onnxscript = import_extra("onnxscript", "export")
     logging.getLogger("torch.onnx").setLevel(logging.ERROR)
-    free = {0: torch.export.Dim.DYNAMIC, 1: torch.export.Dim.DYNAMIC}
+    free = dict.fromkeys(range(1 + has_free_length), torch.export.Dim.DYNAMIC)
     with warnings.catch_warnings(), torch.no_grad():
         warnings.simplefilter("ignore")
         program = torch.onnx.export(
-            _Graph(model).eval(),
-            (torch.linspace(-1, 1, TRACED_SHAPE[1]).repeat(TRACED_SHAPE[0], 1),),
-            input_names=["ecg"],
-            output_names=OUTPUTS if model.has_uncertainty else OUTPUTS[:2],
-            dynamic_shapes=(free,),
+            graph.eval(),
+            tuple(inputs.values()),
+            input_names=list(inputs),
+            output_names=outputs,
+            dynamic_shapes=(free,) * len(inputs),
             opset_version=OPSET,
             dynamo=True,
             verbose=False,
         )
     assert program is not None
-    graph = program.model.graph
-    for value in (*graph.inputs, *graph.outputs):
-        value.shape = onnxscript.ir.Shape(["batch", "time"])
-    for node in graph.all_nodes():
+    written = program.model.graph
+    for value in (*written.inputs, *written.outputs):
+        like = inputs["state" if "state" in str(value.name) else "ecg"]
+        value.shape = onnxscript.ir.Shape(["batch", "time" if has_free_length else like.shape[1]])
+    for node in written.all_nodes():
         node.metadata_props.clear()  # stack traces, with this machine's paths
-    program.model.metadata_props.update(dfbank=__version__, fs=f"{model.fs:g}")
+    program.model.metadata_props.update({name: f"{value:.9g}" for name, value in facts.items()})
+    program.model.metadata_props.update(dfbank=__version__)
     with staged(path.parent) as scratch:
         program.save(scratch / path.name, external_data=False)
-    lack = "it leaves out the second stage, so in noise it keeps a little less of small waves"
-    return [lack] * _has_second_stage(model)
 
 
 def _has_second_stage(model: PilotDenoiser) -> bool:

@@ -7,7 +7,7 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from dfbank.beats.peaks import MARKED, SMOOTHING, doubtful_beats
+from dfbank.beats.peaks import FAINT_WAVE, MARKED, SMOOTHING, doubtful_beats
 from dfbank.errors import DfbankError
 from dfbank.quality.quiet import quiet_gaps, usual_sizes
 from dfbank.quality.spans import run_lengths
@@ -25,8 +25,6 @@ EDGE_S = 3
 CLEAR_BEAT = 0.15
 # From this probability on, a beat that is not listed makes its second untrusted.
 LIKELY_BEAT = 0.6
-# In a pause, a wave under this share of the usual QRS is no beat, whatever the beat head says.
-FAINT_WAVE = 0.15
 
 
 class Calibration(NamedTuple):
@@ -58,6 +56,10 @@ class Calibration(NamedTuple):
                     f"not {name}={value}"
                 )
         return cls(**numbers)
+
+    def risk(self, relative_error: Tensor, no_ecg: Tensor, doubtful_beats: Tensor) -> Tensor:
+        """From the means of those three over a stretch. The error is squared and calibrated."""
+        return relative_error + self.no_ecg_weight * no_ecg + self.beat_weight * doubtful_beats
 
 
 class Evidence(NamedTuple):
@@ -125,9 +127,8 @@ def assess(evidence: Evidence, calibration: Calibration, decisive_run: float) ->
     doubtful = _tenths(doubtful_beats(evidence.beat_logit))
     power = _usual_power(ecg, counts)
     relative = mean(error * counts)
-    risk = relative.where(relative == 0, relative / power)
-    risk = risk + calibration.no_ecg_weight * mean(no_ecg * counts)
-    risk = risk + calibration.beat_weight * mean(doubtful * has_beat_head)
+    relative = relative.where(relative == 0, relative / power)
+    risk = calibration.risk(relative, mean(no_ecg * counts), mean(doubtful * has_beat_head))
     is_fallback = mean(_tenths(evidence.share) * (counts & ~is_run)) > 0.5
     is_qrs = window_sums(F.pad(evidence.beats.to(ecg.dtype), (MARKED, MARKED)), 2 * MARKED + 1) > 0
     is_wrong = impossible_spikes(signal, ecg, is_qrs, sizes.nan_to_num(1)) & ~is_run

@@ -46,7 +46,7 @@ class Operation:
         model: what ``compute`` runs, which is in eval mode for that time.
         fs: the rate to compute at, or None for each source's own.
         reach_s: how far either side of a sample its outputs look.
-        low_latency: fill gaps and resample as a stream does, without looking far ahead.
+        resampling_s: if given, fill gaps and resample as a stream does, looking so far ahead.
         in_float32: compute on scaled float32, whatever the samples' type and unit.
         keeps_offset: whether ``clean`` keeps the input's offset. None if that is not known.
         joint: hand over ``(signals, leads, time)``, and never part the leads of one signal.
@@ -66,7 +66,7 @@ class Operation:
     fs: float | None = FS
     reach_s: float = REACH_S
     precision: str = "float32"
-    low_latency: bool = False
+    resampling_s: float | None = None
     in_float32: bool = False
     keeps_offset: bool | None = None
     joint: bool = False
@@ -161,7 +161,7 @@ def cut(
     for first in range(0, source.rows, count):
         rows = slice(first, min(first + count, source.rows))
         track = Track(source, rows, ratio, Scaling() if is_scaled else None)
-        fill = GapFiller(source, rows, operation.low_latency)
+        fill = GapFiller(source, rows, operation.resampling_s is not None)
         for chunk in chunks:
             given = source.read(rows, chunk.start, chunk.stop)
             given = given if operation.differentiable else given.detach()
@@ -245,7 +245,8 @@ def _part(segment: Segment, rows: slice) -> Segment:
 
 def _compute(operation: Operation, transfer: DeviceTransfer, batch: list[Segment]) -> list[Outputs]:
     def converted(signals: Tensor, ratio: Fraction, segment: Segment) -> Tensor:
-        return resample(signals, ratio, half_length(segment.track.ratio, operation.low_latency))
+        crossings = half_length(segment.track.ratio, operation.resampling_s, operation.fs or FS)
+        return resample(signals, ratio, crossings)
 
     ready, sent = [], [transfer.send(segment.signals) for segment in batch]
     for segment, original in zip(batch, sent, strict=True):

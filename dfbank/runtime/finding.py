@@ -13,7 +13,6 @@ from dfbank.beats.classifier import low_band_share
 from dfbank.beats.detector import BeatDetector
 from dfbank.beats.peaks import SURE_WITHIN_S
 from dfbank.catalogue import check_precision
-from dfbank.functional import standardise
 from dfbank.nn.base import REACH_S
 from dfbank.nn.networks.measuring import MeasuringHeads
 from dfbank.nn.networks.stage import Estimate
@@ -26,7 +25,9 @@ from dfbank.runtime.flags import quality_flags
 from dfbank.runtime.joint import beat_views, estimate_each, is_joint, lead_weights
 from dfbank.runtime.models import check_joint, enhancer_of, heads_of
 from dfbank.runtime.operations import denoising, detect
+from dfbank.runtime.scaling import Scaling
 from dfbank.transforms.framing import per_sample
+from dfbank.transforms.resample import STREAMING_S
 
 Extra = Literal["clean", "error", "waves", "alert"]
 
@@ -58,12 +59,15 @@ def finding(
         detector = alert.detector if alert else BeatDetector().to(device)
         compute = partial(_by_detector, detector, alert)
         precision = check_precision(precision)
-        return Operation(compute, device, precision=precision, low_latency=True, in_float32=True)
+        return Operation(
+            compute, device, precision=precision, resampling_s=STREAMING_S, in_float32=True
+        )
     enhancer = enhancer_of(model)
     has_flags = enhancer.has_uncertainty and not beats_only
     heads = heads_of(model, device) if has_flags else None
-    refine = not beats_only or enhancer.can_stream  # the small one has no draft beside its result
-    reach_s = max(enhancer.reach_s, FLAG_REACH_S) + SURE_WITHIN_S
+    refine = not beats_only or enhancer.can_stream  # those have no draft beside their result
+    reach_s = max(enhancer.reach_s * refine, FLAG_REACH_S if has_flags else REACH_S)
+    reach_s += SURE_WITHIN_S
 
     def by_enhancer(segments: Sequence[Segment]) -> list[Outputs]:
         signals = [segment.signals for segment in segments]
@@ -136,7 +140,9 @@ def _alert(alert: NoiseAlert, segment: Segment, subbands: Tensor | None = None) 
     """Each second's ``quality`` and each sample's ``low_band_share``, from the paper's bank."""
     bank, length = alert.detector.bank, segment.signals.shape[-1]
     if subbands is None:
-        subbands = bank(standardise(segment.signals)[0].float())
+        state = segment.track.state  # every chunk gets the scale and the offset of the first
+        signals = state.setdefault("scaling", Scaling()).apply(segment.signals.flatten(0, -2))
+        subbands = bank((signals - state.setdefault("offset", signals[:, :1].clone())).float())
     return {
         "low_band_share": low_band_share(bank, subbands, length),
         "quality": per_sample(alert.quality(subbands, length), round(FS), length),

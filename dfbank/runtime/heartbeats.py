@@ -1,5 +1,6 @@
 """Collect each heart's beats chunk by chunk, with their R peaks, labels and waves."""
 
+import itertools
 import math
 from collections import defaultdict
 
@@ -9,13 +10,14 @@ from torch import Tensor
 
 from dfbank.measurement.classes import LABELS
 from dfbank.measurement.labels import SURELY_NORMAL, VENTRICULAR, choose_labels
-from dfbank.measurement.peaks import place_peaks
+from dfbank.measurement.peaks import PeakPlacer, likeness
 from dfbank.measurement.pooling import beat_shapes, pooled
 from dfbank.measurement.st_level import beat_levels
 from dfbank.measurement.trend import LEAD_VALUES
 from dfbank.measurement.waves import find_boundaries
 from dfbank.quality.rows import ROW, SpanList, row_counts, row_spans, split_rows, true_places
 from dfbank.quality.spans import is_within
+from dfbank.runtime.chunks import GRID
 from dfbank.runtime.collectors import given_array
 from dfbank.runtime.engine import Result
 from dfbank.transforms.resample import at_own_rate
@@ -43,12 +45,14 @@ class BeatList:
         self._values: dict[str, list[np.ndarray]] = defaultdict(list)
         self._latest = np.array(-math.inf)
         self._missing = SpanList()
+        self._placers: dict[int, PeakPlacer] = defaultdict(PeakPlacer)
 
     def add(self, result: Result) -> None:
         chunk, ratio, marks = result.chunk, result.track.ratio, result.outputs["marks"]
         self.hearts, length = len(marks), result.track.source.length
         hearts, peaks = np.divmod(true_places(marks.cpu().numpy()), ROW)
-        values = _described(result, np.split(peaks, np.searchsorted(hearts, range(1, len(marks)))))
+        by_heart = np.split(peaks, np.searchsorted(hearts, range(1, len(marks))))
+        values = _described(result, by_heart, self._placers)
         peaks, self._latest = peaks + chunk.origin, self._latest + np.zeros(self.hearts)
         # Two chunks may put a beat on either side of their seam, so both claim a little more.
         first = np.maximum(math.floor(chunk.first * ratio) - SEAM_SLACK, self._latest + SEAM_SLACK)
@@ -92,7 +96,7 @@ class BeatList:
         return places[is_there], order[is_there]
 
 
-def _described(result: Result, beats: list[np.ndarray]) -> Values:
+def _described(result: Result, beats: list[np.ndarray], placers: dict[int, PeakPlacer]) -> Values:
     """The values of a chunk's beats, one heart after the other."""
     outputs, scaling = {}, result.track.scaling
     for name in result.outputs.keys() & _DESCRIBING:
@@ -102,14 +106,16 @@ def _described(result: Result, beats: list[np.ndarray]) -> Values:
     if not outputs:
         return {}
     hearts = [
-        _of_heart(own, {name: each[n] for name, each in outputs.items()}, float(result.track.ratio))
+        _of_heart(own, {name: each[n] for name, each in outputs.items()}, result, placers[n])
         for n, own in enumerate(beats)
     ]
     return {name: np.concatenate([each[name] for each in hearts], -1) for name in hearts[0]}
 
 
-def _of_heart(beats: np.ndarray, outputs: dict[str, np.ndarray], ratio: float) -> Values:
-    """From a heart's ``(rows, time)`` outputs. ``ratio`` takes the source's rate to the model's."""
+def _of_heart(
+    beats: np.ndarray, outputs: dict[str, np.ndarray], result: Result, place: PeakPlacer
+) -> Values:
+    """From a heart's ``(rows, time)`` outputs."""
     values = {}
     if "low_band_share" in outputs:
         values["low_band_share"] = outputs["low_band_share"][:, beats]
@@ -117,15 +123,34 @@ def _of_heart(beats: np.ndarray, outputs: dict[str, np.ndarray], ratio: float) -
         return values
     draft = outputs["draft"]
     weights = outputs["weights"][:, beats] if "weights" in outputs else np.ones((1, len(beats)))
-    values["peaks"], likeness = place_peaks(draft, weights, beats)
+    values["peaks"] = peaks = beats.astype(float)
+    for minute in _minutes(beats, result):
+        peaks[minute] = place(draft, weights[:, minute], beats[minute])
     if "labels" in outputs:
         near = beats[:, None] + LABEL_LAGS
         chances = outputs["labels"][: len(LABELS)].take(near, -1, mode="clip").mean(-1, np.float32)
-        shapes = beat_shapes(draft, weights, values["peaks"])
+        shapes = beat_shapes(draft, weights, peaks)
         chances[VENTRICULAR] = pooled(chances[VENTRICULAR], shapes)
-        values["labels"], values["ventricular"] = choose_labels(chances, likeness)
+        values["labels"], values["ventricular"] = choose_labels(
+            chances, likeness(draft, weights, peaks)
+        )
         values["is_normal"] = chances[0] > SURELY_NORMAL
-    return values | _waves(beats, outputs, values, ratio) if "waves" in outputs else values
+    if "waves" in outputs:
+        values |= _waves(beats, outputs, values, float(result.track.ratio))
+    return values
+
+
+def _minutes(beats: np.ndarray, result: Result) -> list[slice]:
+    """The chunk's own beats, by the minute of the whole signal, so that seams change nothing."""
+    chunk, ratio = result.chunk, result.track.ratio
+    first, last = (math.floor(each * ratio) for each in (chunk.first, chunk.last))
+    first -= first % GRID
+    # Less than half a minute at the end joins the minute before it.
+    starts = np.arange(first, max(last - GRID // 2, first) + 1, GRID)
+    edges = np.r_[starts, last] + SEAM_SLACK - chunk.origin
+    edges[0] *= bool(chunk.first)
+    edges[-1] += GRID if chunk.next_origin is None else -(last % GRID)
+    return list(itertools.starmap(slice, itertools.pairwise(np.searchsorted(beats, edges))))
 
 
 def _waves(

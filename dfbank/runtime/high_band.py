@@ -29,8 +29,11 @@ LOAD = 4
 
 
 def is_full_band(model: Denoiser | None) -> bool:
-    """Whether a model gets the band back: those with an uncertainty head learn to keep spikes."""
-    return model is not None and model.has_uncertainty
+    """Whether a model gets the band back: those with an uncertainty head learn to keep spikes.
+
+    Finding a spike takes 0.4 s of look-ahead, which a model that states its own cannot spare.
+    """
+    return model is not None and model.has_uncertainty and model.ahead_s is None
 
 
 def with_high_band(x: Tensor, clean: Tensor, ratio: Fraction) -> Tensor:

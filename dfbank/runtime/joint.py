@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Sequence
+from functools import partial
 from operator import itemgetter
 from typing import Any
 
@@ -35,18 +36,27 @@ def estimate_each(
 
     Joint signals that follow each other and differ only in their number of hearts share a call.
     """
+    many = getattr(model, "estimate_many", None) or partial(_one_by_one, model)
     if not model.is_joint or not any(map(is_joint, signals)):
-        return list(model.estimate_many(signals, heads, refine=refine))
+        return list(many(signals, heads, refine=refine))
     estimates = []
     for _, group in itertools.groupby(signals, lambda each: (each.shape[1:], each.dtype)):
         alike = list(group)
-        [(whole, further)] = model.estimate_many(
+        [(whole, further)] = many(
             [torch.cat(alike)], heads, joint=is_joint(alike[0]), refine=refine
         )
         edges = itertools.accumulate(map(len, alike), initial=0)
         hearts = [slice(*each) for each in itertools.pairwise(edges)]
         estimates += [(whole.map(itemgetter(each)), further[each]) for each in hearts]
     return estimates
+
+
+def _one_by_one(
+    model: Any, signals: Sequence[Tensor], _: object, joint: bool = False, refine: bool = True
+) -> list[tuple[Estimate, Tensor]]:
+    """For a user's model that has only ``estimate``."""
+    options = {"joint": joint} | ({} if refine else {"refine": False})
+    return [(model.estimate(x, **options), x[..., :0]) for x in signals]
 
 
 def beat_views(signals: Tensor, estimate: Estimate) -> tuple[Tensor, Tensor, Tensor]:

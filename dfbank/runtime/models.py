@@ -46,7 +46,7 @@ def heads_of(model: Denoiser, device: torch.device) -> MeasuringHeads | None:
     """An enhancer's own measuring heads, or else the shipped ones if they fit it."""
     if isinstance(model, MeasuringEnhancer):
         return model.heads
-    has_network = isinstance(model, PilotDenoiser) and hasattr(model, "network")
+    has_network = getattr(model, "takes_heads", False) and hasattr(model, "network")
     return nearest_heads(cast(PilotDenoiser, model), device) if has_network else None
 
 

@@ -32,10 +32,10 @@ def denoising(
         device,
         model,
         fs=None if model.takes_any_rate else model.fs,
-        reach_s=model.reach_s,
+        reach_s=max(model.reach_s, model.ahead_s or 0, model.behind_s or 0),
         precision=check_precision(precision),
         # A method that can stream must not look further ahead on its way in and out.
-        low_latency=model.can_stream,
+        resampling_s=model.resampling_s if model.can_stream else None,
         keeps_offset=model.keeps_offset,
         joint=joint,
         keeps_derived=joint,
@@ -74,7 +74,7 @@ def with_beat_at(layer: Denoiser, device: torch.device, peak: int) -> Operation:
     return replace(
         denoising(layer, device),
         compute=lambda segments: list(map(enhance, segments)),
-        low_latency=False,
+        resampling_s=None,
     )
 
 

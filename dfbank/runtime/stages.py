@@ -1,9 +1,8 @@
-"""The steps of a stream. Each takes the next samples of one lead and gives what is now certain.
+"""The steps of a stream. Each takes the next ``(leads, time)`` samples and gives what is ready.
 
-None has arithmetic of its own: each runs the offline code on the little that it has kept.
+None has arithmetic of its own: each runs the offline code, on its state or on a short buffer.
 """
 
-import math
 from collections.abc import Callable, Sequence
 from fractions import Fraction
 from typing import Protocol
@@ -12,21 +11,13 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from dfbank.beats.decision import decide
-from dfbank.beats.detector import (
-    BEHIND,
-    EVENT_AHEAD,
-    HOP,
-    OPENING,
-    SEARCH,
-    SLOT,
-    BeatDetector,
-    refine,
-)
-from dfbank.beats.history import Memory
-from dfbank.beats.prompt import PromptDetector
-from dfbank.nn.papers.filterbank import PATIENCE, FilterBankDenoiser
+from dfbank.nn.networks.live_enhancer import LiveEnhancer
+from dfbank.nn.networks.live_network import HOP
+from dfbank.nn.networks.pilot import PilotDenoiser
+from dfbank.nn.networks.stage import Estimate
 from dfbank.runtime.high_band import high_band_reach, with_high_band
+from dfbank.runtime.live_findings import PREVIEW, LiveFindings
+from dfbank.transforms.causal import Past, State
 
 
 class Stage(Protocol):
@@ -34,22 +25,28 @@ class Stage(Protocol):
 
 
 class Buffer:
-    """The recent part of a signal, indexed from the signal's start."""
+    """The recent part of ``(..., time)`` signals, indexed from their start."""
 
     def __init__(self) -> None:
-        self.start, self.samples = 0, torch.empty(0)
-
-    @property
-    def end(self) -> int:
-        return self.start + len(self.samples)
+        self.start, self.end, self.samples = 0, 0, torch.empty(0)
 
     def add(self, samples: Tensor) -> None:
-        self.samples = torch.cat([self.samples.to(samples), samples])
+        self.samples = torch.cat([self.samples.to(samples), samples], -1)
+        self.end += samples.shape[-1]
+
+    def between(self, first: int, stop: int) -> Tensor:
+        return self.samples[..., first - self.start : stop - self.start]
 
     def forget(self, before: int, grid: int = 1) -> None:
         """Drop the samples before an index, rounded down to a multiple of ``grid``."""
         start = max(min(before, self.end) // grid * grid, self.start)
-        self.start, self.samples = start, self.samples[start - self.start :]
+        self.start, self.samples = start, self.between(start, self.end)
+
+    def take(self, stop: int) -> Tensor:
+        """The samples before an index, which are then forgotten."""
+        taken = self.between(self.start, max(stop, self.start))
+        self.forget(stop)
+        return taken
 
 
 class OverlapSave:
@@ -66,101 +63,103 @@ class OverlapSave:
         grid: int,
         ratio: Fraction = Fraction(1),
     ) -> None:
-        self.function, self.behind, self.ahead = function, behind, ahead
-        self.grid, self.ratio = grid, ratio
+        self.function, self.behind, self.ahead, self.grid = function, behind, ahead, grid
+        self.up, self.down = ratio.as_integer_ratio()
         self.buffer, self.done = Buffer(), 0
 
     def __call__(self, samples: Tensor, is_last: bool) -> Tensor:
         self.buffer.add(samples)
-        ready = math.ceil((self.buffer.end - (0 if is_last else self.ahead)) * self.ratio)
+        ready = -((self.buffer.end - (0 if is_last else self.ahead)) * self.up // -self.down)
         if ready <= self.done:
-            return samples[:0]
-        first = int(self.buffer.start * self.ratio)
-        result = self.function(self.buffer.samples)[self.done - first : ready - first]
+            return samples[..., :0]
+        first = self.buffer.start * self.up // self.down
+        result = self.function(self.buffer.samples)[..., self.done - first : ready - first]
         self.done = ready
-        self.buffer.forget(math.floor(ready / self.ratio) - self.behind, self.grid)
+        self.buffer.forget(ready * self.down // self.up - self.behind, self.grid)
         return result
 
 
-class DetectorStage:
-    """Gives the beat detector's marks. Its thresholds hang on beats any time ago, so it carries
-    those levels along instead of the samples."""
+class FlagList:
+    """Collects what ``LiveFindings`` finds, until the stream gives it out.
 
-    def __init__(self, detector: BeatDetector) -> None:
-        self.detector, self.memory = detector, Memory()
-        self.buffer, self.marks = Buffer(), Buffer()
-        self.origin: Tensor | None = None
-        self.opening: Tensor | None = None
-        self.slot = 0
+    Attributes:
+        flags, beats: as in ``Found``. The flags are indexed from ``lag`` samples before the start.
+    """
+
+    def __init__(self, model: PilotDenoiser, lag: int) -> None:
+        self.lag, self.flags = lag, Buffer()
+        self.beats: list[tuple[int, int]] = []
+        self._findings = LiveFindings(model, lag)
+        self._state: State = ()
+
+    def add(self, signal: Tensor, estimate: Estimate, preview: Estimate) -> None:
+        """``signal`` is the input as it comes, which ``estimate`` trails by ``lag``."""
+        past = Past(self._state)
+        found = self._findings(past.delay(signal, self.lag), estimate, preview)
+        self.flags.add(found.flags)
+        self.beats += found.beats
+        self._state = past.state
+
+
+class InHops:
+    """Cuts ``(..., time)`` into whole hops. At the end, it holds the last sample for ``more``."""
+
+    def __init__(self, more: int) -> None:
+        self.more, self.length, self._waiting = more, 0, Buffer()
 
     def __call__(self, samples: Tensor, is_last: bool) -> Tensor:
-        self.buffer.add(samples)
-        self.marks.add(torch.zeros_like(samples, dtype=torch.bool))
-        end, lead_in = self.buffer.end, self.detector.bank.lead_in - self.detector.bank.bands
-        ready = (end - EVENT_AHEAD + lead_in + HOP) // SLOT if end >= OPENING else 0
-        if end and (is_last or ready > self.slot):
-            self._decide(None if is_last else ready)
-        certain = end if is_last else max(self.slot * SLOT - lead_in - SEARCH, self.marks.start)
-        result = self.marks.samples[: certain - self.marks.start]
-        self.marks.forget(certain)
-        return result
-
-    def _decide(self, ready: int | None) -> None:
-        signal, start = self.buffer.samples[None], self.buffer.start
-        self.origin = signal[:, :1].clone() if self.origin is None else self.origin
-        events = self.detector.events(self.detector.bank(signal - self.origin), signal.shape[-1])
-        self.opening = events.opening if self.opening is None else self.opening
-        events = events.from_slot(self.slot - start // SLOT, start, self.opening)
-        is_beat = decide(events, self.memory)
-        if ready is not None:
-            is_beat[:, ready - self.slot :] = False
-        marks = refine(signal, events.time - start, is_beat, self.memory)
-        self.marks.samples |= marks[0, self.marks.start - start :]
-        if ready is not None:
-            self.memory.settle(ready - self.slot)
-            self.slot = ready
-            self.buffer.forget(ready * SLOT - BEHIND, SLOT)
+        if samples.shape[-1]:
+            self._waiting.add(samples)
+            self.length, self._latest = self._waiting.end, samples[..., -1:]
+        if is_last:
+            count = self.more + -(self.length + self.more) % HOP
+            self._waiting.add(self._latest.expand(*self._latest.shape[:-1], count))
+        return self._waiting.take(self._waiting.end // HOP * HOP)
 
 
-class PromptStage:
-    """Gives the marks of the detector that does not wait. It works on the CPU."""
+class LiveStage:
+    """The live enhancer, which carries its own state and so never works on a sample twice."""
 
-    def __init__(self) -> None:
-        self.detector, self.marks = PromptDetector(), Buffer()
+    def __init__(self, model: LiveEnhancer, flags: FlagList | None) -> None:
+        self.model, self.flags = model, flags
+        self.hops, self.outputs = InHops(model.delay), Buffer()
+        self.state: State = ()
 
     def __call__(self, samples: Tensor, is_last: bool) -> Tensor:
-        self.marks.add(torch.zeros_like(samples, dtype=torch.bool))
-        for beat in self.detector(samples.cpu().double().numpy(), is_last):
-            self.marks.samples[min(beat, self.marks.end - 1) - self.marks.start] = True
-        certain = self.marks.end if is_last else self.detector.certain
-        result = self.marks.samples[: certain - self.marks.start]
-        self.marks.forget(certain)
-        return result
+        if not (ready := self.hops(samples, is_last)).shape[-1]:
+            return samples[:, :0]
+        (estimate, preview), self.state = self.model.step(ready, self.state)
+        if self.flags is not None:
+            self.flags.add(ready, estimate, preview)
+        self.outputs.add(estimate.clean.to(samples))
+        self.outputs.forget(self.model.delay)
+        return self.outputs.take(self.hops.length + self.model.delay)
 
 
-class FilterBankStage:
-    """The filter-bank denoiser, which must wait for the marks around each frame."""
+class FlaggingStage:
+    """Passes on the ``clean`` of a stage that gives ``Estimate.stacked``, and flags it.
 
-    def __init__(self, layer: FilterBankDenoiser) -> None:
-        self.layer, self.detector = layer, DetectorStage(layer.detector)
-        self.buffer, self.marks, self.done = Buffer(), Buffer(), 0
+    The estimate serves as its own preview, so the flags wait for that much more of it.
+    """
+
+    def __init__(self, estimates: Stage, flags: FlagList) -> None:
+        self.estimates, self.flags = estimates, flags
+        self.inputs, self.hops = Buffer(), InHops(PREVIEW)
+        self.state: State = ()
 
     def __call__(self, samples: Tensor, is_last: bool) -> Tensor:
-        self.buffer.add(samples)
-        self.marks.add(self.detector(samples, is_last))
-        ready = self.marks.end - (0 if is_last else self.layer.reach)
-        if ready <= self.done:
-            return samples[:0]
-        origin, start = self.detector.origin, self.buffer.start
-        assert origin is not None
-        signal = self.buffer.samples[None, : self.marks.end - start]
-        mask = self.layer.mask(self.marks.samples[None], signal)
-        bank = self.layer.bank
-        result = bank.inverse(bank(signal - origin) * mask, signal.shape[-1]) + origin
-        result, self.done = result[0, self.done - start : ready - start], ready
-        for each in (self.buffer, self.marks):
-            each.forget(ready - self.layer.reach - PATIENCE, self.layer.bank.hop)
-        return result
+        self.inputs.add(samples)
+        if not (stack := self.estimates(samples, is_last)).shape[-1]:
+            return samples[:, :0]
+        given = self.inputs.take(self.inputs.start + stack.shape[-1])
+        if (ready := self.hops(torch.cat([given[:, None], stack], 1), is_last)).shape[-1]:
+            past = Past(self.state)
+            late = past.delay(ready[:, 1:].mT, PREVIEW)
+            self.flags.add(
+                ready[:, 0], Estimate(*late.unbind(2)), Estimate(*ready[:, 1:3].unbind(1))
+            )
+            self.state = past.state
+        return stack[:, 0]
 
 
 class HighBandStage:
@@ -181,26 +180,10 @@ class HighBandStage:
         self.outputs.add(samples)
         ready = self.inputs.end if is_last else self.outputs.end - self.ahead
         if ready <= self.done:
-            return samples[:0]
+            return samples[:, :0]
         clean = F.pad(self.outputs.samples, (0, self.inputs.end - self.outputs.end))
         result, start = with_high_band(self.inputs.samples, clean, self.ratio), self.inputs.start
-        result, self.done = result[self.done - start : ready - start], ready
+        result, self.done = result[:, self.done - start : ready - start], ready
         for each in (self.inputs, self.outputs):
             each.forget(ready - self.behind, self.ratio.denominator)
         return result
-
-
-class InFloat32:
-    """Runs stages on a device without float64. The first sample is taken off on the host, so that
-    an offset costs no digits, and put back if the stages would have kept it."""
-
-    def __init__(self, stages: Sequence[Stage], device: torch.device, keeps_offset: bool) -> None:
-        self.stages, self.device, self.keeps_offset = stages, device, keeps_offset
-        self.offset: Tensor | None = None
-
-    def __call__(self, samples: Tensor, is_last: bool) -> Tensor:
-        self.offset = samples[:1].clone() if self.offset is None else self.offset
-        signal = (samples - self.offset).float().to(self.device)
-        for stage in self.stages:
-            signal = stage(signal, is_last)
-        return signal.cpu().double() + self.offset * self.keeps_offset

@@ -13,6 +13,7 @@ from dfbank.losses.base import Batch, Loss, SNRLoss, scale_of
 from dfbank.losses.morphology import MorphologyLoss
 from dfbank.nn.containers import as_denoiser
 from dfbank.nn.networks.enhancer import Enhancer
+from dfbank.nn.networks.live_enhancer import LiveEnhancer
 from dfbank.nn.networks.pilot import PilotDenoiser
 from dfbank.nn.networks.settings import RESTORER
 from dfbank.nn.networks.stage import Estimate
@@ -32,6 +33,9 @@ CHANGE_COST_IF_LONG = 40.0
 TEACHER_SHARE = 0.5
 BEAT_WEIGHT, BEAT_WEIGHT_IN_FIELD = 10.0, 16.0
 SHRINKAGE_COST = 35.0
+FIRST_SHARE = 0.3
+# A causal model's error counts this much at a window's first sample, and fully from then on.
+OPENING_SHARE, OPENING_S = 0.4, 2.0
 ST_BIAS_SHARE_IN_FIELD = 0.65
 
 
@@ -55,7 +59,8 @@ def denoising_loss(config: Config, model: nn.Module, scale: float | None = 1) ->
     """
     loss: Loss = (morphology := _morphology_loss(config, model, scale))
     if as_denoiser(model).has_beat_head:
-        loss = EnhancerLoss(morphology, BEAT_WEIGHT_IN_FIELD if config.is_field else BEAT_WEIGHT)
+        kind = LiveLoss if isinstance(as_denoiser(model), LiveEnhancer) else EnhancerLoss
+        loss = kind(morphology, BEAT_WEIGHT_IN_FIELD if config.is_field else BEAT_WEIGHT)
     return Distilled(loss, load(config.teacher)) if config.teacher else loss
 
 
@@ -87,16 +92,47 @@ class EnhancerLoss(Loss):
             self.morphology.prepared(batch, fs),
             cast(PilotDenoiser, as_denoiser(model)),
         )
-        draft = enhancer.estimate(ready["noisy"], refine=False, peers=ready.get("peers"))
-        loss, estimate = self.beat_weight * beat_loss(draft.beat_logit, ready), draft.clean
+        draft, loss = self._estimate(enhancer, ready)
+        loss = loss + self.beat_weight * beat_loss(draft.beat_logit, ready)
         if enhancer.has_uncertainty:
             loss = loss + uncertainty_loss(draft, ready)
-            # Noise alone passes the gate, so nothing teaches the network to draw a flat line.
-            estimate = torch.where(_has_ecg(ready)[:, None], estimate, 0.1 * ready["noisy"])
-        loss = loss + self.morphology.at_rate(estimate, ready, FS)
+        loss = loss + self.morphology.at_rate(self._judged(enhancer, draft.clean, ready), ready, FS)
         shape = batch["clean"].shape
         restored = resample(draft.clean.detach(), 1 / rate_ratio(fs, FS))[:, : shape[-1]]
         return loss, restored.reshape(shape) * scale_of(batch["clean"], self.morphology.scale)
+
+    def _estimate(self, enhancer: PilotDenoiser, batch: Batch) -> tuple[Estimate, Tensor | float]:
+        """The network's estimate, and the loss of anything else that the same pass gives."""
+        return enhancer.estimate(batch["noisy"], refine=False, peers=batch.get("peers")), 0.0
+
+    def _judged(self, enhancer: PilotDenoiser, clean: Tensor, batch: Batch) -> Tensor:
+        """An estimate as it is scored.
+
+        Noise alone passes the gate, so nothing teaches the network to draw a flat line.
+        """
+        if not enhancer.has_uncertainty:
+            return clean
+        return torch.where(_has_ecg(batch)[:, None], clean, 0.1 * batch["noisy"])
+
+
+class LiveLoss(EnhancerLoss):
+    """``EnhancerLoss``, plus the error of the first estimate.
+
+    A window's opening counts less: a causal model has not met the heart yet, and a stream has
+    only one opening.
+    """
+
+    def _estimate(self, enhancer: PilotDenoiser, batch: Batch) -> tuple[Estimate, Tensor | float]:
+        final, first = cast(LiveEnhancer, enhancer).aligned(batch["noisy"], refine=False)
+        target = batch.get("target", batch["clean"])
+        error = self.morphology.snr(self._judged(enhancer, first.clean, batch), target)
+        return final, FIRST_SHARE * (error + self.beat_weight * beat_loss(first.beat_logit, batch))
+
+    def _judged(self, enhancer: PilotDenoiser, clean: Tensor, batch: Batch) -> Tensor:
+        seconds = torch.arange(clean.shape[-1], device=clean.device) / FS
+        share = OPENING_SHARE + (1 - OPENING_SHARE) * (seconds / OPENING_S).clamp(max=1).square()
+        target = batch.get("target", batch["clean"])
+        return super()._judged(enhancer, target + share * (clean - target), batch)
 
 
 class SecondStageLoss(Loss):

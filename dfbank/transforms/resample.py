@@ -13,8 +13,9 @@ from dfbank.transforms.framing import mirror
 from dfbank.transforms.precision import as_signal, convolves_exactly, exact_matmul, without_autocast
 
 ZERO_CROSSINGS = 32
-LOW_LATENCY_S = 0.16
-KAISER_BETA = 10.0
+# How far a stream's resampler looks ahead: by default, and where every moment counts.
+STREAMING_S, PROMPT_S = 0.16, 0.021
+KAISER_BETA, FEWEST_FOR_BETA = 10.0, 8
 RATE_TOLERANCE = 5e-4
 SAMPLES_PER_PRODUCT, SAMPLES_PER_DEVICE_PRODUCT = 2**22, 2**26
 # Setting a convolution up for a new shape takes longer than multiplying fewer samples.
@@ -39,9 +40,14 @@ def rate_ratio(fs: float, target: float) -> Fraction:
     return ratio
 
 
-def half_length(ratio: Fraction, low_latency: bool) -> int:
-    """The filter's zero crossings each side. A low-latency one looks at most 0.16 s ahead."""
-    return min(ZERO_CROSSINGS, round(LOW_LATENCY_S * FS / ratio)) if low_latency else ZERO_CROSSINGS
+def half_length(ratio: Fraction, ahead_s: float | None, fs: float = FS) -> int:
+    """The filter's zero crossings each side, if it may look about ``ahead_s`` ahead.
+
+    ``ratio`` takes a signal to ``fs``. With None, it may look as far as it likes.
+    """
+    if ahead_s is None:
+        return ZERO_CROSSINGS
+    return min(max(round(ahead_s * fs / max(float(ratio), 1)), 2), ZERO_CROSSINGS)
 
 
 def reach(ratio: Fraction, crossings: int) -> int:
@@ -122,5 +128,7 @@ def _phases(up: int, down: int, crossings: int, margin: int, like: Tensor) -> Te
         up, down
     )
     inside = 1 - (lags / crossings).square()
-    taps = torch.where(inside >= 0, lags.sinc() * torch.i0(KAISER_BETA * inside.relu().sqrt()), 0)
+    # A short filter gets a flatter window, or it would have no passband left.
+    beta = KAISER_BETA if crossings >= FEWEST_FOR_BETA else crossings + 1
+    taps = torch.where(inside >= 0, lags.sinc() * torch.i0(beta * inside.relu().sqrt()), 0)
     return taps / taps.sum(0)  # phases that differed in gain would turn an offset into a ripple

@@ -34,6 +34,7 @@ class Honest(Denoiser):
     reach_s = 1.0
 
     def estimate(self, x, **_):
+        x = dfbank.functional.standardise(x)[0].view_as(x)
         is_noise = (x.amin(-1, keepdim=True) < -0.9).expand_as(x)
         is_near = torch.nn.functional.max_pool1d(x.abs(), 19, 1, 9) > 0.6
         return Estimate(x, torch.where(is_near, 9.0, -9.0), torch.where(is_noise, 1.0, 0.01))

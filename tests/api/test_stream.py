@@ -11,7 +11,7 @@ from dfbank.beats.detector import BeatDetector
 from dfbank.data import synthetic_ecg, synthetic_noise
 from dfbank.transforms.sliding import sliding_mean
 
-METHODS = ["enhancer-small", "filterbank", "beats"]
+METHODS = ["enhancer-live", "enhancer-small", "filterbank", "beats"]
 
 
 def noisy(seconds, fs, seed=0, bpm=70, level=0.25):
@@ -51,7 +51,7 @@ def test_gives_the_offline_result_at_any_rate(method, fs):
 )
 def test_any_chunking(method, sizes, seed, bpm, level):
     x = noisy(14, 360, seed, bpm, level)
-    assume(method == "enhancer-small" or not has_a_tie_at_an_end(x))
+    assume(method.startswith("enhancer") or not has_a_tie_at_an_end(x))
     check(method, x, 360, sizes)
 
 
@@ -71,6 +71,14 @@ def test_a_beat_on_the_tied_first_frames():
 @pytest.mark.parametrize("length", [1, 62, 700])
 def test_one_sample_at_a_time(method, length):
     check(method, noisy(4, 250)[:length], 250, [1])
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_gap_at_the_start_of_a_lead_with_an_offset(method):
+    x = noisy(12, 360, level=0.02) - 0.3
+    x[:400] = np.nan
+    check(method, x, 360, [len(x)])
+    check(method, x, 360, [90])
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -144,17 +152,18 @@ def test_prompt_beats_come_within_their_latency_however_the_signal_is_cut(fs):
     assert not len(streamed(stream, np.full(len(x), 3.0), [99]))
 
 
+@pytest.mark.parametrize("name", METHODS[:2])
 @pytest.mark.parametrize("fs", [250, 360])
-def test_flags_come_with_the_samples_however_the_signal_is_cut(eventful, fs):
+def test_flags_come_with_the_samples_however_the_signal_is_cut(eventful, fs, name):
     x = np.interp(np.arange(70 * fs) / fs, np.arange(len(eventful)) / 250, eventful)
     x[60 * fs : 64 * fs] = 0.3
     x[10 * fs : 14 * fs] *= 5
-    stream, results = dfbank.Stream(fs, flags=True), []
+    stream, results = dfbank.Stream(fs, name, flags=True), []
     for size in (len(x), 1234):
         parts = [stream.push(x[start : start + size]) for start in range(0, len(x), size)]
         results.append([np.concatenate(each) for each in zip(*parts, stream.flush(), strict=True)])
     (clean, trusted, run), again = results
-    np.testing.assert_allclose(clean, dfbank.denoise(x, fs, "enhancer-small"), atol=1e-4)
+    np.testing.assert_allclose(clean, dfbank.denoise(x, fs, name), atol=1e-4)
     np.testing.assert_array_equal([trusted, run], again[1:])
     seconds = np.array([5, 12, 25, 34, 51, 62, 68]) * fs
     assert np.delete(trusted[seconds], 3).tolist() == [True, False, True, False, False, True]

@@ -6,7 +6,7 @@ import pytest
 import torch
 
 from dfbank import throughput
-from dfbank.batch import job
+from dfbank.batch import file_job, job
 from dfbank.nn.containers import as_denoiser
 
 
@@ -37,7 +37,7 @@ def test_host_time_counts_every_thread_but_not_the_model(tmp_path, monkeypatch):
 
     model = torch.nn.Identity()
     model.forward = costing(100, model.forward)
-    monkeypatch.setattr(job, "open_all", costing(1, job.open_all))
+    monkeypatch.setattr(file_job, "open_all", costing(1, file_job.open_all))
     monkeypatch.setattr(job, "write_draft", costing(10, job.write_draft))
     inputs = throughput.write_records(tmp_path, 3)
     found = throughput.on_files(job.Job("wavelet", device="cpu"), as_denoiser(model), inputs, 3)

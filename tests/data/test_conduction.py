@@ -26,7 +26,7 @@ def varied(rhythm, seed, **options):
 
 def p_peaks(strip):
     wave = np.abs(strip.waves["p"][0])
-    return scipy.signal.find_peaks(wave, height=0.5 * wave.max(), distance=0.25 * FS)[0]
+    return scipy.signal.find_peaks(wave, height=0.35 * wave.max(), distance=0.25 * FS)[0]
 
 
 def p_to_r_s(strip):

@@ -34,7 +34,9 @@ def test_the_noise_level_is_that_which_was_added(level):
 
 
 def test_atrial_waves_count_as_noise_only_in_a_regular_rhythm():
-    waves = 0.05 * np.sin(2 * np.pi * 6.1 * np.arange(7000) / 360)
+    # Their rate wanders from 5 to 8 Hz: waves that repeat would be P waves at their own rate.
+    hertz = np.repeat(np.random.default_rng(0).uniform(5, 8, 100), 70)
+    waves = 0.05 * np.sin(2 * np.pi * hertz.cumsum() / 360)
     uneven = np.random.default_rng(1).integers(230, 400, 21)
     steady, irregular = (piece([x + waves], at) for x, at in map(heart, ([290] * 23, uneven)))
     assert (steady.is_irregular, irregular.is_irregular) == (False, True)

@@ -6,7 +6,7 @@ import pytest
 from scipy.special import expit
 
 from dfbank.measurement.pauses import Outline, find_pauses
-from dfbank.measurement.peaks import place_peaks
+from dfbank.measurement.peaks import PeakPlacer
 from dfbank.measurement.pooling import beat_shapes, pooled
 from dfbank.measurement.variability import normal_intervals, variability
 from dfbank.measurement.waves import find_boundaries
@@ -32,8 +32,11 @@ def test_peaks_are_placed_between_samples_whichever_wave_was_marked():
     lags = np.arange(1500) - true[:, None]
     lead = (np.exp(-((lags / 4) ** 2)) - np.exp(-(((lags - 14) / 5) ** 2))).sum(0)
     marks = true.round().astype(int) + 14 * np.isin(np.arange(9), [2, 6])
-    placed, _ = place_peaks(lead[None], np.ones((1, 9)), marks)
+    place = PeakPlacer()
+    placed = place(lead[None], np.ones((1, 9)), marks)
     np.testing.assert_allclose(np.diff(placed), np.diff(true), atol=0.05)
+    on_s_waves = true.round().astype(int) + 14  # as in a later stretch
+    np.testing.assert_allclose(place(lead[None], np.ones((1, 9)), on_s_waves), placed, atol=0.3)
 
 
 def test_variability_is_neurokits():

@@ -7,13 +7,15 @@ import safetensors.torch
 import torch
 
 import dfbank
-from dfbank.catalogue import SHIPPED
+from dfbank.catalogue import SHIPPED, VARIANTS
 from dfbank.data.databases.split import part_of
 from dfbank.nn.architectures import describe
 from dfbank.nn.checkpoint import read_tensors
 from dfbank.nn.registry import build, shipped_weights, with_settings
 from dfbank.training.config import Config, make_config, read_stages
 from dfbank.training.recipe import stage_settings
+
+FILES = [name for name in SHIPPED if name not in VARIANTS]
 
 
 def runs_of(name):
@@ -30,20 +32,26 @@ def path(tmp_path):
     return tmp_path / "model.safetensors"
 
 
-@pytest.mark.parametrize("name", SHIPPED)
+@pytest.mark.parametrize("name", FILES)
 def test_shipped_weights_say_how_they_were_made_and_saw_no_test_record(name):
-    for training in runs_of(name):
+    for number, training in enumerate(runs_of(name)):
         assert training["command"].startswith("dfbank train")
         assert f"--seed {training['seed']}" in training["command"]
         used = training["data"]["records"]
-        assert {part_of(base, record) for base in used for record in used[base]} == {"train"}
+        held_out = {(db, x) for db in used for x in used[db] if part_of(db, x) != "train"}
+        # These two became test records after older runs had drawn on them, as the docs say.
+        is_older = number > 0 or name not in ("enhancer", "enhancer-small", "enhancer-live")
+        assert held_out <= ({("ludb", "34"), ("ludb", "74")} if is_older else set())
 
 
-@pytest.mark.parametrize("name", SHIPPED)
+@pytest.mark.parametrize("name", FILES)
 def test_the_shipped_recipes_are_what_made_the_weights(name):
-    last, *earlier = runs_of(name)
-    # A second stage that was trained anew later has left nothing in the weights.
-    runs = [run for run in earlier[::-1] if run["config"].get("task") != "second-stage"] + [last]
+    runs, is_replaced = [], False
+    for run in runs_of(name):
+        # A second stage that was trained anew later has left nothing in the weights.
+        if not (is_replaced and run["config"].get("task") == "second-stage"):
+            runs.insert(0, run)
+        is_replaced |= "stages" in run["config"].get("settings", {})
     stages = read_stages(shipped_weights(name).with_suffix(".toml"))
     model = None
     for settings, run in zip(stage_settings(stages, Path()).values(), runs, strict=True):
@@ -63,7 +71,7 @@ def test_the_shipped_recipes_are_what_made_the_weights(name):
 
 def test_checkpoints_holds_only_weights_and_their_recipes():
     files = {file.name for file in shipped_weights("enhancer").parent.iterdir()}
-    names = [*SHIPPED, "enhancer-heads", "enhancer-small-heads"]
+    names = [*FILES, "enhancer-heads", "enhancer-small-heads"]
     older_heads = {"enhancer-heads-3.safetensors", "enhancer-small-heads-3.safetensors"}
     assert files - older_heads == {f"{x}.{kind}" for x in names for kind in ("safetensors", "toml")}
 

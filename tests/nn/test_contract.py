@@ -83,6 +83,7 @@ def through_other_outputs(layer, leads):
     """An enhancer has parameters that only its heads, or leads taken jointly, depend on."""
     if layer.has_beat_head:
         outputs = layer.estimate(leads, joint=layer.is_joint)
+        outputs += layer.aligned(leads).preview if isinstance(layer, dfbank.nn.LiveEnhancer) else ()
         sum(each.mean() for each in outputs if each is not None).backward()
 
 

@@ -35,7 +35,28 @@ def test_onnx_runtime_agrees_at_any_batch_and_length(cli, refusal, tmp_path, nam
     assert "--force" in refusal("export", "--method", name, "-o", path)
 
 
+def test_the_streaming_graph_fed_hop_by_hop_equals_denoise(cli, tmp_path):
+    assert cli("export", "--streaming", "-o", tmp_path)[0] == 0
+    session = onnxruntime.InferenceSession(tmp_path / "enhancer-live.onnx")
+    facts = session.get_modelmeta().custom_metadata_map
+    hop, size, delay = (int(facts[name]) for name in ("hop", "state_size", "delay"))
+    x = np.vstack([X, np.float32(synthetic_ecg(61, 360)[0])])[:, : 400 * hop] + 5
+    x[0, 4000:9000] = x[0, 3999]  # a gap, held
+    for batch in (x, x[:1, : 20 * hop]):
+        state, hops = np.zeros((len(batch), size), np.float32), []
+        for ecg in np.split(batch, batch.shape[1] // hop, 1):
+            clean, state, *heads = session.run(None, {"ecg": ecg, "state": state})
+            hops.append([clean, *heads])
+        late = np.concatenate(hops, -1)[..., delay:]
+        expected = dfbank.denoise(batch, 360, "enhancer-live")[:, :-delay]
+        np.testing.assert_allclose(late[0], expected, atol=1e-3, rtol=0)
+    heads = dfbank.load("enhancer-live").estimate(torch.from_numpy(batch)).stacked()[:, 1:, :-delay]
+    np.testing.assert_allclose(late[1:], heads.transpose(0, 1), atol=0.02, rtol=0)
+
+
 def test_refusals(refusal, tmp_path, monkeypatch):
+    assert "add --streaming" in refusal("export", "--method", "enhancer-live", "-o", tmp_path)
+    assert "drop --streaming" in refusal("export", "--method", "enhancer", "--streaming")
     assert "only the enhancers" in refusal("export", "--method", "wavelet", "-o", tmp_path)
     monkeypatch.setitem(sys.modules, "onnxscript", None)
     assert 'pip install ".[export]"' in refusal("export", "-o", tmp_path)

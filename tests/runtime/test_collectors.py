@@ -42,7 +42,9 @@ def test_analyse(fs, method, monkeypatch):
     whole, cut = whole_and_cut(lambda: dfbank.analyse(eventful(fs), fs, method), monkeypatch)
     assert len(whole.beats) > 200
     np.testing.assert_array_equal(cut.beats, whole.beats)
-    for name in ("rr_s", "low_band_share", "ventricular", "quality"):
+    # The label head's probability draws on the usual beat of the chunk, so only its label is equal.
+    np.testing.assert_array_equal(cut.ventricular > 0.5, whole.ventricular > 0.5)
+    for name in ("rr_s", "low_band_share", "quality", *["ventricular"] * (method == "filterbank")):
         np.testing.assert_allclose(getattr(cut, name), getattr(whole, name), atol=1e-3)
     for reason, spans in whole.flagged.items():
         assert len(spans)

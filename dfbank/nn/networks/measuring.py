@@ -123,7 +123,7 @@ class MeasuringHeads(Part):
 
 
 def check_measurable(model: nn.Module) -> PilotDenoiser:
-    if not isinstance(model, PilotDenoiser) or not model.has_uncertainty:
+    if not isinstance(model, PilotDenoiser) or not (model.has_uncertainty and model.takes_heads):
         raise DfbankError(
             "this method cannot measure: choose enhancer or enhancer-small, or a checkpoint that "
             "was trained from one of them"

@@ -7,6 +7,7 @@ import torch.nn.functional as F
 from torch import Tensor, nn
 
 from dfbank.errors import DfbankError
+from dfbank.transforms.causal import Past
 
 HEAD_WIDTH = 32
 TAPS = 5
@@ -37,7 +38,10 @@ class Dense(nn.Linear):
 
 
 class ConvBlock(nn.Module):
-    """A dilated depthwise convolution over frames, then an MLP on each frame."""
+    """A dilated depthwise convolution over frames, then an MLP on each frame.
+
+    One that does not look ``ahead`` can go on from a ``Past``.
+    """
 
     def __init__(self, width: int, dilation: int, ahead: int = TAPS // 2) -> None:
         super().__init__()
@@ -51,18 +55,22 @@ class ConvBlock(nn.Module):
         self.project = Dense(2 * width, width)
         nn.init.zeros_(self.project.weight)
 
-    def forward(self, x: Tensor) -> Tensor:
-        hidden = self.expand(self.norm(x + self._convolve(x)))
+    def forward(self, x: Tensor, past: Past | None = None) -> Tensor:
+        hidden = self.expand(self.norm(x + self._convolve(x, past)))
         return x + self.project(F.silu(hidden, inplace=not hidden.requires_grad))
 
-    def _convolve(self, x: Tensor) -> Tensor:
-        frames = x.shape[1]
-        if not torch.compiler.is_compiling():
+    def _convolve(self, x: Tensor, past: Past | None) -> Tensor:
+        frames, spacing = x.shape[1], self.conv.dilation[1]
+        if past is None and not torch.compiler.is_compiling():
             y = _frames(self.conv(_image(x)))
             return y.narrow(1, max(self.margins) - self.margins[0], frames)
         # The compiler fuses shifted adds with their neighbours, which trains a fifth faster.
-        taps, spacing = self.conv.weight[:, 0, 0].T.contiguous(), self.conv.dilation[1]
-        padded = F.pad(x, (0, 0, *self.margins))
+        taps = self.conv.weight[:, 0, 0].T.contiguous()
+        padded = (
+            F.pad(x, (0, 0, *self.margins)) if past is None else past.extend(x, self.margins[0])
+        )
+        if past is not None and frames == 1:
+            return (padded[:, ::spacing] * taps).sum(1, keepdim=True)
         total = padded[:, :frames] * taps[0]
         for lag in range(1, TAPS):
             total = total + padded[:, lag * spacing : lag * spacing + frames] * taps[lag]
@@ -72,7 +80,7 @@ class ConvBlock(nn.Module):
 class AttentionBlock(nn.Module):
     """Lets a frame look at the same phase of the other beats. It knows no positions.
 
-    With ``memory``, a frame sees only itself and that many before it.
+    With ``memory``, a frame sees only itself and that many before it, which may lie in a ``Past``.
     """
 
     def __init__(self, width: int, memory: int | None = None) -> None:
@@ -90,13 +98,16 @@ class AttentionBlock(nn.Module):
         key.copy_(query.mul_(1.7))
         nn.init.zeros_(self.expand.bias)
 
-    def forward(self, x: Tensor) -> Tensor:
+    def forward(self, x: Tensor, past: Past | None = None) -> Tensor:
         heads = self.expand(self.norm(x)).unflatten(-1, (3, -1, HEAD_WIDTH))
         query, key, value = heads.permute(2, 0, 3, 1, 4)
         if self.memory is None:
             gathered = _attend(query, key, value)
-        else:
+        elif past is None:
             gathered = _attend_to_past(query, key, value, self.memory)
+        else:
+            key, value = (past.extend(each, self.memory, 2) for each in (key, value))
+            gathered = _attend(query, key, value, _hidden_keys(x, self.memory))
         return x + self.project(gathered.transpose(1, 2).flatten(2))
 
 
@@ -114,6 +125,14 @@ def _attend(query: Tensor, key: Tensor, value: Tensor, hidden: Tensor | None = N
     # In place and to base two, which takes half as long as torch's softmax.
     weights = scores.sub_(scores.amax(-1, keepdim=True)).exp2_()
     return (weights @ value).div_(weights.sum(-1, keepdim=True))
+
+
+def _hidden_keys(x: Tensor, memory: int) -> Tensor | None:
+    """Which keys each frame of ``x`` may not see, where ``memory`` earlier ones come first."""
+    if (frames := x.shape[1]) == 1:
+        return None
+    keys = torch.arange(memory + frames, device=x.device)
+    return (keys < keys[:frames, None]) | (keys > keys[memory:, None])
 
 
 def _attend_to_past(query: Tensor, key: Tensor, value: Tensor, memory: int) -> Tensor:
@@ -171,7 +190,7 @@ class UncertaintyHead(nn.Module):
         self.embed = Dense(inputs, UNCERTAINTY_WIDTH)
         self.context = Dense(UNCERTAINTY_WIDTH, UNCERTAINTY_WIDTH) if sees_all else None
         self.block = ConvBlock(UNCERTAINTY_WIDTH, 4) if sees_all else nn.Identity()
-        self.head = _silent(Dense(UNCERTAINTY_WIDTH, 2 * UNCERTAINTY_OUTPUTS))
+        self.head = silent(Dense(UNCERTAINTY_WIDTH, 2 * UNCERTAINTY_OUTPUTS))
         # Untrained, it sees no ventricular run, or the gate would always fall back to the input.
         self.head.bias.detach()[UNCERTAINTY_OUTPUTS - 1 :: UNCERTAINTY_OUTPUTS] = -3
 
@@ -220,7 +239,7 @@ class Network(nn.Module):
         self.decoder = nn.Sequential(
             mixer(width), ConvBlock(width, 2), mixer(width), ConvBlock(width, 1)
         )
-        self.head = _silent(Dense(width, outputs))
+        self.head = silent(Dense(width, outputs))
         self.across = nn.ModuleList(LeadAttention(core_width) for _ in range(depth * joint))
         self.hidden_width = core_width + 2 * width
         # Checkpoints know the uncertainty head by this name.
@@ -256,7 +275,7 @@ class StreamingNetwork(nn.Module):
             if len(self.core):
                 self.core.append(AttentionBlock(width, MEMORY))
             self.core.extend(nn.Sequential(*(ConvBlock(width, *block) for block in stage)))
-        self.head = _silent(Dense(width, 2 * outputs))
+        self.head = silent(Dense(width, 2 * outputs))
         self.judge = UncertaintyHead(width, sees_all=False) if uncertainty else None
 
     def forward(self, features: Tensor) -> Tensor:
@@ -277,7 +296,8 @@ def _frames(image: Tensor) -> Tensor:
     return image.permute(0, 2, 3, 1).squeeze(1)
 
 
-def _silent(layer: nn.Linear) -> nn.Linear:
+def silent(layer: nn.Linear) -> nn.Linear:
+    """The layer, with its weights and bias set to zero."""
     nn.init.zeros_(layer.weight)
     nn.init.zeros_(layer.bias)
     return layer

@@ -1,4 +1,4 @@
-"""What the two enhancers share: a network sets a gain and a pilot for every subband sample."""
+"""What the enhancers share: a network sets a gain and a pilot for every subband sample."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -32,12 +32,14 @@ class PilotDenoiser(Denoiser):
 
     Attributes:
         calibration: what turns its uncertainty head into quality flags. Checkpoints store it.
+        takes_heads: whether measuring heads can read its network's features.
     """
 
     bank: FilterBank
     network: Network | StreamingNetwork
     without: Sequence[str] = ()
     has_beat_head = True
+    takes_heads = True
     keeps_offset = False
 
     def __init__(self, calibration: dict[str, float] | None = None, **settings: Any) -> None:
@@ -119,10 +121,7 @@ class PilotDenoiser(Denoiser):
         With ``fallback``, a frame of which the network is unsure keeps its parts as they came.
         """
         parts, count = (parts / level).contiguous(), parts.shape[-1]
-        # Linear over the range of heartbeats, a square root for the far larger swings of wander.
-        compressed = parts * (1 + (parts / 16).square()).pow(-0.25)
-        features = torch.cat([compressed, (parts.square() + 1e-3).log() / 4], -1)
-        features = features.to(next(self.network.parameters()).dtype)
+        features = features_of(parts).to(next(self.network.parameters()).dtype)
         if heads is None:
             output = self.network(features, *peers)
         else:
@@ -167,3 +166,17 @@ class PilotDenoiser(Denoiser):
         """Each frame's values, in turn, speak for the samples around its centre."""
         spread = values[..., None].expand(-1, -1, -1, self.bank.hop // values.shape[-1])
         return spread.flatten(1)[:, self._lag : self._lag + length]
+
+
+def features_of(parts: Tensor) -> Tensor:
+    """What a network is shown of ``(..., parts)`` that are relative to their level."""
+    return torch.cat([compressed(parts), log_power(parts)], -1)
+
+
+def compressed(parts: Tensor) -> Tensor:
+    """Linear over the range of heartbeats, a square root for the far larger swings of wander."""
+    return parts * (1 + (parts / 16).square()).pow(-0.25)
+
+
+def log_power(parts: Tensor) -> Tensor:
+    return (parts.square() + 1e-3).log() / 4

@@ -21,6 +21,7 @@ ADJUSTABLE = {
         "sustained_run_weight",
     ),
     "enhancer-small": ("run_weight",),
+    "enhancer-live": ("guard", "run_weight"),
     **dict.fromkeys(("filterbank", "wavelet-wiener", "tf-wiener", "cascade"), ("guard",)),
 }
 ADDABLE = (

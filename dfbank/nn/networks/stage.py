@@ -41,11 +41,11 @@ class Estimate(NamedTuple):
         return torch.stack([each for each in (*self, *further) if each is not None], 1)
 
     @staticmethod
-    def cat(parts: Sequence["Estimate"]) -> "Estimate":
+    def cat(parts: Sequence["Estimate"], dim: int = 0) -> "Estimate":
         if len(parts) == 1:
             return parts[0]
         return Estimate._make(
-            None if same[0] is None else torch.cat(same) for same in zip(*parts, strict=True)
+            None if same[0] is None else torch.cat(same, dim) for same in zip(*parts, strict=True)
         )
 
 
