@@ -17,7 +17,7 @@ from dfbank.beats.peaks import pick_beats
 from dfbank.rates import FS
 
 # Within this time of a chunk's start, its events are not those of the whole signal.
-SETTLING_S = 3.0
+SETTLING_S = 4.0
 
 
 class _Handover:

@@ -26,6 +26,7 @@ T_WAVE_S = 0.36
 T_WAVE_RATIO = 0.5
 GUESS_SHARE = 0.3
 GUESS_CONTRAST = 4.0
+FAINT_SHARE = 0.08
 # The search back sees no further ahead than this, so that a stream need not wait longer.
 LONGEST_WAIT = round(0.7 * FS)
 
@@ -40,6 +41,7 @@ class Events(NamedTuple):
         tallest: the first feature's maximum over the last moments.
         floor: the first feature's minimum around the peak.
         opening: ``(3, signals, 1)``, each feature's maximum at the start of the signal.
+        is_offset: whether the signal lies far from its first sample, beside its recent peaks.
     """
 
     exists: Tensor
@@ -48,12 +50,13 @@ class Events(NamedTuple):
     tallest: Tensor
     floor: Tensor
     opening: Tensor
+    is_offset: Tensor
 
     def from_slot(self, slot: int, start: int, opening: Tensor) -> "Events":
         """The events from a slot on, timed in a longer signal where these begin at ``start``."""
         return Events(
             self.exists[:, slot:], self.time[:, slot:] + start, self.peaks[..., slot:],
-            self.tallest[:, slot:], self.floor[:, slot:], opening,
+            self.tallest[:, slot:], self.floor[:, slot:], opening, self.is_offset[:, slot:],
         )  # fmt: skip
 
 
@@ -61,6 +64,10 @@ def decide(events: Events, memory: Memory) -> Tensor:
     """Which slots hold a beat."""
     first = events.peaks[0]
     guess = (first > GUESS_SHARE * events.tallest) & (first > GUESS_CONTRAST * events.floor)
+    # In an asystole every offset is large, so there a peak must be like those that came before.
+    earlier = memory.recent(first, events.exists & guess & ~events.is_offset, HISTORY, 0.0)
+    is_faint = events.is_offset & (first < FAINT_SHARE * earlier.median(-1).values)
+    events = events._replace(exists=events.exists & ~is_faint)
     beats = events.exists & guess
     for _ in range(PASSES):
         main, third = (_strength(events, feature, beats, memory) for feature in (1, 2))

@@ -18,8 +18,9 @@ FEATURE_BANDS = ((1, 3), (1, 4), (2, 4))
 INTEGRATOR_S = 0.16
 REFRACTORY_S = 0.2
 LEARNING_S = 1.5
-# Rounding and resampling leave a ripple on a constant, which is under this share of it.
-RIPPLE = 1e-4
+# An offset is large from this many times the recent peaks on. Rounding leaves a ripple on it, which
+# is under this share of it.
+LARGE_OFFSET, RIPPLE = 12.0, 1e-4
 # The rest is in samples. An R peak lies this near its event, and a slot holds at most one event.
 SEARCH = round(0.07 * FS)
 SLOT = round(REFRACTORY_S * FS / HOP) * HOP
@@ -27,7 +28,7 @@ SLOT = round(REFRACTORY_S * FS / HOP) * HOP
 SMEAR = 64
 EVENT_AHEAD = LONGEST_WAIT + SLOT + SMEAR
 OPENING = round(LEARNING_S * FS) + SMEAR // 2
-BEHIND = round(LEARNING_S * FS) + SLOT + SMEAR
+BEHIND = round(2 * LEARNING_S * FS) + SLOT + SMEAR
 
 
 class BeatDetector(nn.Module):
@@ -64,14 +65,15 @@ class BeatDetector(nn.Module):
 
     def events(self, subbands: Tensor, length: int) -> Events:
         """The candidate beats in ``(signals, bands, frames)`` subbands of this detector's bank."""
-        # An offset leaks 1% into band 2, which after a large step would drown the beats.
+        reach, learning, slow = _frames(REFRACTORY_S), _frames(LEARNING_S), subbands[:, 0].abs()
+        # An offset leaks a steady 1% into the features. After a large step that would drown the
+        # beats, so there it is taken out.
         leak = self.bank.filters(subbands)[:5].sum(-1, keepdim=True)
-        magnitude = (subbands[:, :5] - leak / leak[0] * subbands[:, :1]).abs()
-        sums = [magnitude[:, low : high + 1].sum(1) for low, high in FEATURE_BANDS]
-        features = sliding_mean(torch.stack(sums), _frames(INTEGRATOR_S) // 2)
-        first, reach = features[0], _frames(REFRACTORY_S)
-        exists, frame = pick_peaks(first, reach, first > RIPPLE * subbands[:, 0].abs())
-        learning = _frames(LEARNING_S)
+        sealed = _features(subbands[:, :5] - leak / leak[0] * subbands[:, :1])
+        is_offset = slow > LARGE_OFFSET * sliding_max(sealed[0], learning, 0)
+        features = sealed.where(is_offset, _features(subbands))
+        first, least = features[0], slow * torch.where(is_offset, RIPPLE, 0.02)
+        exists, frame = pick_peaks(first, reach, first > least)
         return Events(
             exists=exists,
             time=self.bank.centres(length, frame.device)[frame].clamp(0, length - 1),
@@ -79,7 +81,14 @@ class BeatDetector(nn.Module):
             tallest=sliding_max(first, learning, reach).gather(-1, frame),
             floor=-sliding_max(-first, 2 * reach, reach).gather(-1, frame),
             opening=features[..., :learning].amax(-1, keepdim=True),
+            is_offset=is_offset.gather(-1, frame),
         )
+
+
+def _features(subbands: Tensor) -> Tensor:
+    magnitude = subbands[:, :5].abs()
+    sums = [magnitude[:, low : high + 1].sum(1) for low, high in FEATURE_BANDS]
+    return sliding_mean(torch.stack(sums), _frames(INTEGRATOR_S) // 2)
 
 
 def pick_peaks(x: Tensor, reach: int, allowed: Tensor) -> tuple[Tensor, Tensor]:
