@@ -22,7 +22,9 @@ BLOCK, BLOCKS_PER_S = 4, 90
 # In samples either side: the running median that is taken for the baseline. A shorter one would
 # take half of a wave as broad as a T wave for baseline.
 BASELINE_HALF, BASELINE_STEP = 130, 10
-FLOOR_S = 4.0
+# The floor is a median over the first time. That over the second, times this share, raises it
+# under a burst of motion, which lasts longer than any wave.
+FLOOR_S, BURST_S, BURST_SHARE = 4.0, 2.0, 2 / 3
 # In blocks either side: the envelope, how far a gain reaches past its wave, and its ramp.
 ENVELOPE, HOLD, RAMP = 2, 3, 2
 # The same for the ECG's RMS, 5 s, and for the height of a wave, an eighth of a second.
@@ -41,7 +43,7 @@ class NoiseFloorGuard(Stage):
     It is Pham's wavelet Wiener filter, applied to what was removed: the median magnitude gives the
     noise floor, a threshold on the envelope gives a pilot, and the pilot gives a Wiener gain. What
     it gives back is added to the expected error. It cannot find a wave that fills more than half
-    of four seconds, as that raises the floor itself.
+    of two seconds, as that raises the floor itself.
 
     Args:
         threshold: how many times the floor a wave's envelope must be.
@@ -98,7 +100,10 @@ class NoiseFloorGuard(Stage):
     def _gain(self, band: Tensor) -> tuple[Tensor, Tensor]:
         """For each block, the Wiener gain and the noise floor."""
         power = _block_power(band).clamp(min=TINY_POWER**2)
-        floor = noise_level(power.sqrt(), BLOCKS_PER_S, FLOOR_S, step_s=1 / 3)
+        usual, burst = (
+            noise_level(power.sqrt(), BLOCKS_PER_S, s, 1 / 3) for s in (FLOOR_S, BURST_S)
+        )
+        floor = usual.maximum(BURST_SHARE * burst)
         envelope = moving_average(power, ENVELOPE, ENVELOPE).sqrt()
         return clear_of_floor(sliding_max(envelope, HOLD, HOLD), floor, self.threshold), floor
 
