@@ -44,7 +44,7 @@ LAYERS: dict[str, tuple[dict[str, float], int]] = {
     "tf-wiener": ({"baseline_gain": 0.0}, 16),
 }
 RANDOM_SPREAD = 0.5
-RECALL_STEPS, RECALL_WIDTH = 1000, 64
+RECALL_STEPS, RECALL_WIDTH = 700, 64
 
 
 def methods(data: Path, out: Path) -> Results:
