@@ -1,16 +1,32 @@
 """Decide where the ventricular runs are. Spans are ``(spans, 2)`` first samples and ends."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import torch
 from torch import Tensor
 
-from dfbank.quality.spans import merge_spans, without
+from dfbank.quality.spans import is_within, merge_spans, without
 
 RUN_BEATS, RUN_BPM = 3, 100
 # What the label head takes for a run counts from this length on, and across breaks this short.
 SHORTEST_RUN_S, RUN_BREAK_S = 0.5, 1.0
 # A beat's own waves reach this far either side of its R peak.
 BEAT_REACH_S = 0.4
+# From this length on, the network's own run is surer than the labels of the beats in it.
+SUSTAINED_S = 6.0
+
+
+def in_most_leads(runs: Sequence[Tensor], absent: Sequence[Tensor]) -> Tensor:
+    """Where over half of the leads that are there show a run. An artefact seldom does that.
+
+    >>> runs, none = torch.tensor([[[0, 6]], [[4, 9]]]), torch.zeros(0, 2).long()
+    >>> in_most_leads(list(runs), [torch.tensor([[8, 20]]), none]).tolist()
+    [[4, 6], [8, 9]]
+    """
+    edges = torch.cat([*runs, *absent]).unique()
+    shown, missing = (sum(is_within(edges[:-1], x).long() for x in each) for each in (runs, absent))
+    return merge_spans(torch.stack([edges[:-1], edges[1:]], 1)[2 * shown > len(runs) - missing])
 
 
 def lasting(spans: Tensor, fs: float) -> Tensor:

@@ -14,7 +14,7 @@ from torch import Tensor
 from dfbank.measurement.classes import LABELS
 from dfbank.measurement.pauses import TENTH_S, Outline, find_pauses
 from dfbank.quality.rows import SpanList, no_spans, split_rows
-from dfbank.quality.runs import agreeing_with_labels, beat_runs, lasting
+from dfbank.quality.runs import SUSTAINED_S, agreeing_with_labels, beat_runs, in_most_leads, lasting
 from dfbank.quality.spans import common, is_broken, is_within, merge_spans, without
 from dfbank.runtime.collectors import OutlineList, SecondList, by_track, output_spans
 from dfbank.runtime.engine import Result
@@ -144,10 +144,17 @@ class FindingsCollector:
 def _with_runs(found: Findings, labelled_runs: Tensor) -> Findings:
     """Join all evidence of ventricular runs, and make them agree with the beats' labels.
 
-    The evidence is the network's own run head in each lead, the label head's, and V beats in a
-    row. Where the labels refute the network, its lead is not trusted.
+    The evidence is the network's own run head in most leads, the label head's, and V beats in a
+    row. Where the network sees a run in a lead and there is none, that lead is not trusted.
     """
-    spans = [lead.ventricular_runs for lead in found.leads if len(lead.ventricular_runs)]
+    spans = []
+    if any(len(lead.ventricular_runs) for lead in found.leads):
+        absences = [_flagged(lead, "missing", "flat") for lead in found.leads]
+        seen = in_most_leads([lead.ventricular_runs for lead in found.leads], absences)
+        if found.labels is not None:  # then the label head decides on the short ones
+            seen = seen[seen.diff()[:, 0] >= SUSTAINED_S * found.fs]
+            found = _labelled_v(found, seen)
+        spans.append(seen)
     if len(labelled_runs):
         absent = found.flagged_in_all("missing", "flat")
         spans.append(without(lasting(labelled_runs, found.fs), absent))
@@ -169,6 +176,19 @@ def _with_runs(found: Findings, labelled_runs: Tensor) -> Findings:
         own = without(runs, _flagged(lead, "missing", "flat"))
         leads.append(QualityFlags(lead.flagged | {"noise": noise}, untrusted, lead.fallback, own))
     return replace(found, leads=leads, runs=runs)
+
+
+def _labelled_v(found: Findings, runs: Tensor) -> Findings:
+    """With V in place of N and S in these runs."""
+    assert found.labels is not None
+    values = found.values
+    is_wrong = is_within(found.beats, runs).numpy() & np.isin(found.labels, ("N", "S"))
+    corrected = {
+        "labels": np.where(is_wrong, LABELS.index("V"), values["labels"]),
+        "ventricular": np.where(is_wrong, 1 - values["ventricular"], values["ventricular"]),
+        "is_normal": values["is_normal"] & ~is_wrong,
+    }
+    return replace(found, values=values | corrected)
 
 
 def _flagged(lead: QualityFlags, *reasons: str) -> Tensor:

@@ -11,6 +11,8 @@ import dfbank
 from dfbank.data import synthetic_ecg, synthetic_noise
 from dfbank.quality.runs import agreeing_with_labels
 from dfbank.quality.spans import merge_spans, spans
+from dfbank.runtime.findings import Findings, _with_runs
+from dfbank.runtime.flags import QualityFlags
 
 
 def with_a_run_and_noise():
@@ -98,3 +100,22 @@ def test_no_run_lies_over_narrow_beats_alone_and_none_with_a_broad_beat_is_lost(
     for first, stop in runs.tolist():
         if any(first <= beat < stop and not narrow for beat, narrow in kinds.items()):
             assert [first, stop] in kept
+
+
+@pytest.mark.parametrize(
+    ("runs_s", "is_run"), [([8, 8], True), ([8, 8, 0], True), ([8, 0], False), ([3, 3], False)]
+)
+def test_only_a_sustained_run_in_most_leads_overrules_normal_labels(runs_s, is_run):
+    none, beats = torch.zeros(0, 2, dtype=torch.long), torch.arange(5, 200, 5)
+    flagged = dict.fromkeys(("noise", "flat", "clipped", "missing"), none)
+    seen = [torch.tensor([[50, 50 + 10 * each]])[: each > 0] for each in runs_s]
+    values = {
+        "labels": np.zeros(39, int),
+        "ventricular": np.zeros(39),
+        "is_normal": np.ones(39) > 0,
+    }
+    leads = [QualityFlags(flagged, none, none, each) for each in seen]
+    found = _with_runs(Findings(10, 200, beats, values, leads, True, none), none)
+    assert found.runs.tolist() == [[50, 130]] * is_run
+    assert beats[found.labels == "V"].tolist() == list(range(50, 130, 5)) * is_run
+    assert found.leads[0].untrusted.tolist() == ([] if is_run else seen[0].tolist())

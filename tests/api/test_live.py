@@ -178,3 +178,10 @@ def test_time_first_chunks_are_told_from_a_few_samples_of_many_leads():
     assert dfbank.Stream(FS).push(leads[:, :5]).shape == (20, 0)
     (stream := dfbank.Stream(FS)).push(leads[:, :0])
     assert stream.push(leads[:, :1]).shape == (20, 0)
+
+
+def test_an_offset_does_not_make_the_filter_bank_detector_find_beats_in_a_quiet_asystole():
+    ecg, true = synthetic_ecg(60, FS)
+    ecg[true[20] - FS // 4 :] = 0.4
+    x = ecg + 0.003 * synthetic_noise(60, FS)
+    assert dfbank.detect_beats(x, FS, "filterbank").max() < true[20]

@@ -11,7 +11,7 @@ from dfbank.catalogue import SHIPPED, VARIANTS
 from dfbank.data.databases.split import part_of
 from dfbank.nn.architectures import describe
 from dfbank.nn.checkpoint import read_tensors
-from dfbank.nn.registry import build, shipped_weights, with_settings
+from dfbank.nn.registry import build, shipped_heads, shipped_weights, with_settings
 from dfbank.training.config import Config, make_config, read_stages
 from dfbank.training.recipe import stage_settings
 
@@ -139,3 +139,14 @@ def test_refuses_cut_foreign_and_pickled_files(path):
 def test_refuses_bad_settings(name, settings, message):
     with pytest.raises(dfbank.DfbankError, match=message):
         dfbank.load(name, **settings)
+
+
+@pytest.mark.parametrize("name", ["enhancer", "enhancer-small"])
+def test_an_enhancer_gets_the_heads_that_learned_on_its_weights(name):
+    """Release 3's weights are known here by the few of them that their heads store."""
+    model, cpu = dfbank.load(name), torch.device("cpu")
+    for suffix in ("heads", "heads-3"):
+        heads = dfbank.load(shipped_weights(f"{name}-{suffix}"))
+        if suffix == "heads-3":
+            model.network.embed.weight.view(-1)[: len(heads.signature)] = heads.signature
+        torch.testing.assert_close(shipped_heads(model, cpu).state_dict(), heads.state_dict())

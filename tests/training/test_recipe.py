@@ -55,7 +55,7 @@ def test_a_recipe_that_is_stopped_again_and_again_ends_as_an_unbroken_one(
     assert (heads["step"], heads["config"]["task"], heads["parent"]["step"]) == (3, "field", 2)
 
 
-@pytest.mark.parametrize("name", ["enhancer", "enhancer-small", "cascade"])
+@pytest.mark.parametrize("name", ["enhancer", "enhancer-small", "enhancer-live", "cascade"])
 def test_a_shipped_recipe_makes_its_model_from_nothing(cli, small_data, tmp_path, name):
     recipe = shipped_weights(name).with_suffix(".toml")
     flags = ("--fraction", 1e-5, "--batch-size", 2, "--no-compile", "--precision", "float32")

@@ -25,6 +25,7 @@ WAVES = {
     "P waves at their own rate": bumps(np.arange(0.3, 20, 0.73), 0.022),
     "one small P wave": 0.4 * bumps(9, 0.022),
     "a U wave": -0.6 * bumps([4, 12], 0.035),
+    "a wave as broad as a T wave": bumps(9, 0.07),
     "a whole beat": 5 * bumps(9, 0.015),
     "fetal beats": np.gradient(bumps(np.arange(0.3, 20, 0.43), 0.008)) * 5,
     "a second of flutter": bumps(9, 0.25) * np.sin(2 * np.pi * 5.5 * TIME),
@@ -56,6 +57,25 @@ def test_steady_noise_and_wander_stay_out(size, everywhere):
 def test_a_burst_of_muscle_noise_stays_out():
     burst = 0.5 * np.diff(HISS, 2, append=[0, 0]) * (np.abs(TIME - 9) < 0.5)
     assert share_kept(burst, given_back(burst + 0.02 * HISS)) < 0.1
+
+
+def test_a_burst_of_motion_in_a_quiet_recording_stays_out():
+    motion = 2 * ECG.std() * (np.sin(14 * TIME) + np.sin(33 * TIME)) * (np.abs(TIME - 9) < 0.9)
+    assert share_kept(motion, given_back(motion + 0.02 * HISS)) < 0.1
+
+
+@pytest.mark.parametrize("wave", WAVES)
+def test_the_shipped_enhancer_keeps_any_wave_in_a_quiet_recording(wave):
+    without, clean = dfbank.denoise(ECG + 0.01 * HISS + [[0], [1]] * WAVES[wave], FS)
+    assert share_kept(WAVES[wave], clean - without) > 0.8
+
+
+@pytest.mark.parametrize("name", ["enhancer", "enhancer-small", "enhancer-live"])
+def test_the_shipped_networks_keep_the_p_waves_of_complete_block_and_count_none_as_a_beat(name):
+    wave, noisy = WAVES["P waves at their own rate"], ECG + 0.15 * HISS
+    found = dfbank.enhance(noisy + [[0], [1]] * wave, FS, name)
+    assert share_kept(wave, found.clean[1] - found.clean[0]) > 0.7
+    np.testing.assert_allclose(*found.beats, atol=2)
 
 
 def test_in_noise_only_the_cautious_form_acts_and_not_on_tall_artefacts():
