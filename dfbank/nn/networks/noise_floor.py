@@ -23,12 +23,12 @@ BLOCK, BLOCKS_PER_S = 4, 90
 # take half of a wave as broad as a T wave for baseline.
 BASELINE_HALF, BASELINE_STEP = 130, 10
 # The floor is a median over the first time. That over the second, times this share, raises it
-# under a burst of motion, which lasts longer than any wave.
+# under a burst of motion, which is tall and lasts longer than any one wave.
 FLOOR_S, BURST_S, BURST_SHARE = 4.0, 2.0, 2 / 3
 # In blocks either side: the envelope, how far a gain reaches past its wave, and its ramp.
 ENVELOPE, HOLD, RAMP = 2, 3, 2
-# The same for the ECG's RMS, 5 s, and for the height of a wave, an eighth of a second.
-RMS_HALF, HEIGHT_HALF = 450, 11
+# The same for the ECG's RMS, 5 s, and for the height of a wave, 0.12 s, and of a burst, 0.75 s.
+RMS_HALF, HEIGHT_HALF, BURST_HALF = 450, 11, 68
 # Over the ECG's RMS. In noise, anything taller is taken for an artefact.
 TALLEST_IN_NOISE = 1.6
 
@@ -43,7 +43,7 @@ class NoiseFloorGuard(Stage):
     It is Pham's wavelet Wiener filter, applied to what was removed: the median magnitude gives the
     noise floor, a threshold on the envelope gives a pilot, and the pilot gives a Wiener gain. What
     it gives back is added to the expected error. It cannot find a wave that fills more than half
-    of two seconds, as that raises the floor itself.
+    of four seconds, or if it is tall, of two, as that raises the floor itself.
 
     Args:
         threshold: how many times the floor a wave's envelope must be.
@@ -87,23 +87,24 @@ class NoiseFloorGuard(Stage):
         fast = removed - slow
         # A median, as a linear high-pass would smear each wave into the floor around it.
         slow = slow - sliding_median(slow, BASELINE_HALF, BASELINE_STEP)
-        slow_gain, floor = self._gain(slow)
         rms = moving_average(_block_power(ecg), RMS_HALF, RMS_HALF).clamp(min=TINY_POWER).sqrt()
+        height = sliding_max(blocks(slow.abs(), BLOCK).amax(-1), HEIGHT_HALF, HEIGHT_HALF) / rms
+        is_low = is_under(sliding_max(height, BURST_HALF, BURST_HALF), TALLEST_IN_NOISE)
+        slow_gain, floor = self._gain(slow, BURST_SHARE * (1 - is_low))
         acts = is_under(floor / rms, self.quiet)
         if self.everywhere:
-            height = sliding_max(blocks(slow.abs(), BLOCK).amax(-1), HEIGHT_HALF, HEIGHT_HALF)
-            acts = acts.maximum(is_under(height / rms, TALLEST_IN_NOISE))
+            acts = acts.maximum(is_under(height, TALLEST_IN_NOISE))
         # The fast band comes back only with a slow wave, which a burst of muscle noise lacks.
-        fast = _per_sample(self._gain(fast)[0], fast) * fast
+        fast = _per_sample(self._gain(fast, BURST_SHARE)[0], fast) * fast
         return _per_sample(acts * slow_gain, slow) * (slow + fast)
 
-    def _gain(self, band: Tensor) -> tuple[Tensor, Tensor]:
+    def _gain(self, band: Tensor, burst_share: Tensor | float) -> tuple[Tensor, Tensor]:
         """For each block, the Wiener gain and the noise floor."""
         power = _block_power(band).clamp(min=TINY_POWER**2)
         usual, burst = (
             noise_level(power.sqrt(), BLOCKS_PER_S, s, 1 / 3) for s in (FLOOR_S, BURST_S)
         )
-        floor = usual.maximum(BURST_SHARE * burst)
+        floor = usual.maximum(burst_share * burst)
         envelope = moving_average(power, ENVELOPE, ENVELOPE).sqrt()
         return clear_of_floor(sliding_max(envelope, HOLD, HOLD), floor, self.threshold), floor
 
