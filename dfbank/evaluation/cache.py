@@ -46,9 +46,12 @@ def score_once(
 
 def _response(candidate: Candidate) -> bytes:
     """The output for a fixed input, which shows changes that the fingerprint cannot see."""
-    x = synthetic_ecg(PROBE_S, FS)[0] + 0.2 * synthetic_noise(PROBE_S, FS)
+    noise = synthetic_noise(PROBE_S, FS)
+    is_burst = np.abs(np.arange(len(noise)) / FS - PROBE_S / 2) < 0.7
+    # Some stages act only in a quiet recording, and only on what stands out of it.
+    x = synthetic_ecg(PROBE_S, FS)[0] + noise * [[0.2], [0.002]] + noise * is_burst * [[0], [0.2]]
     with suppress(MethodError), seeded(0):
-        return candidate.clean(x[None], FS).tobytes()
+        return candidate.clean(x, FS).tobytes()
     return b""
 
 
