@@ -198,12 +198,13 @@ def pages(docs: Path) -> dict[Path, str]:
         **{protocol: gains_table(methods, protocol) for protocol in ("field", "stress")},
         "kept": survival_table(lines, _ranked(lines)),
         "live": live_table(lines),
-        "recall": recall_table(Results.load(docs / "comparison" / "recall")),
         "budget": budget_table(lines, variants),
         "layers": layers_table(layers),
         "headline": headline_table(lines),
         **bank_tables(variants),
     }
+    if (recall := docs / "comparison" / "recall").is_dir():
+        tables["recall"] = recall_table(Results.load(recall))
     marked = re.compile(r"(<!-- table: ([\w-]+) -->\n)(\|.*\n)*")
     return {
         page: marked.sub(lambda found: found[1] + tables[found[2]], page.read_text("utf-8"))

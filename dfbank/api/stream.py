@@ -2,8 +2,6 @@
 
 import math
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,11 +12,10 @@ from torch import Tensor
 from dfbank.beats.detector import BeatDetector
 from dfbank.catalogue import check_precision
 from dfbank.errors import DfbankError
-from dfbank.nn.base import evaluating
 from dfbank.nn.networks.live_enhancer import LiveEnhancer
 from dfbank.rates import check_rate
 from dfbank.runtime.arrays import as_tensor, is_transposed, nest
-from dfbank.runtime.devices import Device, Precision, at_precision, check_device, has_float64
+from dfbank.runtime.devices import Device, Precision, check_device, has_float64
 from dfbank.runtime.lines import Line, Route
 from dfbank.runtime.models import MethodLike, check_uncertainty, place
 
@@ -83,7 +80,7 @@ class Stream:
         low_latency: bool = False,
         flags: bool = False,
     ) -> None:
-        self.fs, self._precision = check_rate(fs), check_precision(precision)
+        self.fs, precision = check_rate(fs), check_precision(precision)
         model: Any = None
         if method == BEATS:
             self._device = check_device(device or "cpu")
@@ -99,11 +96,10 @@ class Stream:
                 raise DfbankError('low_latency is for the method "beats": choose that, or drop it')
         if flags:
             check_uncertainty(model)
-        self._model = BeatDetector().to(self._device) if model is None else model
-        self._route = Route(self._model, self.fs, self._device, low_latency, flags)
+        module = BeatDetector().to(self._device) if model is None else model
+        self._route = Route(module, self.fs, self._device, precision, low_latency, flags)
         if model is not None and model.ahead_s is not None and not isinstance(model, LiveEnhancer):
-            with self._computing():
-                self._route.check_spans()
+            self._route.check_spans()
         self.latency_s = self._route.delay / self.fs
         self._line: Line | None = None
         self._like, self._is_tensor, self._given = torch.empty(0, dtype=torch.float64), False, 0
@@ -127,23 +123,16 @@ class Stream:
         rows = samples.reshape(math.prod(shape), samples.shape[-1])
         rows = rows.to(self._device if has_float64(self._device) else "cpu").double()
         self._line = self._line or Line(self._route, rows)
-        with self._computing():
-            return self._result(self._line, self._line.push(rows))
+        return self._result(self._line, self._line.push(rows))
 
     def flush(self) -> Any:
         """End the signal and return the rest. The next ``push`` starts a new one."""
         if self._line is None:
             self.push(np.empty(0))
         assert self._line is not None
-        with self._computing():
-            result = self._result(self._line, self._line.flush())
+        result = self._result(self._line, self._line.flush())
         self._line, self._given = None, 0
         return result
-
-    @contextmanager
-    def _computing(self) -> Iterator[None]:
-        with torch.no_grad(), at_precision(self._device, self._precision), evaluating(self._model):
-            yield
 
     def _result(self, line: Line, rows: Tensor) -> Any:
         first, self._given = self._given, self._given + rows.shape[-1]

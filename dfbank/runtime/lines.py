@@ -2,7 +2,8 @@
 
 import math
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from fractions import Fraction
 from functools import partial
 from typing import Any
@@ -13,7 +14,7 @@ from torch import Tensor
 from dfbank.beats import prompt
 from dfbank.beats.detector import BeatDetector
 from dfbank.errors import DfbankError
-from dfbank.nn.base import call_any
+from dfbank.nn.base import call_any, evaluating
 from dfbank.nn.networks import small_enhancer
 from dfbank.nn.networks.live_enhancer import LiveEnhancer
 from dfbank.nn.networks.live_network import HOP
@@ -25,7 +26,7 @@ from dfbank.runtime.detector_stages import (
     MarksAtOwnRate,
     PromptStage,
 )
-from dfbank.runtime.devices import has_float64
+from dfbank.runtime.devices import at_precision, has_float64
 from dfbank.runtime.gaps import hold_gaps
 from dfbank.runtime.high_band import high_band_reach, is_full_band
 from dfbank.runtime.live_findings import PREVIEW
@@ -61,14 +62,16 @@ class Route:
     """
 
     def __init__(
-        self, model: Any, fs: float, device: torch.device, is_prompt: bool, has_flags: bool
+        self,
+        model: Any,
+        fs: float,
+        device: torch.device,
+        precision: str,
+        is_prompt: bool,
+        has_flags: bool,
     ) -> None:
-        self.model, self.device, self.is_prompt, self.has_flags = (
-            model,
-            device,
-            is_prompt,
-            has_flags,
-        )
+        self.model, self.device, self.precision = model, device, precision
+        self.is_prompt, self.has_flags = is_prompt, has_flags
         self.gives_marks = isinstance(model, BeatDetector)
         self.ratio = ratio = rate_ratio(fs, FS if self.gives_marks else model.fs)
         self.is_full_band = not self.gives_marks and ratio < 1 and is_full_band(model)
@@ -96,6 +99,18 @@ class Route:
         stages = [first, self._denoiser(line, leads), self._resampler(1 / self.ratio)]
         return [HighBandStage(stages, self.ratio)] if self.is_full_band else stages
 
+    @contextmanager
+    def computing(self) -> Iterator[None]:
+        """The live enhancer's many small operations gain from inference mode, and it has no part
+        that acts otherwise in training. Another model might keep tensors that it made there."""
+        is_live = isinstance(self.model, LiveEnhancer)
+        with (
+            torch.inference_mode() if is_live else torch.no_grad(),
+            at_precision(self.device, self.precision),
+            evaluating(None if is_live else self.model),
+        ):
+            yield
+
     def flag_list(self) -> FlagList | None:
         lag = self.model.delay if isinstance(self.model, LiveEnhancer) else PREVIEW
         return FlagList(self.model, lag) if self.has_flags else None
@@ -106,8 +121,9 @@ class Route:
         length = 2 * (self.behind + self.ahead + stage.grid) + 7
         x = torch.randn(1, length, generator=torch.Generator().manual_seed(0)).to(self.device)
         cuts = [length // 2, length * 3 // 4]
-        parts = [stage(part, n == 2) for n, part in enumerate(x.tensor_split(cuts, -1))]
-        whole = self._denoised(x)
+        with self.computing():
+            parts = [stage(part, n == 2) for n, part in enumerate(x.tensor_split(cuts, -1))]
+            whole = self._denoised(x)
         if not whole.is_meta and (torch.cat(parts, -1) - whole).abs().max() > 1e-3 * whole.std():
             warnings.warn(
                 "this model depends on more of the signal than it says, so its stream will differ "
@@ -190,8 +206,9 @@ class Line:
         return [torch.tensor(each, dtype=torch.long) for each in found]
 
     def _give(self, until: int, is_last: bool) -> Tensor:
-        if until > self._inputs.start and (self._outputs.end < until or is_last):
-            self._feed(is_last)
+        if until > self._inputs.start and (is_last or not self._has_reached(until)):
+            with self.route.computing():
+                self._feed(is_last)
         if not (count := (inputs := self._inputs.take(until)).shape[-1]):
             return inputs
         if is_last and self.route.gives_marks:  # a beat may have been rounded past the end
@@ -199,6 +216,13 @@ class Line:
             marks[:, count - 1] = marks[:, count - 1 :].amax(-1)
         # Zero times what is not finite is NaN.
         return torch.add(self._outputs.take(until), inputs, alpha=0)
+
+    def _has_reached(self, until: int) -> bool:
+        """Whether the outputs before this sample are there, and their flags, which can be later."""
+        up, down = self.route.ratio.as_integer_ratio()
+        flags = self.flags
+        has_flags = flags is None or flags.flags.end - flags.lag > (until - 1) * up // down
+        return has_flags and self._outputs.end >= until
 
     def _feed(self, is_last: bool) -> None:
         route, fresh = self.route, self._inputs.between(self._fed, self._inputs.end)

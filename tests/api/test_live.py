@@ -45,7 +45,7 @@ def test_the_delay_is_at_most_a_third_of_a_second_with_flags_at_any_usual_rate()
 def test_findings_do_not_depend_on_the_cut_and_agree_with_enhance(method):
     ecg, true = synthetic_ecg(16, FS)
     x, stream = 2 + ecg + 0.1 * synthetic_noise(16, FS), dfbank.Stream(FS, method, flags=True)
-    small, whole = pushed(stream, x, 5 if method == LIVE else 130), pushed(stream, x, len(x))
+    small, whole = pushed(stream, x, 5), pushed(stream, x, len(x))
     for name in ("clean", "trusted", "ventricular_run", "resolution", "beats"):
         np.testing.assert_allclose(joined(small, name), joined(whole, name), atol=1e-4)
     offline, beats = dfbank.enhance(x, FS, method), joined(whole, "beats")
