@@ -32,8 +32,8 @@ def beat_table(
     share, ventricular, quality = table[best, :, np.arange(len(beats))].T
     return {
         "sample": beats,
-        "time_s": heart.time_s,
-        "rr_s": views[0].rr_s,
+        "time_s": beats / source.fs,
+        "rr_s": np.where(np.isnan(heart.rr_s), np.nan, np.diff(beats, prepend=0) / source.fs),
         "low_band_share": share,
         "ventricular": ventricular,
         "quality": quality,

@@ -86,7 +86,8 @@ class Evidence(NamedTuple):
 
 
 class Assessment(NamedTuple):
-    """By second, the risk and whether the output is just the input; by sample, the runs.
+    """By second, the risk and whether the output is just the input; by sample, the runs
+    and the gaps between beats in which the lead is live and quiet.
 
     A second whose risk is infinite or NaN is never trusted.
     """
@@ -94,6 +95,7 @@ class Assessment(NamedTuple):
     risk: Tensor
     is_fallback: Tensor
     is_run: Tensor
+    is_quiet: Tensor
 
 
 def assess(evidence: Evidence, calibration: Calibration, decisive_run: float) -> Assessment:
@@ -134,9 +136,8 @@ def assess(evidence: Evidence, calibration: Calibration, decisive_run: float) ->
     is_wrong = impossible_spikes(signal, ecg, is_qrs, sizes.nan_to_num(1)) & ~is_run
     is_wrong |= _is_missed(evidence.beat_logit, has_beat) & has_beat_head
     is_wrong = blocks(is_wrong, 10).any(-1) | is_fallback
-    return Assessment(
-        risk.masked_fill(is_wrong, torch.inf), is_fallback, per_sample(is_run, TENTH, ecg.shape[-1])
-    )
+    by_sample = (per_sample(each, TENTH, ecg.shape[-1]) for each in (is_run, is_pause))
+    return Assessment(risk.masked_fill(is_wrong, torch.inf), is_fallback, *by_sample)
 
 
 def _usual_power(ecg: Tensor, counts: Tensor) -> Tensor:

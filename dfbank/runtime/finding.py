@@ -89,7 +89,7 @@ def finding(
         joint=joint,
         reach_s=reach_s,
         reads_given=has_flags,
-        withheld=() if {"error", "waves"} & {*extras} else ("error",),
+        withheld=("quiet",) if {"error", "waves"} & {*extras} else ("quiet", "error"),
         differentiable=torch.is_grad_enabled() and "clean" in extras and "waves" not in extras,
     )
 
@@ -118,7 +118,9 @@ def _heads(segment: Segment, estimate: Estimate, probabilities: Tensor, known: O
         for lead in range(each.shape[1]):
             heart.addcmul_(each[:, lead], known["weights"][:, lead, None])
     waves, labels, run = MeasuringHeads.parts(heart)
-    outputs = {"labels": labels.half(), "labelled_run": run > RUN_PROBABILITY}
+    # The head is blind to scale, so in a long pause it can take faint noise for fibrillation.
+    is_quiet = known["quiet"].reshape(len(run), -1, run.shape[-1]).all(1, keepdim=True)
+    outputs = {"labels": labels.half(), "labelled_run": (run > RUN_PROBABILITY) & ~is_quiet}
     if waves.shape[-2]:
         outputs |= {"waves": MeasuringHeads.parts(each)[0].half(), "heart_waves": waves.half()}
         outputs |= {"input": segment.signals, "ecg": estimate.clean}

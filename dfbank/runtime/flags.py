@@ -28,16 +28,19 @@ LOAD = 4
 
 @torch.no_grad()
 def quality_flags(segment: Segment, estimate: Estimate, model: PilotDenoiser) -> Outputs:
-    """The calibrated ``error`` and the ``FLAGS``, from the model's uncertainty head."""
+    """The calibrated ``error``, the ``FLAGS`` and the ``quiet`` gaps, from the model's uncertainty head."""
     assert estimate.error is not None
     signals, calibration = segment.signals, model.calibration
     is_absent, is_lost = (each.to(signals.device) for each in _input_faults(segment))
-    risk, is_fallback, is_run = assessment(signals, estimate, model, calibration, is_absent)
+    risk, is_fallback, is_run, is_quiet = assessment(
+        signals, estimate, model, calibration, is_absent
+    )
     is_sure = (risk < calibration.most_risk) & ~blocks(is_lost, SECOND).any(-1)
     flags = {
         "unsure": per_sample(~is_sure, SECOND, signals.shape[-1]),
         "fallback": per_sample(is_fallback, SECOND, signals.shape[-1]) & ~is_run,
         "ventricular_run": is_run,
+        "quiet": is_quiet,
     }
     outputs = {name: each.reshape(signals.shape) for name, each in flags.items()}
     return outputs | {"error": calibration.error_scale * estimate.error.detach()}

@@ -90,7 +90,7 @@ def test_a_method_that_takes_each_lead_alone_refuses(call, method):
 
 @pytest.mark.parametrize("name", ["enhancer", "enhancer-small"])
 def test_an_enhancers_beats_and_flags_do_not_depend_on_the_chunks(name, monkeypatch):
-    x = leads_of(2, 170)
+    x = leads_of(2, 185)
     x[:, 55 * FS : 66 * FS] += [3 * synthetic_noise(11, FS, seed) for seed in (5, 6)]
 
     def findings():

@@ -163,7 +163,9 @@ def test_flags_come_with_the_samples_however_the_signal_is_cut(eventful, fs, nam
         parts = [stream.push(x[start : start + size]) for start in range(0, len(x), size)]
         results.append([np.concatenate(each) for each in zip(*parts, stream.flush(), strict=True)])
     (clean, trusted, run), again = results
-    np.testing.assert_allclose(clean, dfbank.denoise(x, fs, name), atol=1e-4)
+    np.testing.assert_allclose(
+        clean, dfbank.denoise(x, fs, name), atol=1e-3 if "live" in name else 1e-4
+    )
     np.testing.assert_array_equal([trusted, run], again[1:])
     seconds = np.array([5, 12, 25, 34, 51, 62, 68]) * fs
     assert np.delete(trusted[seconds], 3).tolist() == [True, False, True, False, False, True]

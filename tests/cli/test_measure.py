@@ -22,7 +22,10 @@ def test_an_archive_gives_tables_annotations_and_a_row_for_each(cli, tmp_path, w
     found = dfbank.measure([ECG, -ECG], 250, window_s=6, leads=["V1", "V2"])
     for name in ("beats", "trend", "hrv"):
         table = pd.read_csv(out / f"sub/a.{name}.csv").drop(columns="unit", errors="ignore")
-        pd.testing.assert_frame_equal(table, getattr(found, name), check_dtype=False, atol=1e-6)
+        # The waves' probabilities travel in half precision, so rounding moves a boundary by 1 µs.
+        pd.testing.assert_frame_equal(
+            table, getattr(found, name), check_dtype=False, atol=1e-6, rtol=1e-4
+        )
     labels, waves = (wfdb.rdann(str(out / "sub/a"), kind) for kind in ("labels", "waves"))
     assert (labels.symbol, labels.fs) == (found.beats["label"].tolist(), 250)
     np.testing.assert_array_equal(labels.sample, found.beats["sample"])

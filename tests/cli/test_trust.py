@@ -89,7 +89,8 @@ def test_annotations_join_the_recordings_own(cli, noisy, suffix):
 
 
 def test_wfdb_gets_an_annotator_that_replaces_none(cli, noisy, write_record, tmp_path):
-    write_record(tmp_path / "rec", [QUIET, noisy], FS, BEATS)
+    in_run = np.abs(np.arange(len(noisy)) / FS - 34) < 4  # in one lead alone it would be artefact
+    write_record(tmp_path / "rec", [np.where(in_run, noisy, QUIET), noisy], FS, BEATS)
     assert cli("denoise", "rec", "-o", "out", "--annotate")[0] == 0
     marks = wfdb.rdann("out/rec", "dfbank")
     symbols = np.array(marks.symbol)

@@ -77,7 +77,12 @@ class Doubling(nn.Stage):
 
 def test_an_enhancers_stages_can_be_listed_removed_and_added_and_that_is_saved(tmp_path):
     model = dfbank.load("enhancer")
-    assert list(model.stages) == ["hum-canceller", "beat-restorer", "uncertainty-gate"]
+    assert list(model.stages) == [
+        "hum-canceller",
+        "beat-restorer",
+        "noise-floor-guard",
+        "uncertainty-gate",
+    ]
     whole = model(X)
     del model.stages["beat-restorer"]
     without = model(X)

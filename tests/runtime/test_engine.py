@@ -141,16 +141,17 @@ def test_a_device_without_float64_gets_float32_and_loses_no_digit_to_an_offset(m
     assert abs(found - expected).mean() < 1e-4
 
 
-@pytest.mark.parametrize("method", ["enhancer-small", "filterbank", "beats"])
+@pytest.mark.parametrize("method", ["enhancer-live", "enhancer-small", "filterbank", "beats"])
 def test_so_does_a_stream(method, monkeypatch):
     def streamed():
         stream = dfbank.Stream(250, method)
         return np.concatenate([*map(stream.push, np.split(X + 1e6, 4)), stream.flush()])
 
     expected, dtypes = streamed(), set()
-    monkeypatch.setattr("dfbank.api.stream.has_float64", lambda _: False)
+    for module in ("api.stream", "runtime.lines"):
+        monkeypatch.setattr(f"dfbank.{module}.has_float64", lambda _: False)
     monkeypatch.setattr(
-        "dfbank.api.stream.resample",
+        "dfbank.runtime.lines.resample",
         lambda x, ratio, crossings: dtypes.add(x.dtype) or engine.resample(x, ratio, crossings),
     )
     np.testing.assert_allclose(streamed(), expected, atol=1e-4, rtol=0)
