@@ -28,7 +28,7 @@ LOAD = 4
 
 @torch.no_grad()
 def quality_flags(segment: Segment, estimate: Estimate, model: PilotDenoiser) -> Outputs:
-    """The calibrated ``error``, the ``FLAGS`` and the ``quiet`` gaps, from the model's uncertainty head."""
+    """The calibrated ``error``, the ``FLAGS`` and the ``quiet`` gaps between beats."""
     assert estimate.error is not None
     signals, calibration = segment.signals, model.calibration
     is_absent, is_lost = (each.to(signals.device) for each in _input_faults(segment))
