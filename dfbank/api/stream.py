@@ -140,12 +140,7 @@ class Stream:
             return self._indices([(row > 0).nonzero()[:, 0] + first for row in rows])
         if line.flags is None:
             return self._shaped(rows)
-        ratio, lag, stored = self._route.ratio, line.flags.lag, line.flags.flags
-        flags = rows.new_empty(len(rows), 3, 0)
-        if rows.shape[-1]:
-            places = np.arange(first, self._given + 1) * ratio.numerator // ratio.denominator + lag
-            flags = stored.samples[..., places[:-1] - stored.start].to(rows.device)
-            stored.forget(int(places[-1]))
+        flags = line.take_flags(first, self._given)
         trusted, run, resolution = torch.add(flags.to(rows), rows[:, None], alpha=0).unbind(1)
         result = Flagged(*map(self._shaped, (rows, trusted > 0, run > 0)))
         result.resolution = self._shaped(resolution)

@@ -52,11 +52,17 @@ def estimate_each(
 
 
 def _one_by_one(
-    model: Any, signals: Sequence[Tensor], _: object, joint: bool = False, refine: bool = True
+    model: Any,
+    signals: Sequence[Tensor],
+    heads: Heads | None,
+    joint: bool = False,
+    refine: bool = True,
 ) -> list[tuple[Estimate, Tensor]]:
-    """For a user's model that has only ``estimate``."""
+    """For a model whose signals share no batches. A user's may have only ``estimate(x, joint)``."""
     options = {"joint": joint} | ({} if refine else {"refine": False})
-    return [(model.estimate(x, **options), x[..., :0]) for x in signals]
+    if heads is None:
+        return [(model.estimate(x, **options), x[..., :0]) for x in signals]
+    return [model.estimate_with(heads, x, **options) for x in signals]
 
 
 def beat_views(signals: Tensor, estimate: Estimate) -> tuple[Tensor, Tensor, Tensor]:

@@ -8,6 +8,7 @@ from fractions import Fraction
 from functools import partial
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -161,8 +162,9 @@ def _spans(model: Any) -> tuple[int, int]:
     """In its own samples, how far behind and ahead a model that can stream looks."""
     if model.ahead_s is None:  # the small enhancer, the filter bank, and those made like them
         return small_enhancer.BEHIND, model.ahead
-    spans = {"behind_s": model.reach_s if model.behind_s is None else model.behind_s}
-    for name, seconds in (spans := spans | {"ahead_s": model.ahead_s}).items():
+    behind_s = model.reach_s if model.behind_s is None else model.behind_s
+    spans = {"behind_s": behind_s, "ahead_s": model.ahead_s}
+    for name, seconds in spans.items():
         if not isinstance(seconds, int | float) or not 0 <= seconds < math.inf:
             raise DfbankError(f"the model's {name} must be zero or more seconds, not {seconds!r}")
     if not isinstance(model.hop, int) or model.hop < 1:
@@ -195,6 +197,16 @@ class Line:
     def flush(self) -> Tensor:
         return self._give(self._inputs.end, True)
 
+    def take_flags(self, first: int, stop: int) -> Tensor:
+        """The ``(leads, 3, time)`` flags of these samples, which are then forgotten."""
+        assert self.flags is not None
+        if first == stop:
+            return self.origin.new_empty(len(self.origin), 3, 0)
+        stored, places = self.flags.flags, self._flag_place(np.arange(first, stop + 1))
+        flags = stored.samples[..., places[:-1] - stored.start].to(self.origin.device)
+        stored.forget(int(places[-1]))
+        return flags
+
     def take_beats(self) -> list[Tensor]:
         """Each lead's beats that have been found since the last call, at the caller's rate."""
         assert self.flags is not None
@@ -219,10 +231,14 @@ class Line:
 
     def _has_reached(self, until: int) -> bool:
         """Whether the outputs before this sample are there, and their flags, which can be later."""
-        up, down = self.route.ratio.as_integer_ratio()
-        flags = self.flags
-        has_flags = flags is None or flags.flags.end - flags.lag > (until - 1) * up // down
+        has_flags = self.flags is None or self.flags.flags.end > self._flag_place(until - 1)
         return has_flags and self._outputs.end >= until
+
+    def _flag_place(self, sample: Any) -> Any:
+        """Where the flags of a sample at the caller's rate, or of an array of them, are kept."""
+        assert self.flags is not None
+        up, down = self.route.ratio.as_integer_ratio()
+        return sample * up // down + self.flags.lag
 
     def _feed(self, is_last: bool) -> None:
         route, fresh = self.route, self._inputs.between(self._fed, self._inputs.end)

@@ -121,10 +121,11 @@ def _first_model(config: Config) -> nn.Module:
         model: nn.Module = build(config.method, learnable=True, **config.settings)
         return model
     added = {name: value for name, value in config.settings.items() if name in ADDABLE}
-    if added and describe(load(config.init))["architecture"] not in ENHANCERS:
-        added = {}  # then ``load`` takes those that it can, and refuses the rest
     others = {name: value for name, value in config.settings.items() if name not in added}
     model = load(config.init, learnable=True, **others)
+    if added and describe(model)["architecture"] not in ENHANCERS:
+        # Nothing can be added to it, so ``load`` takes the settings that it can, or refuses.
+        model, added = load(config.init, learnable=True, **config.settings), {}
     return with_settings(model, added)[0].requires_grad_(True) if added else model
 
 

@@ -13,8 +13,8 @@ from dfbank.nn.architectures import built_in
 from dfbank.nn.batching import in_batches
 from dfbank.nn.networks.gate import RUN_WEIGHT, UncertaintyGate
 from dfbank.nn.networks.live_guard import waves_in
-from dfbank.nn.networks.live_network import AHEAD_FRAMES, FRAMES, HOP, Frames, LiveNetwork, joined
-from dfbank.nn.networks.pilot import BEAT_BIAS, Heads, PilotDenoiser
+from dfbank.nn.networks.live_network import AHEAD_FRAMES, BANDS, FRAMES, HOP, Frames, LiveNetwork
+from dfbank.nn.networks.pilot import Heads, PilotDenoiser, joined, split_uncertainty
 from dfbank.nn.networks.stage import Estimate
 from dfbank.transforms.causal import OffsetFilter, Past, State
 
@@ -119,10 +119,9 @@ class LiveEnhancer(PilotDenoiser):
             return Hops(*(Estimate.cat(each, -1) for each in zip(*parts, strict=True))), state
         past, dtype = Past(state), self.network.embed.weight.dtype
         frames = self.network(self.offset(x.unflatten(1, (-1, HOP)), past).to(dtype), past)
-        error, no_ecg, run = frames.uncertainty.split([frames.uncertainty.shape[-1] - 2, 1, 1], -1)
-        error, no_ecg, run = error.clamp(-12, 6).exp(), no_ecg + BEAT_BIAS, run + BEAT_BIAS
+        error, no_ecg, run = split_uncertainty(frames.uncertainty)
         level = frames.level[..., None]
-        subbands, error = level * joined(frames.kept), level * error
+        subbands, error = level * joined(frames.kept, BANDS), level * error
         if refine:
             left_in = self._left_in(frames, subbands, no_ecg, run, past)
             power = left_in.square().unflatten(2, (2, -1)).mean((3, 4))[..., None]
@@ -143,10 +142,10 @@ class LiveEnhancer(PilotDenoiser):
         share = self.fallback.fade(no_ecg.sigmoid(), run.sigmoid())
         share = share[:, :, :, None].expand(-1, -1, -1, FRAMES // 2, -1).flatten(2, 3)
         # The slowest part is wander, which stays out.
-        left_in = share * joined(F.pad(removed[..., 1:], (1, 0)))
+        left_in = share * joined(F.pad(removed[..., 1:], (1, 0)), BANDS)
         if not self.has_guard:
             return left_in
-        return left_in + (1 - share) * waves_in(joined(removed), subbands, past)
+        return left_in + (1 - share) * waves_in(joined(removed, BANDS), subbands, past)
 
     def aligned(self, x: Tensor, refine: bool = True) -> Hops:
         """What ``step`` gives for the whole of ``(..., time)``, shifted to lie on its samples."""

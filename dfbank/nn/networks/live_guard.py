@@ -5,10 +5,9 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from dfbank.functional import GAUSSIAN_MEDIAN
-from dfbank.nn.networks.noise_floor import clear_of_floor, is_under
+from dfbank.nn.networks.noise_floor import QUIET, THRESHOLD, clear_of_floor, is_under
 from dfbank.transforms.causal import Past, trailing_mean
 
-THRESHOLD, QUIET = 3.0, 0.05
 # In hops: the floor is the higher of the medians over 4 s and over 1 s, so that it rises soon
 # after noise does; and the ECG's RMS is taken over 5 s.
 FLOOR_HOPS, RECENT_HOPS, RMS_HOPS = 45, 11, 56

@@ -14,7 +14,14 @@ from dfbank.nn.networks.network import (
     UncertaintyHead,
     silent,
 )
-from dfbank.nn.networks.pilot import BEAT_BIAS, GAIN_BIAS, compressed, features_of, log_power
+from dfbank.nn.networks.pilot import (
+    BEAT_BIAS,
+    GAIN_BIAS,
+    compressed,
+    features_of,
+    joined,
+    log_power,
+)
 from dfbank.nn.networks.recall import BeatRecall
 from dfbank.rates import FS
 from dfbank.transforms.causal import CausalBank, CausalOctaves, Past, trailing_mean
@@ -60,7 +67,7 @@ class LiveNetwork(nn.Module):
 
     def __init__(self, width: int, has_recall: bool) -> None:
         super().__init__()
-        self.hidden_width, size, frame_rate = width, FRAMES * PARTS, FS * FRAMES / HOP
+        size, frame_rate = FRAMES * PARTS, FS * FRAMES / HOP
         self.bank = CausalBank(BANDS, HOP)
         self.octaves = CausalOctaves([hz / frame_rate for hz in CUTOFFS_HZ], FRAMES, OCTAVE_FRAMES)
         is_wander = torch.from_numpy(np.arange(PARTS) < WANDER_PARTS)
@@ -87,7 +94,11 @@ class LiveNetwork(nn.Module):
         first_beat, (gain, pilot) = _split_outputs(self.first_head(hidden).to(x.dtype))
         first = torch.lerp(pilot, newest, torch.sigmoid(gain + GAIN_BIAS))
         pair = torch.stack([first, first.where(self.is_wander, newest)], 2)
-        pair = (self.bank.inverse(joined(pair), past) * level[..., None]).transpose(1, 2).flatten(2)
+        pair = (
+            (self.bank.inverse(joined(pair, BANDS), past) * level[..., None])
+            .transpose(1, 2)
+            .flatten(2)
+        )
 
         # The final estimate of the frames whose next few are now known.
         given = past.delay(parts.flatten(1, 2), AHEAD_FRAMES).view_as(parts) / level[..., None]
@@ -109,12 +120,6 @@ class LiveNetwork(nn.Module):
     def split(self, subbands: Tensor, past: Past) -> Tensor:
         """The parts of ``(signals, hops, FRAMES, BANDS)``: band 0's octaves, then the rest."""
         return torch.cat([self.octaves(subbands[..., 0], past), subbands[..., 1:]], -1)
-
-
-def joined(parts: Tensor) -> Tensor:
-    """Undo ``LiveNetwork.split``."""
-    slow, fast = parts.split([PARTS - BANDS + 1, BANDS - 1], -1)
-    return torch.cat([slow.sum(-1, keepdim=True), fast], -1)
 
 
 def _blocks(width: int) -> nn.ModuleList:

@@ -17,6 +17,8 @@ from dfbank.transforms.sliding import moving_average, sliding_max, sliding_media
 from dfbank.transforms.swt import Octaves
 from dfbank.transforms.wander import WanderFilter
 
+# The defaults, which the live enhancer's guard has too.
+THRESHOLD, QUIET = 3.0, 0.05
 # Gains are worked out for blocks of this many samples, which is 90 blocks a second.
 BLOCK, BLOCKS_PER_S = 4, 90
 # In samples either side: the running median that is taken for the baseline. A shorter one would
@@ -62,7 +64,7 @@ class NoiseFloorGuard(Stage):
     reach_s = 10.0  # the high-pass, and the floor beyond it
 
     def __init__(
-        self, threshold: float = 3.0, quiet: float = 0.05, everywhere: bool = False
+        self, threshold: float = THRESHOLD, quiet: float = QUIET, everywhere: bool = False
     ) -> None:
         super().__init__()
         for name, value in (("threshold", threshold), ("quiet", quiet)):

@@ -94,19 +94,6 @@ class PilotDenoiser(Denoiser):
         shaped = further.reshape(*x.shape[:-1], further.shape[1], x.shape[-1])
         return estimate.map(lambda each: each.reshape(x.shape)), shaped
 
-    def estimate_many(
-        self,
-        signals: Sequence[Tensor],
-        heads: Heads | None = None,
-        *,
-        joint: bool = False,
-        refine: bool = True,
-    ) -> list[tuple[Estimate, Tensor]]:
-        """What ``estimate_with`` gives for each of several ``(..., time)``."""
-        if heads is None:  # a subclass may have written only ``estimate``
-            return [(self.estimate(x, joint=joint, refine=refine), x[..., :0]) for x in signals]
-        return [self.estimate_with(heads, x, joint=joint, refine=refine) for x in signals]
-
     def _blend(
         self,
         parts: Tensor,
@@ -139,15 +126,13 @@ class PilotDenoiser(Denoiser):
         )
         framed = [beat + BEAT_BIAS]
         if self.has_uncertainty:
-            error, no_ecg, run = uncertainty.tensor_split([-2, -1], -1)
-            error, no_ecg, run = error.clamp(-12, 6).exp(), no_ecg + BEAT_BIAS, run + BEAT_BIAS
+            error, no_ecg, run = split_uncertainty(uncertainty)
             if fallback is not None:
                 left_in = fallback.fade(no_ecg.sigmoid(), run.sigmoid()) * (parts - kept)
                 power = left_in.square().sum(-1, keepdim=True) / self.bank.bands
                 kept, error = kept + left_in, (error.square() + power).sqrt()
             framed += [level * error, no_ecg, run]
-        slow, fast = (level * kept).split([count - self.bank.bands + 1, self.bank.bands - 1], -1)
-        subbands = torch.cat([slow.sum(-1, keepdim=True), fast], -1).transpose(1, 2)
+        subbands = joined(level * kept, self.bank.bands).transpose(1, 2)
         outputs = [self._per_sample(values, length) for values in framed]
         estimate = Estimate(self.bank.inverse(subbands, length), *outputs)
         if heads is None:
@@ -166,6 +151,18 @@ class PilotDenoiser(Denoiser):
         """Each frame's values, in turn, speak for the samples around its centre."""
         spread = values[..., None].expand(-1, -1, -1, self.bank.hop // values.shape[-1])
         return spread.flatten(1)[:, self._lag : self._lag + length]
+
+
+def split_uncertainty(outputs: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    """An uncertainty head's error relative to the level, and its logits of no ECG and of a run."""
+    error, no_ecg, run = outputs.tensor_split([-2, -1], -1)
+    return error.clamp(-12, 6).exp(), no_ecg + BEAT_BIAS, run + BEAT_BIAS
+
+
+def joined(parts: Tensor, bands: int) -> Tensor:
+    """The ``(..., bands)`` subbands of ``(..., parts)``, whose first few sum to band 0."""
+    slow, fast = parts.split([parts.shape[-1] - bands + 1, bands - 1], -1)
+    return torch.cat([slow.sum(-1, keepdim=True), fast], -1)
 
 
 def features_of(parts: Tensor) -> Tensor:
