@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -137,28 +138,26 @@ class Stream:
     def _result(self, line: Line, rows: Tensor) -> Any:
         first, self._given = self._given, self._given + rows.shape[-1]
         if self._route.gives_marks:
-            return self._indices([(row > 0).nonzero()[:, 0] + first for row in rows])
+            return self._indices([((row > 0).nonzero()[:, 0] + first).tolist() for row in rows])
         if line.flags is None:
-            return self._shaped(rows)
+            return self._shaped(rows)[0]
         flags = line.take_flags(first, self._given)
-        trusted, run, resolution = torch.add(flags.to(rows), rows[:, None], alpha=0).unbind(1)
-        result = Flagged(*map(self._shaped, (rows, trusted > 0, run > 0)))
-        result.resolution = self._shaped(resolution)
-        result.beats = self._indices(line.take_beats())
+        # Zero times a gap's NaN is NaN, which is not above zero.
+        trusted, run, resolution = self._shaped(torch.add(flags, rows[:, None], alpha=0), 3)
+        result = Flagged(self._shaped(rows)[0], trusted > 0, run > 0)
+        result.resolution, result.beats = resolution, self._indices(line.take_beats())
         return result
 
-    def _shaped(self, rows: Tensor) -> Any:
-        dtype = self._like.dtype if rows.is_floating_point() else rows.dtype
-        values = (
-            rows.reshape(*self._like.shape[:-1], rows.shape[-1]).to(dtype).to(self._like.device)
-        )
-        return values if self._is_tensor else values.numpy()
+    def _shaped(self, rows: Tensor, count: int = 1) -> list[Any]:
+        """Each of ``count`` values of ``(leads, count, time)``, in the chunks' shape and kind."""
+        values: Any = rows.to(self._like).reshape(*self._like.shape[:-1], count, rows.shape[-1])
+        values = values if self._is_tensor else values.numpy()
+        return [values[..., index, :] for index in range(count)]
 
-    def _indices(self, rows: list[Tensor]) -> Any:
-        rows = [row.to(self._like.device) for row in rows]
-        return nest(
-            [row if self._is_tensor else row.numpy() for row in rows], self._like.shape[:-1]
-        )
+    def _indices(self, rows: list[list[int]]) -> Any:
+        kind: Any = partial(torch.tensor, dtype=torch.long, device=self._like.device)
+        kind = kind if self._is_tensor else partial(np.array, dtype=np.int64)
+        return nest([kind(row) for row in rows], self._like.shape[:-1])
 
 
 def _check_layout(samples: Tensor) -> None:

@@ -46,6 +46,11 @@ def likely_beats(logits: Tensor) -> tuple[Tensor, Tensor]:
     return pick_peaks(smooth, round(REFRACTORY_S * FS), smooth > THRESHOLD)
 
 
+def could_hold_a_beat(logits: Tensor) -> bool:
+    """A quick test: where this is false, ``likely_beats`` would find none."""
+    return bool(logits.max().sigmoid() > THRESHOLD)
+
+
 def doubtful_beats(logits: Tensor) -> Tensor:
     """The probability of a beat, times that of there being none nearby after all.
 

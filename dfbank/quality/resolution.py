@@ -34,6 +34,8 @@ def resolution(noisy: Tensor, clean: Tensor, fs: float) -> Tensor:
     >>> bool(limit[378] > wave.max()), float(limit[0])
     (True, 0.0)
     """
+    if clean.numel() <= SAMPLES_AT_ONCE:
+        return _of_removed(noisy.to(clean) - clean, fs).to(clean.dtype)
     length, result = noisy.shape[-1], torch.empty_like(clean, memory_format=torch.contiguous_format)
     count = max(SAMPLES_AT_ONCE // length, 1)
     rows = (each.reshape(-1, length).split(count) for each in (noisy, clean, result))

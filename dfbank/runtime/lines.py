@@ -187,6 +187,7 @@ class Line:
         self.route, self.flags = route, route.flag_list()
         self.origin = like.new_zeros(len(like), 1)
         self._latest = torch.full_like(self.origin, torch.nan)
+        self._is_waiting = True  # for a lead's first finite sample
         self._stages: Sequence[Stage] = route.stages(self, len(like))
         self._inputs, self._outputs, self._fed = Buffer(), Buffer(), 0
 
@@ -203,11 +204,12 @@ class Line:
         if first == stop:
             return self.origin.new_empty(len(self.origin), 3, 0)
         stored, places = self.flags.flags, self._flag_place(np.arange(first, stop + 1))
-        flags = stored.samples[..., places[:-1] - stored.start].to(self.origin.device)
+        index = torch.from_numpy(places[:-1] - stored.start).to(stored.samples.device)
+        flags = stored.samples.index_select(-1, index).to(self.origin.device)
         stored.forget(int(places[-1]))
         return flags
 
-    def take_beats(self) -> list[Tensor]:
+    def take_beats(self) -> list[list[int]]:
         """Each lead's beats that have been found since the last call, at the caller's rate."""
         assert self.flags is not None
         found: list[list[int]] = [[] for _ in range(len(self.origin))]
@@ -215,7 +217,7 @@ class Line:
             if (sample := at_own_rate(place, self.route.ratio)) < self._inputs.end:
                 found[lead].append(sample)
         self.flags.beats = []
-        return [torch.tensor(each, dtype=torch.long) for each in found]
+        return found
 
     def _give(self, until: int, is_last: bool) -> Tensor:
         if until > self._inputs.start and (is_last or not self._has_reached(until)):
@@ -242,11 +244,17 @@ class Line:
 
     def _feed(self, is_last: bool) -> None:
         route, fresh = self.route, self._inputs.between(self._fed, self._inputs.end)
-        self._fed, is_new = self._inputs.end, self._latest.isnan()
-        has_begun = ~is_new | fresh.isfinite().any(-1, True)
-        fresh = hold_gaps(torch.cat([self._latest, fresh], -1))
-        self.origin = fresh[:, :1].where(is_new, self.origin)
-        self._latest = fresh[:, -1:].where(has_begun, torch.nan)
+        self._fed, fresh = (
+            self._inputs.end,
+            hold_gaps(given := torch.cat([self._latest, fresh], -1)),
+        )
+        if self._is_waiting:
+            has_begun = given.isfinite().any(-1, True)
+            self.origin = fresh[:, :1].where(self._latest.isnan(), self.origin)
+            self._is_waiting = not (has_begun.is_cpu and has_begun.all())
+        self._latest = (
+            fresh[:, -1:].where(has_begun, torch.nan) if self._is_waiting else fresh[:, -1:]
+        )
         parts = (fresh[:, 1:] - self.origin).split(MOST_AT_ONCE, -1)
         for part in parts:
             samples = part if has_float64(route.device) else part.float().to(route.device)

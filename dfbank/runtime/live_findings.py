@@ -8,7 +8,14 @@ from torch import Tensor
 
 from dfbank.beats.detector import refine
 from dfbank.beats.history import Memory
-from dfbank.beats.peaks import doubtful_beats, is_sure, likely_beats, swing
+from dfbank.beats.peaks import (
+    SMOOTHING,
+    could_hold_a_beat,
+    doubtful_beats,
+    is_sure,
+    likely_beats,
+    swing,
+)
 from dfbank.beats.sequence import BeatSequence
 from dfbank.nn.networks.live_network import HOP
 from dfbank.nn.networks.pilot import PilotDenoiser
@@ -111,6 +118,8 @@ class LiveFindings:
 
     def _beats(self, given: Tensor, clean: Tensor, logits: Tensor) -> list[tuple[int, int]]:
         """From ``(leads, hops, time)`` windows that all end with a hop or with its preview."""
+        if not could_hold_a_beat(logits[..., CLAIMED[0] - SMOOTHING : CLAIMED[1] + SMOOTHING]):
+            return []
         is_peak, places = likely_beats(logits.flatten(0, 1))
         is_peak &= (places >= CLAIMED[0]) & (places < CLAIMED[1])
         has_peak = is_peak.any(-1).view(logits.shape[:2])

@@ -36,9 +36,12 @@ class Constant(nn.Module):
 
 def without_autocast(x: Tensor) -> AbstractContextManager[object]:
     """Switch autocast off for the device of ``x``."""
-    if torch.amp.is_autocast_available(x.device.type):
-        return torch.autocast(x.device.type, enabled=False)
-    return nullcontext()
+    return torch.autocast(x.device.type, enabled=False) if _is_autocast(x) else nullcontext()
+
+
+def _is_autocast(x: Tensor) -> bool:
+    kind = "cpu" if x.is_cpu else x.device.type
+    return (x.is_cpu or torch.amp.is_autocast_available(kind)) and torch.is_autocast_enabled(kind)
 
 
 def exact_matmul(a: Tensor, b: Tensor) -> Tensor:
@@ -48,9 +51,11 @@ def exact_matmul(a: Tensor, b: Tensor) -> Tensor:
     ``set_float32_matmul_precision("high")``, this one is made in float64, which is never rounded.
     That leaves the setting, which all threads share, alone.
     """
+    if a.dtype == torch.float32 and _rounds_products(a):
+        return (a.double() @ b.double()).float()
+    if not _is_autocast(a):  # a stream makes many small products, and a context costs as much
+        return a @ b
     with without_autocast(a):
-        if a.dtype == torch.float32 and _rounds_products(a.device):
-            return (a.double() @ b.double()).float()
         return a @ b
 
 
@@ -62,10 +67,10 @@ def convolves_exactly(x: Tensor) -> bool:
     return backend.conv.fp32_precision not in ("tf32", "bf16")
 
 
-def _rounds_products(device: torch.device) -> bool:
-    if torch.compiler.is_compiling() or device.type not in ("cpu", "cuda"):
+def _rounds_products(x: Tensor) -> bool:
+    if torch.compiler.is_compiling() or not (x.is_cpu or x.is_cuda):
         return False  # the compiler cannot read the setting without breaking its graph
-    backend: Any = torch.backends.cuda if device.type == "cuda" else torch.backends.mkldnn
+    backend: Any = torch.backends.cuda if x.is_cuda else torch.backends.mkldnn
     return backend.matmul.fp32_precision in ("tf32", "bf16")
 
 

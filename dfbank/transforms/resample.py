@@ -2,7 +2,8 @@
 
 import math
 from fractions import Fraction
-from typing import TypeVar
+from functools import lru_cache
+from typing import Any, TypeVar
 
 import torch
 import torch.nn.functional as F
@@ -70,7 +71,8 @@ def resample(x: Tensor, ratio: Fraction, crossings: int = ZERO_CROSSINGS) -> Ten
         return x
     up, down = ratio.as_integer_ratio()
     margin = reach(ratio, crossings)
-    matrix = _phases(up, down, crossings, margin, x)
+    is_traced = torch.compiler.is_compiling() or type(x) is not Tensor
+    matrix = (_phases if is_traced else _kept_phases)(up, down, crossings, x.dtype, x.device)
     length = math.ceil(x.shape[-1] * ratio)
     is_large = x.numel() >= FEWEST_TO_CONVOLVE
     apply = _convolved if is_large and convolves_exactly(x) else _multiplied
@@ -83,17 +85,13 @@ def _multiplied(x: Tensor, matrix: Tensor, margin: int, blocks: int) -> Tensor:
     extended = mirror(x, margin, blocks * down + margin - x.shape[-1])
     frames = extended.unfold(-1, len(matrix), down)
     # The frames overlap, so multiplying copies them: take a bounded number at a time.
-    most = max(
-        1,
-        (SAMPLES_PER_PRODUCT if x.is_cpu else SAMPLES_PER_DEVICE_PRODUCT)
-        // frames[..., 0, :].numel(),
-    )
-    parts = []
-    for part in frames.split(most, -2):
+    most = SAMPLES_PER_PRODUCT if x.is_cpu else SAMPLES_PER_DEVICE_PRODUCT
+    is_small, parts = frames.numel() <= most, []
+    for part in [frames] if is_small else frames.split(max(most * blocks // frames.numel(), 1), -2):
         # Going by one of its samples spares a frame's offset all rounding: flat stays flat.
         offset = part[..., margin, None]
         parts.append(exact_matmul((part - offset).contiguous(), matrix) + offset)
-    return torch.cat(parts, -2)
+    return torch.cat(parts, -2) if len(parts) > 1 else parts[0]
 
 
 def _convolved(x: Tensor, matrix: Tensor, margin: int, blocks: int) -> Tensor:
@@ -121,12 +119,17 @@ def _convolved(x: Tensor, matrix: Tensor, margin: int, blocks: int) -> Tensor:
     return changes.add_(rows[:, ::down, None]).view(*x.shape[:-1], blocks, -1)
 
 
-def _phases(up: int, down: int, crossings: int, margin: int, like: Tensor) -> Tensor:
+@lru_cache(maxsize=16)
+def _kept_phases(*key: Any) -> Tensor:
+    with torch.inference_mode(False):  # or no later call could keep it for a gradient
+        return _phases(*key)
+
+
+def _phases(up: int, down: int, crossings: int, dtype: torch.dtype, device: torch.device) -> Tensor:
     """The matrix that turns ``down`` samples and a margin either side into ``up`` samples."""
-    inputs = torch.arange(-margin, down + margin, device=like.device)[:, None]
-    lags = (torch.arange(up, device=like.device) * down - inputs * up).to(like.dtype) / max(
-        up, down
-    )
+    margin = crossings * max(up, down) // up + 1
+    inputs = torch.arange(-margin, down + margin, device=device)[:, None]
+    lags = (torch.arange(up, device=device) * down - inputs * up).to(dtype) / max(up, down)
     inside = 1 - (lags / crossings).square()
     # A short filter gets a flatter window, or it would have no passband left.
     beta = KAISER_BETA if crossings >= FEWEST_FOR_BETA else crossings + 1

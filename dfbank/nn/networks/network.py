@@ -30,11 +30,12 @@ class Dense(nn.Linear):
     """
 
     def forward(self, x: Tensor) -> Tensor:
-        is_plain = x.is_cpu and not torch.compiler.is_compiling() and x.dtype != torch.float64
-        is_plain = is_plain and not (torch.is_autocast_enabled("cpu") and torch.is_grad_enabled())
+        is_plain = x.is_cpu and not torch.compiler.is_compiling()
         if is_plain and x.numel() * self.out_features > FEWEST_PRODUCTS:
-            return _frames(F.conv2d(_image(x), self.weight[:, :, None, None], self.bias))
-        return super().forward(x)
+            is_mixed = torch.is_autocast_enabled("cpu") and torch.is_grad_enabled()
+            if not is_mixed and x.dtype != torch.float64:
+                return _frames(F.conv2d(_image(x), self.weight[:, :, None, None], self.bias))
+        return F.linear(x, self.weight, self.bias)
 
 
 class ConvBlock(nn.Module):
@@ -65,12 +66,13 @@ class ConvBlock(nn.Module):
             y = _frames(self.conv(_image(x)))
             return y.narrow(1, max(self.margins) - self.margins[0], frames)
         # The compiler fuses shifted adds with their neighbours, which trains a fifth faster.
-        taps = self.conv.weight[:, 0, 0].T.contiguous()
+        taps = self.conv.weight.view(-1, TAPS).T
         padded = (
             F.pad(x, (0, 0, *self.margins)) if past is None else past.extend(x, self.margins[0])
         )
         if past is not None and frames == 1:
             return (padded[:, ::spacing] * taps).sum(1, keepdim=True)
+        taps = taps.contiguous()
         total = padded[:, :frames] * taps[0]
         for lag in range(1, TAPS):
             total = total + padded[:, lag * spacing : lag * spacing + frames] * taps[lag]
@@ -106,7 +108,7 @@ class AttentionBlock(nn.Module):
         elif past is None:
             gathered = _attend_to_past(query, key, value, self.memory)
         else:
-            key, value = (past.extend(each, self.memory, 2) for each in (key, value))
+            key, value = past.extend(key, self.memory, 2), past.extend(value, self.memory, 2)
             gathered = _attend(query, key, value, _hidden_keys(x, self.memory))
         return x + self.project(gathered.transpose(1, 2).flatten(2))
 

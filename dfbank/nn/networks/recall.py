@@ -82,9 +82,9 @@ class BeatRecall(nn.Module):
         """
         with torch.no_grad(), without_autocast(signals):
             history = past.extend(signals.detach(), (FURTHEST + 1 + QUERY_HOPS) * self.hop, 2)
-            recent = past.windows(
-                signals[:, 0].detach().unflatten(1, (-1, self.hop)), self.bank.lead_in + self.lag
-            )
+            before = self.bank.lead_in + self.lag
+            recent = history[:, 0, -signals.shape[-1] - before :]
+            recent = recent.unfold(1, before + self.hop, self.hop)
             ends, shifts, presence, likeness = self._search(history[:, 0], level)
             shifts = shifts + self._alignment(history[:, :1], ends, shifts, recent, level)
             cuts = self._cut(history, ends - self.lag, shifts, self.span)
