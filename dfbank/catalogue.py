@@ -107,6 +107,7 @@ PROTOCOLS = {
     "beats": "Beat detection, in percent",
     "intervals": "Errors of PR, QRS and QT against cardiologists' marks, in ms",
     "labels": "Ventricular and supraventricular beats found, in percent",
+    "rhythm": "Atrial fibrillation found, and the windows that are given a PR, in percent",
     "alarms": "Intensive-care alarms before which their event is listed, in percent",
     "leads": "Twelve leads at 500 Hz: SNR gain in dB, and what one lead does to another",
     "mains": "Fall of mains hum in dB, by SNR",

@@ -12,6 +12,10 @@ class MissingRateError(DfbankError):
     """A file states no sampling rate, and none was given."""
 
 
+class NoTableError(DfbankError):
+    """A text does not begin with a table of numbers."""
+
+
 def explain(error: BaseException) -> str:
     """What went wrong, in one line."""
     if isinstance(error, OSError) and error.strerror:

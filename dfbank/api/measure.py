@@ -11,9 +11,10 @@ import pandas as pd
 from dfbank.catalogue import DEFAULT_METHOD
 from dfbank.errors import DfbankError
 from dfbank.measurement.events import event_table
-from dfbank.measurement.trend import INTERVALS, trend
+from dfbank.measurement.trend import INTERVALS, Trust, trend
 from dfbank.measurement.variability import normal_intervals, variability
 from dfbank.measurement.waves import BOUNDARIES
+from dfbank.quality.spans import is_within
 from dfbank.runtime import engine
 from dfbank.runtime.arrays import nest
 from dfbank.runtime.devices import Device, Precision
@@ -34,14 +35,20 @@ class Measurements:
     Attributes:
         beats: a row for each beat. ``sample`` and ``time_s`` of its R peak; ``label``, which is N
             (normal), S (supraventricular), V (ventricular) or Q (paced); ``rr_ms`` since the beat
-            before; ``trusted``; the samples ``p_onset``, ``p_offset``, ``qrs_onset``,
-            ``qrs_offset`` and ``t_offset``; and ``nn_ms``, the intervals that ``hrv`` uses.
+            before; ``trusted``, for its shape; the samples ``p_onset``, ``p_offset``,
+            ``qrs_onset``, ``qrs_offset`` and ``t_offset``; ``nn_ms``, the intervals that ``hrv``
+            uses; and ``timing_trusted``, which a clipped tip leaves true.
         trend: a row for each window and lead. ``start_s``, ``lead``, ``heart_rate_bpm``,
             ``pr_ms``, ``qrs_ms``, ``qt_ms``, ``qtc_ms`` by Fridericia's formula, and in the
             signal's unit the ST level ``st`` and its standard error ``st_error``.
-        events: ``kind`` (``pause``, ``ventricular_run`` or ``untrusted``), ``start_s``, ``end_s``.
+            ``rate_coverage`` is the share of the window behind the rate, and ``coverage`` that
+            behind the rest.
+        events: ``kind`` (``pause``, ``ventricular_run``, ``atrial_fibrillation`` or
+            ``untrusted``), ``start_s``, ``end_s``, and for the last kind a ``reason``: ``noise``,
+            ``clipped``, ``flat`` or ``missing``.
         hrv: a row for each five minutes. ``start_s``, ``mean_nn_ms``, ``sdnn_ms``, ``rmssd_ms``,
-            ``pnn50`` in percent, and ``coverage``, the share of the time that was used.
+            ``pnn50`` in percent, ``coverage``, the share of the time that was used, and
+            ``duration_s``, which is less in the last row.
     """
 
     beats: pd.DataFrame
@@ -85,7 +92,8 @@ def measure(
     model, target = place_measurer(method, device, source.device)
     operation = finding(model, target, precision, True, ["waves"])
     hearts = findings(engine.run(operation, engine.cut(operation, source)))
-    return nest([measurements(heart, leads or range(count), window_s) for heart in hearts], shape)
+    names = range(count) if leads is None else np.asarray(leads, object).tolist()
+    return nest([measurements(heart, names, window_s) for heart in hearts], shape)
 
 
 def check_window(window_s: float) -> None:
@@ -110,14 +118,23 @@ def measurements(found: Findings, leads: Sequence[object], window_s: float) -> M
             "trusted": trusted,
             **dict(zip(BOUNDARIES, edges, strict=True)),
             "nn_ms": normal_intervals(rr_ms, values["is_normal"]),
+            "timing_trusted": ~is_within(found.beats, found.unreadable).numpy(),
         }
     )
     in_ms = values | {name: 1000 * values[name] / fs for name in INTERVALS}
-    counts = found.trusted_beats & (found.labels != "V")
-    runs, untrusted = (spans.numpy() / fs for spans in (found.runs, found.untrusted))
+    runs, *untrusted = (
+        spans.numpy() / fs for spans in (found.runs, *(lead.untrusted for lead in found.leads))
+    )
+    events = event_table(
+        {reason: spans.numpy() / fs for reason, spans in found.untrusted_by_reason().items()},
+        pause=found.pauses_s,
+        ventricular_run=runs,
+        atrial_fibrillation=found.fibrillation_s,
+    )
+    trust = Trust(found.trusted_beats, untrusted, runs)
     return Measurements(
         beats,
-        trend(beats, in_ms, counts, leads, window_s, duration_s),
-        event_table(pause=found.pauses_s, ventricular_run=runs, untrusted=untrusted),
+        trend(beats, in_ms, trust, leads, window_s, duration_s),
+        events,
         variability(found.time_s, beats["nn_ms"].to_numpy(), duration_s),
     )

@@ -21,7 +21,6 @@ from dfbank.errors import DfbankError
 from dfbank.io.formats import output_files, write_draft, written_as
 from dfbank.io.recording import Recording
 from dfbank.io.signatures import READ_ONLY
-from dfbank.io.spelling import listed
 from dfbank.nn.base import Denoiser
 from dfbank.nn.registry import load_denoiser
 from dfbank.runtime.models import check_uncertainty, check_uses_acceleration
@@ -51,7 +50,9 @@ class Job(FileJob):
         self, work: Work, model: Denoiser, device: torch.device, folder: Path, advance: Advance
     ) -> list[Denoised]:
         folder.mkdir(parents=True, exist_ok=True)
-        return denoise_recordings(work, model, device, folder, advance, self.precision)
+        return denoise_recordings(
+            work, model, device, folder, advance, self.precision, self.annotate
+        )
 
     def _lacks(self, task: Task) -> str:
         return "was made without a picture" * (self.plot and not picture_of(task.target).is_file())
@@ -138,8 +139,8 @@ class Job(FileJob):
         message += extent + f", drawn in {picture_of(task.target).name}" * self.plot
         if figures:
             message, notes = f"{message}; {describe(figures)}", (*notes, *cautions(figures))
-        if not self.channels and (others := recording.passed_over(leads)):
-            notes = (*notes, f"{listed(others)} could be ECG too: to denoise it, use --channels")
+        if not self.channels:
+            notes = (*notes, *recording.passed_over_notes(leads, "denoise"))
         if not self.format and (title := READ_ONLY.get(recording.format or "")):
             notes = (*notes, f"{title} is only read, so this is WFDB; --format chooses another")
         return Outcome(task, "done", message, tuple(notes), figures)

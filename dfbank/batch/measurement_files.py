@@ -16,6 +16,17 @@ from dfbank.io.recording import Channel
 from dfbank.io.tables.cells import inert
 from dfbank.io.wfdb.annotations import Mark, write_marks
 from dfbank.measurement.classes import LABELS, WFDB_SYMBOLS
+from dfbank.measurement.events import EVENT_KINDS, event_spans
+from dfbank.measurement.summary import (
+    MOST_ST_ERROR_MV,
+    by_lead,
+    coverage_of,
+    figure,
+    sure_st,
+    usual,
+    usual_variability,
+    window_lengths,
+)
 from dfbank.measurement.waves import BOUNDARIES
 
 Row = dict[str, Any]
@@ -23,6 +34,8 @@ Row = dict[str, Any]
 TABLES = tuple(each.name for each in fields(Measurements))
 ENDINGS = (*(f".{name}.csv" for name in TABLES), ".labels", ".waves")
 SUMMARY_FILE = "measurements.csv"
+TREND_FIGURES = ("heart_rate_bpm", "pr_ms", "qrs_ms", "qt_ms", "qtc_ms")
+HRV_FIGURES = ("sdnn_ms", "rmssd_ms")
 # How each table's file is named, and how its first line begins.
 _HEADINGS = {
     SUMMARY_FILE: b"file,recording,",
@@ -45,25 +58,52 @@ def is_own_table(path: Path) -> bool:
 
 
 def summary(found: Measurements, leads: Sequence[Channel]) -> Row:
-    """A recording in one row. Rates, intervals and variability are medians of their tables."""
+    """A recording in one row. The figures come first, and then the coverage of each."""
     seconds, events, trend = len(leads[0].data) / leads[0].fs, found.events, found.trend
-    spans = (events["end_s"] - events["start_s"]).groupby(events["kind"])
-    counts, labels = spans.count(), found.beats["label"][found.beats["trusted"]]
-    volts = [units.VOLTS.get(units.standard(lead.unit) or "", np.nan) for lead in leads]
-    st_mv = trend["st"] * 1000 * np.resize(volts, len(trend))
+    lengths = {kind: np.diff(event_spans(events, kind))[:, 0] for kind in EVENT_KINDS}
+    labels = found.beats["label"].to_numpy()[found.beats["trusted"].to_numpy()]
+    figures = {name: usual(trend, name, seconds) for name in TREND_FIGURES}
+    variability = {name: usual_variability(found.hrv, name, seconds) for name in HRV_FIGURES}
+    share = lengths["atrial_fibrillation"].sum() / seconds
+    fibrillation = figure(share, max(figures["heart_rate_bpm"].coverage, share), seconds)
+    extremes, st_details = _st_extremes(trend, leads, seconds)
     return {
         "seconds": seconds,
         "leads": len(leads),
-        "untrusted_share": spans.sum().get("untrusted", 0) / seconds,
+        "untrusted_share": lengths["untrusted"].sum() / seconds,
         "beats": len(found.beats),
         **{f"{label.lower()}_beats": int((labels == label).sum()) for label in LABELS},
-        **_medians(trend[["heart_rate_bpm", "pr_ms", "qrs_ms", "qt_ms", "qtc_ms"]]),
-        "lowest_st_mv": st_mv.min(),
-        "highest_st_mv": st_mv.max(),
-        **_medians(found.hrv[["sdnn_ms", "rmssd_ms"]]),
-        "pauses": int(counts.get("pause", 0)),
-        "ventricular_runs": int(counts.get("ventricular_run", 0)),
+        **{name: each.value for name, each in figures.items()},
+        **extremes,
+        **{name: each.value for name, each in variability.items()},
+        "pauses": len(lengths["pause"]),
+        "ventricular_runs": len(lengths["ventricular_run"]),
+        "atrial_fibrillation_share": fibrillation.value,
+        "untrusted_beats": len(found.beats) - len(labels),
+        **{
+            f"{name.rsplit('_', 1)[0]}_coverage": each.coverage
+            for name, each in (figures | variability).items()
+        },
+        "atrial_fibrillation_coverage": fibrillation.coverage,
+        **st_details,
     }
+
+
+def _st_extremes(trend: pd.DataFrame, leads: Sequence[Channel], seconds: float) -> tuple[Row, Row]:
+    """The lowest and the highest level in mV; and their standard errors and coverage."""
+    to_mv = 1000 * np.array(
+        [[units.VOLTS.get(units.standard(x.unit) or "", np.nan)] for x in leads]
+    )
+    levels = sure_st(trend, seconds, MOST_ST_ERROR_MV / to_mv) * to_mv
+    covered = (coverage_of(trend, "st") * np.isfinite(levels)).max(0)
+    extremes, details = {}, {"st_coverage": covered @ window_lengths(trend, seconds) / seconds}
+    for name, sign in (("lowest", 1), ("highest", -1)):
+        place = np.nan_to_num(sign * levels, nan=np.inf).argmin()
+        level = figure(levels.flat[place], details["st_coverage"], seconds).value
+        error = (by_lead(trend, "st_error") * to_mv).flat[place]
+        extremes[f"{name}_st_mv"] = level
+        details[f"{name}_st_error_mv"] = np.nan if np.isnan(level) else error
+    return extremes, details
 
 
 def write_table(table: pd.DataFrame, path: Path) -> None:
@@ -78,10 +118,6 @@ def write_table(table: pd.DataFrame, path: Path) -> None:
         writer = csv_writer(file)
         writer.writerow(table.columns)
         writer.writerows(map(cell, row) for row in table.itertuples(index=False))
-
-
-def _medians(table: pd.DataFrame) -> Row:
-    return {str(name): x.median() if x.notna().any() else np.nan for name, x in table.items()}
 
 
 def write_files(found: Measurements, fs: float, paths: Sequence[Path]) -> None:

@@ -90,6 +90,8 @@ class MeasuringJob(FileJob):
             recording.label(n) for n in recording.find_ecg(self.channels) if n not in used
         ]:
             notes.append(f"{listed(others)} has another rate: measure it with --channels")
+        if not self.channels:
+            notes += recording.passed_over_notes(recording.find_ecg(), "measure")
         result.trend["unit"] = np.resize([lead.unit or "" for lead in leads], len(result.trend))
         row = summary(result, leads) | {"notes": "; ".join(notes)}
         try:

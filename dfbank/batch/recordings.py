@@ -24,7 +24,7 @@ from dfbank.nn.batching import batch_samples
 from dfbank.runtime import engine, operations
 from dfbank.runtime.acceleration import as_acceleration, is_blank, recorded_acceleration
 from dfbank.runtime.devices import Precision
-from dfbank.runtime.finding import finding
+from dfbank.runtime.finding import Extra, finding
 from dfbank.runtime.findings import FindingsCollector
 from dfbank.runtime.models import has_uncertainty
 from dfbank.runtime.sources import Source, tensor_source
@@ -91,15 +91,18 @@ def denoise_recordings(
     folder: Path | None = None,
     advance: Callable[[int], object] = int,
     precision: Precision = "float32",
+    with_rhythm: bool = False,
 ) -> list[Denoised]:
     """Copies with the chosen channels denoised. Long results wait in nameless files in ``folder``.
 
-    ``advance`` is told how many more samples are done.
+    ``advance`` is told how many more samples are done. ``with_rhythm`` also looks for atrial
+    fibrillation, without which some of its beats would be labelled S.
     """
     work = work if isinstance(work, Work) else prepare(work, model, device)
     is_joint = any(source.shape[-2] > 1 for source in work.leads)
     if has_uncertainty(model):
-        operation = finding(model, device, precision, is_joint, ["clean"])
+        extras: list[Extra] = ["clean", "waves"] if with_rhythm else ["clean"]
+        operation = finding(model, device, precision, is_joint, extras)
     else:
         operation = operations.denoising(model, device, precision, is_joint)
     arrays = {each: np.empty((each.rows, each.length), np.float32) for each in work.stacks}

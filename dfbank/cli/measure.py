@@ -82,7 +82,14 @@ def _line(row: dict[str, Any]) -> str:
     forms = {"heart_rate_bpm": "{:.0f} bpm", "pr_ms": "PR {:.0f} ms", "qrs_ms": "QRS {:.0f} ms"}
     forms |= {"qtc_ms": "QTc {:.0f} ms", "untrusted_share": "{:.1%} not to be trusted"}
     parts = [f"{row['beats']} beats", f"{row['v_beats']} ventricular"]
-    parts += [form.format(row[name]) for name, form in forms.items() if not math.isnan(row[name])]
+    if row["untrusted_beats"]:
+        parts[0] += f" ({row['untrusted_beats']} of untrusted shape)"
+    for name, form in forms.items():
+        if not math.isnan(row[name]):
+            coverage = row.get(f"{name.rsplit('_', 1)[0]}_coverage", 1)
+            parts.append(form.format(row[name]) + f" (over {coverage:.0%})" * (coverage < 0.75))
+    if (share := row["atrial_fibrillation_share"]) > 0:
+        parts.append(f"possible atrial fibrillation for {share:.1%} of the time")
     parts += [
         f"{row[x]} possible {x.replace('_', ' ')}" for x in ("pauses", "ventricular_runs") if row[x]
     ]

@@ -71,6 +71,9 @@ def report(
     leads = recording.find_ecg(options.parse_names(channels))
     path = out if is_page else out / f"{recording.name}.report.html"
     check_outputs([path], [*recording.files, *recording.annotation_files], force)
+    if not channels:
+        notes = (*recording.notes, *recording.passed_over_notes(leads, "show"))
+        recording = replace(recording, notes=notes)
     if len(leads) > MOST_LEADS:
         note = f"only the first {MOST_LEADS} of {len(leads)} leads are shown: see --channels"
         recording, leads = replace(recording, notes=(*recording.notes, note)), leads[:MOST_LEADS]

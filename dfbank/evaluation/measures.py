@@ -1,8 +1,8 @@
 """The protocols of ``dfbank.measure``: ``intervals``, ``labels`` and ``alarms``."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -79,21 +79,12 @@ def intervals(measure: Measure, data: Path, material: Material) -> Scores:
 
 def labels(measure: Measure, data: Path, material: Material) -> Row:
     """Sensitivity and positive predictivity for ventricular and supraventricular beats."""
-    strips = list(_labelled_leads(data, material.part))
-    if not strips:
-        advice = where_to_get(data, "mitdb")
-        raise AbsentSourceError(f"{data} has no whole {material.part} record of mitdb: {advice}")
-    noises = material.mixed_noise(len(strips) * len(strips[0][0]) // STRIP)
-    row = {}
-    for name in ("clean", "6db"):
+    holter, row = holter_leads(data, material.part), {}
+    leads = [each.lead for each in holter]
+    for name, signals in (("clean", leads), ("6db", with_noise(leads, material))):
         counts = {"V": np.zeros(3), "S": np.zeros(3)}
-        for (lead, times, symbols), noise in zip(
-            strips, np.split(noises, len(strips)), strict=True
-        ):
-            noise = noise * lead.std() / noise.std(-1, keepdims=True) * 10 ** (-6 / 20)
-            beats = measure((lead + noise.ravel() * (name != "clean"))[None, None], FIELD_FS)[
-                0
-            ].beats
+        for x, (_, _, times, symbols) in zip(signals, holter, strict=True):
+            beats = measure(x[None, None], FIELD_FS)[0].beats
             for label, kinds in (("V", "VE"), ("S", "AaJS")):
                 true, either = (times[np.isin(symbols, list(each))] for each in (kinds, "FQ"))
                 marked = beats["time_s"][beats["label"] == label].to_numpy()
@@ -120,16 +111,37 @@ def alarms(measure: Measure, data: Path, part: Part) -> Row:
     return {name: 100 * float(np.mean(each)) for name, each in sorted(seen.items())}
 
 
-def _labelled_leads(data: Path, part: Part) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
-    """Each lead with its beats' times and symbols. Validation has both leads of each person."""
+class HolterLead(NamedTuple):
+    """Minutes 20 to 30 of a lead of MIT-BIH, with its beats' times and symbols."""
+
+    name: str
+    lead: np.ndarray
+    times: np.ndarray
+    symbols: np.ndarray
+
+
+def holter_leads(data: Path, part: Part) -> list[HolterLead]:
+    """The first lead of each person, and for validation both."""
+    found = []
     for name in record_names(data, "mitdb", part):
         record = read_record(data, "mitdb", name)
         if record.leads.shape[-1] >= LABELLED.stop:
             is_within = (record.beats >= LABELLED.start) & (record.beats < LABELLED.stop)
-            times = (record.beats[is_within] - LABELLED.start) / FS
+            beats = (record.beats[is_within] - LABELLED.start) / FS, record.symbols[is_within]
             leads = resample(record.leads[: 1 if part == "test" else 2, LABELLED], FS, FIELD_FS)
-            for lead in remove_wander(leads, FIELD_FS):
-                yield lead, times, record.symbols[is_within]
+            found += [HolterLead(name, lead, *beats) for lead in remove_wander(leads, FIELD_FS)]
+    if not found:
+        advice = where_to_get(data, "mitdb")
+        raise AbsentSourceError(f"{data} has no whole {part} record of mitdb: {advice}")
+    return found
+
+
+def with_noise(leads: Sequence[np.ndarray], material: Material) -> list[np.ndarray]:
+    """At 6 dB against the whole lead, with another strip of noise for each ten seconds."""
+    ends = np.cumsum([len(lead) for lead in leads])
+    noise = material.mixed_noise(ends[-1] // STRIP)
+    noises = np.split((noise / noise.std(-1, keepdims=True)).ravel(), ends[:-1])
+    return [x + x.std() * 10 ** (-6 / 20) * each for x, each in zip(leads, noises, strict=True)]
 
 
 def _is_near(times: np.ndarray, others: np.ndarray) -> np.ndarray:

@@ -29,6 +29,7 @@ from dfbank.evaluation.field.truth import truth
 from dfbank.evaluation.field.ward import WardWindow, read_ward, ward
 from dfbank.evaluation.measures import alarms, intervals, labels
 from dfbank.evaluation.qt import qt_measures
+from dfbank.evaluation.rhythm import rhythm
 from dfbank.evaluation.scores import Figures, Scores
 from dfbank.evaluation.stress import stress
 from dfbank.evaluation.transfer import change_under_hum, mains, twelve_leads
@@ -183,6 +184,12 @@ PROTOCOLS = {
     "labels": Protocol(
         lambda bench, method: _totals(labels(method.measure, bench.data, bench.material)),
         {"test": _NOISES},
+        needs_uncertainty=True,
+        needs_heads=True,
+    ),
+    "rhythm": Protocol(
+        lambda bench, method: _totals(rhythm(method.measure, bench.data, bench.material)),
+        {"test": _TEST, "validation": _VALIDATION},
         needs_uncertainty=True,
         needs_heads=True,
     ),

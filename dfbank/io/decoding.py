@@ -3,6 +3,7 @@
 import datetime
 import logging
 import math
+import re
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -22,8 +23,8 @@ from dfbank.io.recording import Annotation, Channel, Recording
 from dfbank.io.tables.clocks import Start
 
 EXTRA = "formats"
-# One that is smaller, and yet needs more memory than there is, lies about a size.
-SMALL_FILE = 2**24
+# How libraries say so without a MemoryError.
+_LACKS_MEMORY = re.compile("bad_alloc|[Oo]ut of memory|allocate memory|[Ff]ailed to launch worker")
 
 
 @contextmanager
@@ -43,8 +44,11 @@ def library_call(path: Path, title: str, logger: str = "") -> Iterator[list[str]
     except (DfbankError, PermissionError):
         raise
     except Exception as error:  # a damaged file is reported through any type of exception
-        if isinstance(error, MemoryError) and path.stat().st_size > SMALL_FILE:
-            raise
+        if isinstance(error, MemoryError) or _LACKS_MEMORY.search(str(error)):
+            raise DfbankError(
+                f"{path} needs more memory than there is: split it, or convert it to EDF or WFDB. "
+                "If it should be small, its header is wrong: get a fresh copy"
+            ) from None
         raise damaged(path, title) from None
     finally:
         log.handlers, log.propagate = before

@@ -11,7 +11,7 @@ from typing import NamedTuple
 from dfbank.errors import DfbankError
 from dfbank.io import bids, packing, sidecar
 from dfbank.io.contents import Contents, Held, read_once
-from dfbank.io.laboratory import brainvision
+from dfbank.io.laboratory import brainvision, neurophysiology
 from dfbank.io.signatures import holds_signals
 from dfbank.io.wfdb.header import annotation_files, find_header, read_header
 from dfbank.io.wfdb.reader import record_files
@@ -128,6 +128,8 @@ def _files(path: Path) -> tuple[Path, ...]:
             return record_files(read_header(header))
         if header := brainvision.find_header(path):
             return *brainvision.record_files(header), sidecar.sidecar_of(header)
+        if path.suffix == ".fif":
+            return path, *neurophysiology.continuations(path), sidecar.sidecar_of(path)
     samples = [path.with_suffix(".fdt")] if path.suffix.lower() == ".set" else []
     return path, *samples, *bids.description_files(path), sidecar.sidecar_of(path)
 

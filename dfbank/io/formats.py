@@ -10,21 +10,24 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-from dfbank.errors import DfbankError
+from dfbank.errors import DfbankError, NoTableError
 from dfbank.files import staged
-from dfbank.io import bids
+from dfbank.io import bids, names
 from dfbank.io.edf.header import VERSIONS
 from dfbank.io.packing import inner, is_packed, named_as, packed_as, unpacked
 from dfbank.io.recording import Recording
 from dfbank.io.several import Several
 from dfbank.io.sidecar import numbered_labels, read_sidecar, sidecar_of, with_labels, write_sidecar
 from dfbank.io.signatures import READ_ONLY, identify
+from dfbank.io.spelling import listed
 from dfbank.io.stacks import Changes, Stacks
 from dfbank.io.wfdb.writer import record_name
 from dfbank.rates import check_rate
 
 # Up to this many samples, ``read`` takes them all from the file at once.
 READ_AT_ONCE = 2**25
+# The bytes of a packed text that are tried first.
+TEXT_START = 2**22
 # Each format's reader and writer, whose modules are imported only when needed.
 _READERS = {
     "wfdb": "wfdb.reader.read_wfdb",
@@ -125,7 +128,7 @@ def open_all(path: Path, fs: float | None = None) -> Sequence[Recording] | Stack
     path, kind = identify(path)
     description = bids.read_description(path) if kind == "csv" else {}
     known = [bids.as_facts(path, description)] if description else []
-    source = unpacked(path) if kind != "wfdb" and is_packed(path) else path
+    source = _unpacked(path, kind) if kind != "wfdb" and is_packed(path) else path
     with named_as(path, source):
         found = _codec(_READERS[kind])(source, rate, *known)
     if isinstance(found, Stacks):
@@ -161,7 +164,7 @@ def output_files(recording: Recording, path: Path, kind: str | None = None) -> l
     """Every file that ``write`` makes, the main one first."""
     kind = written_as(recording.format, kind)
     files = [path, path.with_suffix(".dat")] if kind == "wfdb" else [path]
-    if _keeps_annotations(recording, kind):
+    if _is_copy(recording, kind, path):
         return files + [_copy_of(file, recording, path) for file in recording.annotation_files]
     return files + [sidecar_of(path)] * bool(kind not in VERSIONS and recording.annotations)
 
@@ -175,11 +178,11 @@ def write(recording: Recording, path: Path, kind: str | None = None) -> None:
 def write_draft(recording: Recording, draft: Path, kind: str | None = None) -> None:
     """Like ``write``, into a scratch folder whose files the caller moves in."""
     kind = written_as(recording.format, kind)
-    is_own = kind == recording.format
-    writer = recording.rewrite if is_own and recording.rewrite else _codec(_WRITERS[kind])
+    is_copy = _is_copy(recording, kind, draft)
+    writer = recording.rewrite if is_copy and recording.rewrite else _codec(_WRITERS[kind])
     with packed_as(draft) as plain:
         writer(recording, plain)
-    if _keeps_annotations(recording, kind):
+    if is_copy:
         for file in recording.annotation_files:
             copy = _copy_of(file, recording, draft)
             if copy == sidecar_of(draft) and recording.sidecar_stretch != 1:
@@ -197,11 +200,39 @@ def stack_writer(stacks: Stacks, kind: str | None) -> Callable[[Changes, Path], 
     return partial(_codec(_STACK_WRITERS[kind]), stacks.arrays) if kind in _STACK_WRITERS else None
 
 
+def _unpacked(path: Path, kind: str) -> Path:
+    """A long text is unpacked only if its start holds a table."""
+    if kind != "csv":
+        return unpacked(path)
+    if (start := unpacked(path, TEXT_START)).stat().st_size < TEXT_START:
+        return start
+    try:
+        with named_as(path, start):
+            _codec(_READERS[kind])(start)
+    except NoTableError:
+        raise
+    except DfbankError:  # the cut may have caused it, and if not, the whole text will too
+        pass
+    return unpacked(path)
+
+
 def _loaded(recording: Recording) -> Recording:
+    recording = replace(recording, notes=(*recording.notes, *_guesses(recording)))
     if sum(len(channel.data) for channel in recording.channels) > READ_AT_ONCE:
         return recording
     channels = tuple(replace(channel, data=channel.data[:]) for channel in recording.channels)
     return replace(recording, channels=channels)
+
+
+def _guesses(recording: Recording) -> list[str]:
+    """The commands say this in words of their own, which name ``--channels``."""
+    unnamed = [each for each in recording.channels if names.is_generic(each.name)]
+    if len(unnamed) < max(len(recording.channels), 2):
+        return []
+    ecg = recording.ecg
+    leads = [index for index, each in enumerate(unnamed) if each in ecg]
+    others = recording.passed_over(leads) if leads else []
+    return [f"{listed(others)} could be ECG too, but by its samples is not in .ecg"] * bool(others)
 
 
 def _each(found: Sequence[Recording] | Stacks) -> Iterator[Recording]:
@@ -225,8 +256,14 @@ def _with_sidecar(recording: Recording, path: Path, fs: float | None) -> Recordi
     )
 
 
-def _keeps_annotations(recording: Recording, kind: str | None) -> bool:
-    """Whether they stay where they were: inside a file that is copied, or in files beside it."""
+def _is_copy(recording: Recording, kind: str | None, path: Path) -> bool:
+    """Whether the file is copied, so that its labels stay where they were: inside it or beside it.
+
+    A BIDS table has no heading, and its JSON applies only to a ``.tsv``.
+    """
+    is_described = any(file.suffix == ".json" for file in recording.annotation_files)
+    if kind == "csv" and is_described and inner(path).suffix.lower() != ".tsv":
+        return False
     return kind == recording.format and (kind == "wfdb" or recording.rewrite is not None)
 
 

@@ -10,6 +10,7 @@ LONGEST_DAYS = 400
 # for any number of them.
 FREE_MISSING = 2**25
 MISSING_PER_PRESENT = 100
+MOST_UNPACKED_GB = 64
 # Deflate, which xlsx, npz and mat files use, cannot shrink anything further than this.
 BEST_COMPRESSION = 1032
 

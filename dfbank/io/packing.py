@@ -1,5 +1,6 @@
 """Files in gzip: each is read from an unpacked copy, and packed again once it is written."""
 
+import errno
 import gzip
 import shutil
 import tempfile
@@ -10,9 +11,11 @@ from pathlib import Path
 
 from dfbank.errors import DfbankError
 from dfbank.io.contents import open_binary
+from dfbank.io.limits import MOST_UNPACKED_GB
 
 SIGNATURE = b"\x1f\x8b"
 SUFFIX = ".gz"
+BLOCK = 2**20
 
 
 class Unpacked(type(Path())):  # type: ignore[misc]
@@ -42,12 +45,22 @@ def unpacked(path: Path, most: int | None = None) -> Path:
     copy.folder = folder
     try:
         with open_binary(path) as raw, gzip.open(raw) as packed, copy.open("wb") as file:
-            if most is None:
-                shutil.copyfileobj(packed, file)
-            else:
-                file.write(packed.read(most))
+            while block := packed.read(BLOCK if most is None else most - file.tell()):
+                if file.tell() + len(block) > MOST_UNPACKED_GB * 10**9:
+                    raise DfbankError(
+                        f"{path} unpacks to more than {MOST_UNPACKED_GB} GB: unpack it yourself"
+                    )
+                file.write(block)
     except (gzip.BadGzipFile, zlib.error, EOFError) as error:
         raise DfbankError(f"{path} is cut short or damaged as gzip: get a fresh copy") from error
+    except OSError as error:
+        if error.errno not in (errno.ENOSPC, errno.EFBIG):
+            raise
+        folder.cleanup()
+        raise DfbankError(
+            f"{path} unpacks to more than fits in {tempfile.gettempdir()}: make room there, or "
+            "set TMPDIR to another folder"
+        ) from error
     return copy
 
 

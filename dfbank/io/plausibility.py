@@ -8,12 +8,13 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from dfbank.io.lazy import Samples
+from dfbank.io.lazy import Samples, pieces
 
 SHORTEST_S = 1.0
 WINDOW_S = 4.0
 WINDOWS = 32
 FEWEST_LEVELS = 5
+COUNTED = 2**13
 # Where the bands of the heart's rate, of fibrillation and of a QRS complex begin.
 BANDS_HZ = (0.7, 3.0, 8.0)
 # Of all a window's power, the least that lies above the second. Breathing and drift have less.
@@ -59,9 +60,26 @@ def is_waveform(samples: np.ndarray) -> bool:
     return min((steps > 0).mean(), (steps < 0).mean()) > 0.02 and roughness(known) < 1.5
 
 
+def only_counts(samples: Samples) -> bool:
+    """Whether values only go up in steps, as a packet's or a lap's number does, but to start again.
+
+    >>> only_counts(np.arange(900.0) // 7 % 16), only_counts(np.sin(np.arange(900) / 9))
+    (True, False)
+    """
+    for values in pieces(samples, COUNTED):
+        steps = np.diff(values := values[np.isfinite(values)])
+        if steps.any():
+            is_restart = (values[1:] == values.min()) & (steps <= -0.9 * np.ptp(values))
+            rises, falls = (steps > 0).sum(), (steps < 0).sum()
+            return bool(is_restart[steps < 0].all() and rises > 2 * falls)
+    return False
+
+
 def _objection(samples: Samples, fs: float) -> str | None:
     if len(samples) < SHORTEST_S * fs:
         return f"is too short for one, at {len(samples)} samples"
+    if only_counts(samples):
+        return "looks like none, as it only counts up"
     reason = _FLAT
     for window in _windows(samples, round(WINDOW_S * fs)):
         levels = len(np.unique(window))

@@ -15,7 +15,7 @@ from dfbank.errors import DfbankError
 from dfbank.io import names, units
 from dfbank.io.lazy import BLOCK, Samples, cropped
 from dfbank.io.names import Likeness
-from dfbank.io.plausibility import find_objection
+from dfbank.io.plausibility import find_objection, only_counts
 from dfbank.io.spelling import fold, listed
 from dfbank.io.unnamed import gravity, likely_leads
 from dfbank.rates import MAX_FS, MIN_FS
@@ -163,6 +163,11 @@ class Recording:
             if index not in leads and names.likeness(each.name, each.unit) != Likeness.OTHER
         ]
 
+    def passed_over_notes(self, leads: Sequence[int], verb: str) -> list[str]:
+        """What a command says of those, where it chose the ``leads`` itself."""
+        others = self.passed_over(leads)
+        return [f"{listed(others)} could be ECG too: to {verb} it, use --channels"] * bool(others)
+
     def find_acceleration(self, wanted: Sequence[str] = ()) -> list[int]:
         """Indices of three axes, or of none: those wanted, or else those that look it."""
         known = [
@@ -233,6 +238,8 @@ class Recording:
         if named:
             return sorted(named + [i for i in voltages if names.is_generic(self.channels[i].name)])
         rest = [i for i in groups[Likeness.UNLABELLED] if not _is_flag(self.channels[i])]
+        if len(rest) > 1:
+            rest = [i for i in rest if not only_counts(self.channels[i].data)] or rest
         stems = {re.sub(r"[\d\s]", "", fold(self.channels[index].name)) for index in rest}
         found = voltages or (rest if len(stems) == 1 else [])
         if not all(names.is_generic(self.channels[index].name) for index in found):

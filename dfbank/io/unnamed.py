@@ -6,6 +6,7 @@ import numpy as np
 
 from dfbank.io import units
 from dfbank.io.lazy import BLOCK, Samples, pieces
+from dfbank.io.plausibility import only_counts
 
 # An ECG's slope has at least this kurtosis, and this many times that of an accelerometer's.
 PEAKED, MORE_PEAKED = 8.0, 2.0
@@ -14,13 +15,16 @@ SCALES = (1, 3, 8)
 # Channels whose swings differ this many times are of different kinds.
 OTHER_SIZE = 30.0
 LOOKED_AT = 2**13
+# The median of gravity's direction is at least this share of its usual magnitude.
+STEADY_SHARE = 0.6
 
 
 def likely_leads(channels: Mapping[int, Samples]) -> list[int]:
-    """Their keys, less those of constant channels and of three in a row that measure gravity."""
+    """Their keys, less those of constants, counts and three in a row that measure gravity."""
     if len(channels) < 2:
         return list(channels)
     keys = [key for key, samples in channels.items() if not _is_constant(samples)] or [*channels]
+    keys = [key for key in keys if not only_counts(channels[key])] or keys
     for first in reversed(range(len(keys) - 2) if len(keys) > 3 else ()):
         axes, rest = keys[first : first + 3], keys[:first] + keys[first + 3 :]
         if _is_acceleration([channels[key] for key in axes], (channels[key] for key in rest)):
@@ -54,7 +58,11 @@ def _is_acceleration(axes: Sequence[Samples], others: Iterable[Samples]) -> bool
     """Leads on an offset can have gravity's magnitude too, so it must be unlike them."""
     if not gravity(axes, LOOKED_AT):
         return False
-    own = np.array([_shape(axis) for axis in _reported(axes, LOOKED_AT)])
+    rows = _reported(axes, LOOKED_AT)
+    usual = np.median(np.linalg.norm(rows, axis=0))
+    if np.linalg.norm(np.median(rows, 1)) < STEADY_SHARE * usual:
+        return False  # gravity is a steady pull, and leads swing about zero
+    own = np.array([_shape(axis) for axis in rows])
     rest = np.array([_shape(each[:LOOKED_AT]) for each in others])
     is_blunt = rest[:, 1].max() > max(PEAKED, MORE_PEAKED * own[:, 1].max())
     return bool(is_blunt or np.median(rest[:, 0]) > OTHER_SIZE * own[:, 0].max())

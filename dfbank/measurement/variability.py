@@ -28,7 +28,7 @@ def variability(time_s: np.ndarray, nn_ms: np.ndarray, duration_s: float) -> pd.
     steps = np.abs(np.diff(nn_ms, prepend=np.nan))
     values = np.array([nn_ms, steps**2, np.where(np.isnan(steps), np.nan, steps > 50)])
     nn, squares, is_large = windows.by_window(values, time_s // SPAN_S, len(starts))
-    filled = np.nansum(nn, -1) / 1000 / np.minimum(duration_s - starts, SPAN_S)
+    lengths = np.minimum(duration_s - starts, SPAN_S)
     return pd.DataFrame(
         {
             "start_s": starts,
@@ -36,6 +36,7 @@ def variability(time_s: np.ndarray, nn_ms: np.ndarray, duration_s: float) -> pd.
             "sdnn_ms": windows.deviation(nn, FEWEST_INTERVALS),
             "rmssd_ms": np.sqrt(windows.mean(squares, FEWEST_INTERVALS - 1)),
             "pnn50": 100 * windows.mean(is_large, FEWEST_INTERVALS - 1),
-            "coverage": filled.clip(max=1),
+            "coverage": (np.nansum(nn, -1) / 1000 / lengths).clip(max=1),
+            "duration_s": lengths,
         }
     )

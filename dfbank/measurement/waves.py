@@ -5,6 +5,8 @@ Positions are in samples at 360 Hz.
 
 import numpy as np
 
+from dfbank.measurement import windows
+
 BOUNDARIES = ("p_onset", "p_offset", "qrs_onset", "qrs_offset", "t_offset")
 # How far from an R peak the middle of its QRS is looked for, and its P wave and T wave.
 QRS_NEAR, P_BEFORE, T_AFTER = 12, 190, 270
@@ -12,6 +14,9 @@ QRS_NEAR, P_BEFORE, T_AFTER = 12, 190, 270
 WAVE_REACH = {"p": 60, "qrs": 80, "t": 110}
 # A wave exists if it is this likely somewhere.
 LIKELY = 0.5
+# A T wave is flat if its range is under this share of that of the QRS. It is taken from so many
+# samples after the QRS, at so many points, as the mean of so many beats.
+FLAT_T, AFTER_QRS, T_POINTS, T_BEATS = 0.02, 14, 12, 7
 
 
 def find_boundaries(waves: np.ndarray, beats: np.ndarray) -> np.ndarray:
@@ -34,6 +39,26 @@ def find_boundaries(waves: np.ndarray, beats: np.ndarray) -> np.ndarray:
     p_onset, p_offset = np.where(has_p, [p_onset, np.minimum(p_offset, onset)], np.nan)
     t_offset = np.where(has_t, np.fmin(t_offset, np.r_[onset, np.nan][1:]), np.nan)
     return np.array([p_onset, p_offset, onset, offset, t_offset])
+
+
+def has_t_wave(clean: np.ndarray, boundaries: np.ndarray) -> np.ndarray:
+    """Whether a lead shows anything before each beat's T end.
+
+    The wave head puts an end where one usually is, even on a level line. A beat's own wave is
+    enough, so that an ectopic beat keeps its own where its neighbours have none.
+    """
+    *_, onset, offset, t_offset = np.nan_to_num(boundaries)
+    qrs, t = (
+        clean.take(np.linspace(*span, count, axis=-1).round().astype(int), mode="clip")
+        for *span, count in (
+            (onset, offset, 3 * T_POINTS),
+            (offset + AFTER_QRS, t_offset, T_POINTS),
+        )
+    )
+    is_known, least = np.isfinite(boundaries[2:]).all(0), FLAT_T * np.ptp(qrs, axis=-1)
+    shapes = np.where(is_known, (t - t.mean(-1, keepdims=True)).T, np.nan)
+    usual = np.ptp(windows.mean(windows.around(shapes, T_BEATS)), axis=0)
+    return is_known & ((usual > least) | (np.ptp(t, axis=-1) > 3 * least))
 
 
 def _likeliest(

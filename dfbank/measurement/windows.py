@@ -16,6 +16,18 @@ def by_window(values: np.ndarray, window: np.ndarray, count: int) -> np.ndarray:
     return table
 
 
+def shares(spans: np.ndarray, edges: np.ndarray) -> np.ndarray:
+    """The share of each window between ``edges`` that ordered ``(spans, 2)`` fill.
+
+    >>> shares(np.array([[1, 2], [3, 6]]), np.array([0, 4, 8])).tolist()
+    [0.5, 0.5]
+    """
+    if not len(spans):
+        return np.zeros(len(edges) - 1)
+    totals = np.r_[0, np.diff(spans)[:, 0].cumsum()].repeat(2)[1:-1]
+    return (np.diff(np.interp(edges, spans.ravel(), totals)) / np.diff(edges)).clip(0, 1)
+
+
 def known(table: np.ndarray) -> np.ndarray:
     return np.isfinite(table).sum(-1)
 
@@ -37,8 +49,12 @@ def median(table: np.ndarray) -> np.ndarray:
     return np.take_along_axis(np.sort(table), middle.clip(max=table.shape[-1] - 1), -1).mean(-1)
 
 
-def running_median(values: np.ndarray, size: int) -> np.ndarray:
-    """That of an odd number of values around each of ``(..., beats)``."""
+def around(values: np.ndarray, size: int) -> np.ndarray:
+    """``(..., beats, size)``: an odd number of values around each of ``(..., beats)``."""
     places = np.arange(values.shape[-1])[:, None] + np.arange(size)
     margins = [(0, 0)] * (values.ndim - 1) + [(size // 2, size // 2)]
-    return median(np.pad(values, margins, constant_values=np.nan)[..., places])
+    return np.pad(values, margins, constant_values=np.nan)[..., places]
+
+
+def running_median(values: np.ndarray, size: int) -> np.ndarray:
+    return median(around(values, size))

@@ -14,9 +14,12 @@ from dfbank.gains import GAIN_RANGE_DB, band_gains, most_changed
 from dfbank.io import units
 from dfbank.io.recording import Channel
 from dfbank.measurement.classes import LABELS
-from dfbank.quality.spans import without
+from dfbank.measurement.events import event_spans
+from dfbank.measurement.summary import MOST_ST_ERROR_MV, usual
+from dfbank.measurement.trend import INTERVALS
+from dfbank.quality.spans import is_within, without
 from dfbank.report.composites import BEFORE_S, composite_beats
-from dfbank.report.moments import drawn_trend, event_spans, find_moments, merged
+from dfbank.report.moments import Shading, drawn_trend, find_moments, merged
 from dfbank.report.packing import Packed, pack
 from dfbank.report.passes import Lead, Models, run_models
 from dfbank.report.traces import FINE_LEVELS, fit_traces, usual_height
@@ -63,24 +66,30 @@ def _packed(spans: np.ndarray) -> Packed:
 
 def _findings(lead: Channel, known: Lead, window_s: float, leads: int) -> dict[str, Any]:
     before, fs, (after, error, flagged, found) = lead.data, lead.fs, known
-    runs, pauses = (
-        np.round(event_spans(found, kind) * fs).astype(np.int64)
-        for kind in ("ventricular_run", "pause")
+    runs, pauses, fibrillation = (
+        np.round(event_spans(found.events, kind) * fs).astype(np.int64)
+        for kind in ("ventricular_run", "pause", "atrial_fibrillation")
     )
     noise = without(*map(torch.from_numpy, (flagged["noise"], runs))).numpy()
-    shaded_s, beats = merged(runs, *flagged.values()) / fs, found.beats
-    trend, height = (
-        drawn_trend(found.trend, len(before) / fs, shaded_s),
-        usual_height(before, after, fs),
-    )
+    hiding = [each for why, each in flagged.items() if why != "clipped"]
+    spans = merged(runs, *flagged.values()), merged(runs, *hiding), flagged["missing"]
+    shading, beats, duration_s = Shading(*(x / fs for x in spans)), found.beats, len(before) / fs
+    trend, height = drawn_trend(found.trend, duration_s, shading), usual_height(before, after, fs)
     span_s = window_s * math.ceil(len(trend) * max(leads, 2) / COMPOSITES)
     composites = composite_beats(before, after, fs, beats, span_s)
     gains = band_gains(before, after, fs, GAIN_COLUMNS // leads)
-    changed, bpm = most_changed(before, after, round(10 * fs)), trend["heart_rate_bpm"].dropna()
+    changed, bpm = (
+        most_changed(before, after, round(10 * fs)),
+        usual(trend, "heart_rate_bpm", duration_s),
+    )
     volts, thinning = units.VOLTS.get(units.standard(lead.unit) or ""), max(fs // COMPOSITE_FS, 1)
     steps = {"time_s": 0.001, "heart_rate_bpm": 0.01} | dict.fromkeys(
         ("st", "st_error"), height / 1e4
     )
+    steps |= dict.fromkeys((*INTERVALS, "qtc_ms"), 1)
+    # Without a unit, a beat's height stands for a millivolt.
+    most_st_error = MOST_ST_ERROR_MV * (1 / (1000 * volts) if volts else height)
+    is_ventricular, peaks = beats["label"] == "V", torch.tensor(beats["sample"].to_numpy())
     return {
         "fs": fs,
         "length": len(before),
@@ -90,19 +99,26 @@ def _findings(lead: Channel, known: Lead, window_s: float, leads: int) -> dict[s
         "intervals": pack(np.diff(beats["sample"], prepend=0)),
         "rrMs": pack(beats["rr_ms"]),
         "labels": pack([LABELS.index(label) for label in beats["label"]]),
-        "ventricularBeats": int((beats["trusted"] & (beats["label"] == "V")).sum()),
-        "usualBpm": float(bpm.median()) if len(bpm) else None,
+        "ventricularBeats": int((is_ventricular & beats["trusted"]).sum()),
+        "untrustedVentricularBeats": int((is_ventricular & ~beats["trusted"]).sum()),
+        "flaggedBeats": {
+            why: int(is_within(peaks, torch.from_numpy(each)).sum())
+            for why, each in flagged.items()
+        },
+        "usualBpm": None if math.isnan(bpm.value) else bpm.value,
+        "rateCoverage": bpm.coverage,
         "flagged": {why: _packed(each) for why, each in (flagged | {"noise": noise}).items()},
         "flaggedSamples": int(np.diff(merged(*flagged.values())).sum()),
         "runs": _packed(runs),
         "pauses": _packed(pauses),
+        "fibrillation": _packed(fibrillation),
         "isJudged": error is not None,
         "mostChanged": (changed.start + changed.stop) // 2,
         "moments": [
-            x._asdict() for x in find_moments(found, trend, shaded_s, flagged["missing"] / fs)
+            x._asdict() for x in find_moments(found, trend, duration_s, shading, most_st_error)
         ],
         "windowS": window_s,
-        "trend": {name: pack(values, steps.get(str(name), 1)) for name, values in trend.items()},
+        "trend": {name: pack(trend[name], step) for name, step in steps.items()},
         "composites": {
             "spans": composites.spans.tolist(),
             "counts": composites.counts.tolist(),

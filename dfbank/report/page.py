@@ -24,6 +24,7 @@ SCRIPTS = (
     "composite.js",
     "all_leads.js",
     "printing.js",
+    "cards.js",
     "main.js",
 )
 

@@ -12,6 +12,7 @@ import torch
 from torch import Tensor
 
 from dfbank.measurement.classes import LABELS
+from dfbank.measurement.fibrillation import credible, find_fibrillation
 from dfbank.measurement.pauses import TENTH_S, Outline, find_pauses
 from dfbank.quality.rows import SpanList, no_spans, split_rows
 from dfbank.quality.runs import SUSTAINED_S, agreeing_with_labels, beat_runs, in_most_leads, lasting
@@ -37,6 +38,7 @@ class Findings:
         has_flags: whether the method says where it is unsure and where it sees a run.
         quality: ``(leads, seconds)`` by the noise alert, if that was asked for.
         outlines: each lead's, if the waves were asked for. Only then are there pauses.
+        fibrillation_s: the episodes of atrial fibrillation in seconds, which need the waves too.
     """
 
     fs: float
@@ -48,6 +50,7 @@ class Findings:
     runs: Tensor
     quality: Tensor | None = None
     outlines: list[Outline] = field(default_factory=list)
+    fibrillation_s: np.ndarray = field(default_factory=lambda: np.empty((0, 2)))
 
     @cached_property
     def time_s(self) -> np.ndarray:
@@ -74,6 +77,16 @@ class Findings:
         """Where beats may have been missed. A clipped tip does not hide a beat."""
         return self.flagged_in_all("noise", "flat", "missing")
 
+    def untrusted_by_reason(self) -> dict[str, Tensor]:
+        """``untrusted``, divided up by what is wrong with the best lead at each moment."""
+        missing, absent = self.flagged_in_all("missing"), self.flagged_in_all("missing", "flat")
+        return {
+            "clipped": without(self.untrusted, self.unreadable),
+            "noise": without(self.unreadable, absent),
+            "flat": without(absent, missing),
+            "missing": missing,
+        }
+
     @cached_property
     def rr_s(self) -> np.ndarray:
         """The time since the previous beat, or NaN where another may lie between."""
@@ -83,6 +96,13 @@ class Findings:
         is_hidden = is_broken(self.beats, self.runs).numpy() & (rr_s[1:] > LONGEST_RR_IN_RUN_S)
         rr_s[1:][is_broken(self.beats, gaps).numpy() | is_hidden] = np.nan
         return rr_s
+
+    @cached_property
+    def conducted_rr_s(self) -> np.ndarray:
+        """``rr_s`` where neither of its beats is ventricular or paced."""
+        assert self.labels is not None
+        is_conducted = np.isin(self.labels, ("N", "S"))
+        return np.where(is_conducted & np.r_[False, is_conducted][:-1], self.rr_s, np.nan)
 
     @cached_property
     def pauses_s(self) -> np.ndarray:
@@ -138,7 +158,8 @@ class FindingsCollector:
                 found.quality = quality[rows.start : rows.stop]
             if self._outlines:
                 found.outlines = list(map(self._outlines.of_row, rows))
-            yield _with_runs(found, labelled_runs)
+            found = _with_runs(found, labelled_runs)
+            yield _with_fibrillation(found) if self._outlines else found
 
 
 def _with_runs(found: Findings, labelled_runs: Tensor) -> Findings:
@@ -176,6 +197,29 @@ def _with_runs(found: Findings, labelled_runs: Tensor) -> Findings:
         own = without(runs, _flagged(lead, "missing", "flat"))
         leads.append(QualityFlags(lead.flagged | {"noise": noise}, untrusted, lead.fallback, own))
     return replace(found, leads=leads, runs=runs)
+
+
+def _with_fibrillation(found: Findings) -> Findings:
+    """With its episodes, in which no beat has a P wave, is premature, or is fit for variability."""
+    values, duration_s = found.values, found.length / found.fs
+    episodes = find_fibrillation(
+        found.time_s, found.conducted_rr_s, values["p_evidence"], duration_s
+    )
+    if not len(episodes):
+        return found
+    readable = without(torch.tensor([[0, found.length]]), torch.cat([found.unreadable, found.runs]))
+    episodes = credible(episodes, readable.numpy() / found.fs, duration_s)
+    spans = without(torch.from_numpy(episodes), found.runs.double() / found.fs)
+    is_in = is_within(torch.from_numpy(found.time_s), spans).numpy()
+    boundaries = values["boundaries"].copy()
+    boundaries[:2, is_in] = np.nan
+    corrected = {
+        "labels": np.where(is_in & (found.labels == "S"), LABELS.index("N"), values["labels"]),
+        "is_normal": values["is_normal"] & ~is_in,
+        "pr_ms": np.where(is_in, np.nan, values["pr_ms"]),
+        "boundaries": boundaries,
+    }
+    return replace(found, values=values | corrected, fibrillation_s=spans.numpy())
 
 
 def _labelled_v(found: Findings, runs: Tensor) -> Findings:

@@ -10,11 +10,12 @@ from torch import Tensor
 
 from dfbank.measurement.classes import LABELS
 from dfbank.measurement.labels import SURELY_NORMAL, VENTRICULAR, choose_labels
+from dfbank.measurement.p_waves import p_evidence
 from dfbank.measurement.peaks import PeakPlacer, likeness
 from dfbank.measurement.pooling import beat_shapes, pooled
 from dfbank.measurement.st_level import beat_levels
 from dfbank.measurement.trend import LEAD_VALUES
-from dfbank.measurement.waves import find_boundaries
+from dfbank.measurement.waves import BOUNDARIES, find_boundaries, has_t_wave
 from dfbank.quality.rows import ROW, SpanList, row_counts, row_spans, split_rows, true_places
 from dfbank.quality.spans import is_within
 from dfbank.runtime.chunks import GRID
@@ -137,6 +138,8 @@ def _of_heart(
         values["is_normal"] = chances[0] > SURELY_NORMAL
     if "waves" in outputs:
         values |= _waves(beats, outputs, values, float(result.track.ratio))
+        onsets = values["boundaries"][BOUNDARIES.index("qrs_onset")]
+        values["p_evidence"] = p_evidence(outputs["heart_waves"][0], draft, weights, beats, onsets)
     return values
 
 
@@ -159,12 +162,16 @@ def _waves(
     """The heart's wave boundaries, and each lead's own intervals and ST levels."""
     given, clean, error = (outputs[name] for name in _IN_UNIT)
     boundaries, values = find_boundaries(outputs["heart_waves"].astype(np.float32), beats), []
+    has_t = np.zeros(len(beats), bool)
     for lead, own in enumerate(outputs["waves"].reshape(len(clean), 3, -1)):
         found = boundaries if len(clean) == 1 else find_boundaries(own.astype(np.float32), beats)
         p_onset, _, onset, offset, t_offset = found
+        t_offset = np.where(is_shown := has_t_wave(clean[lead], found), t_offset, np.nan)
+        has_t |= is_shown
         qrs = np.where(known["labels"] == VENTRICULAR, np.nan, [onset, offset])
         levels = beat_levels(given[lead], clean[lead], error[lead], known["peaks"], qrs)
         lengths = np.array([onset - p_onset, offset - onset, t_offset - onset]) / ratio
         values.append([*lengths, *levels])
+    boundaries[-1, ~has_t] = np.nan
     by_name = dict(zip(LEAD_VALUES, np.array(values).swapaxes(0, 1), strict=True))
     return {"boundaries": boundaries} | by_name

@@ -72,12 +72,71 @@ def test_fibrillation_has_no_p_waves_and_no_pr():
     assert found.trend["qt_ms"].notna().all()
 
 
+def paroxysm():
+    """Sinus rhythm, and fibrillation from 30 s to 70 s."""
+    irregular = 30 + np.cumsum(np.random.default_rng(1).uniform(0.45, 1.1, 70))
+    sinus = drawn(np.r_[0.6:30:0.9, 70.6:100:0.9], 100)
+    waves = 0.03 * np.sin(np.cumsum(np.random.default_rng(2).normal(0.15, 0.06, 100 * FS)))
+    is_in = np.abs(np.arange(100 * FS) / FS - 50) < 20
+    return sinus + drawn(irregular[irregular < 70], 100, p_s=0) + waves * is_in
+
+
+@each_model
+def test_fibrillation_is_listed_and_has_no_pr_no_s_and_no_variability(method):
+    found = dfbank.measure(paroxysm() + 0.05 * synthetic_noise(100, FS), FS, method)
+    (event,) = found.events.itertuples()
+    assert event[1:4] == ("atrial_fibrillation", pytest.approx(30, abs=4), pytest.approx(70, abs=4))
+    inside = found.beats[found.beats["time_s"].between(event.start_s, event.end_s, "left")]
+    assert set(inside["label"]) == {"N"}
+    assert inside[["p_onset", "p_offset", "nn_ms"]].isna().all(axis=None)
+    assert found.trend["pr_ms"].notna().tolist() == [True] * 3 + [False] * 4 + [True] * 3
+
+
+def test_the_commands_summary_and_annotations_know_of_fibrillation(cli, tmp_path):
+    path = dfbank.write(paroxysm(), tmp_path / "af.csv", FS, unit="mV")
+    assert "possible atrial fibrillation" in cli("measure", path, "-o", tmp_path / "out")[1]
+    row = pd.read_csv(tmp_path / "out" / "measurements.csv").iloc[0]
+    assert (row["atrial_fibrillation_share"], row["pr_coverage"]) == pytest.approx(
+        (0.4, 0.6), abs=0.08
+    )
+    cli("denoise", path, "-o", clean := tmp_path / "clean.edf", "--annotate")
+    assert {each.text for each in dfbank.read(clean).annotations} == {"beat"}
+
+
+def test_a_level_line_has_no_t_wave():
+    beats_s, lead = np.arange(0.6, 20, 1.0), drawn(np.arange(0.6, 20, 1.0), 20, t_s=100)
+    found = dfbank.measure(lead, FS)
+    assert (len(found.beats), found.beats["t_offset"].count()) == (len(beats_s), 0)
+    assert (found.trend["qt_ms"].count(), found.trend["pr_ms"].count()) == (0, 2)
+
+
+def test_a_clipped_tip_voids_the_shape_and_not_the_time_and_each_span_has_its_reason():
+    lead = ECG.clip(max=0.6) + 0.0
+    lead[10 * FS : 13 * FS], lead[20 * FS : 23 * FS] = np.nan, 0.1
+    found = dfbank.measure(lead, FS)
+    reasons = found.events.set_index(
+        pd.IntervalIndex.from_arrays(*found.events.iloc[:, 1:3].T.values)
+    )
+    times = [11.5, 21.5, BEATS[-3] / FS]
+    assert reasons.loc[times, "reason"].tolist() == ["missing", "flat", "clipped"]
+    last = found.beats[-10:]
+    assert (last["trusted"].any(), last["timing_trusted"].all()) == (False, True)
+    assert found.trend.iloc[-1][["coverage", "rate_coverage"]].tolist() == pytest.approx(
+        [0, 1], abs=0.1
+    )
+
+
+def test_lead_names_may_be_any_sequence():
+    found = dfbank.measure([ECG[:2500]] * 2, FS, "enhancer-small", leads=pd.Index(["I", "II"]))
+    assert found.trend["lead"].tolist() == ["I", "II"]
+
+
 def test_a_ventricular_beat_a_run_and_a_pause():
     steps = [0.9] * 6 + [0.5, 1.3] + [0.9] * 5 + [0.45] * 4 + [1.2] + [0.9] * 5 + [4] + [0.9] * 6
     beats_s, wide = np.cumsum(steps), [6, 13, 14, 15, 16]
     found = dfbank.measure(drawn(beats_s, 29, wide=wide), FS)
     assert np.flatnonzero(found.beats["label"] == "V").tolist() == wide
-    events = found.events.set_index("kind")
+    events = found.events.set_index("kind")[["start_s", "end_s"]]
     np.testing.assert_allclose(events.loc["ventricular_run"], beats_s[[13, 16]], atol=0.5)
     np.testing.assert_allclose(events.loc["pause"], beats_s[[22, 23]], atol=0.02)
     assert found.hrv["rmssd_ms"][0] < 3
@@ -104,7 +163,8 @@ def test_a_good_lead_makes_up_for_a_dead_one_and_units_stay_apart():
 )
 def test_nothing_is_guessed(x, method):
     found = dfbank.measure(x, FS, method)
-    assert found.trend.drop(columns=["start_s", "lead"]).isna().all(axis=None)
+    assert found.trend.loc[:, "heart_rate_bpm":"st_error"].isna().all(axis=None)
+    assert not found.trend[["coverage", "rate_coverage"]].any(axis=None)
     assert not found.beats["trusted"].any()
     assert set(found.events["kind"]) <= {"untrusted"}
     assert found.hrv["coverage"].tolist() == [0]

@@ -10,6 +10,7 @@ import pytest
 
 import dfbank
 from dfbank.data import synthetic_ecg, synthetic_noise
+from dfbank.io import formats, packing
 from tests.io.builders.hospital import MICROVOLTS, dicom
 from tests.io.test_stacks import FAST, STACK, denoised, leads
 
@@ -101,3 +102,29 @@ def test_a_cardiac_column_may_be_a_pulse_wave(cli, refusal, tmp_path):
     assert "looks like none" in refusal(*arguments("b", PULSE, Units="mV"))
     assert "--channels" in refusal(*arguments("c", ECG, Description="Pulse oximeter"))
     assert "pulse wave" not in cli(*arguments("d", ECG, Description="ECG, lead II"))[1]
+
+
+def test_a_text_without_a_table_is_refused_from_its_start(tmp_path):
+    path = tmp_path / "log.txt.gz"
+    path.write_bytes(gzip.compress(b"the recorder is still running\n" * 200_000) + b"never read")
+    with pytest.raises(dfbank.DfbankError, match=r"log.txt.gz holds no table"):
+        dfbank.read(path)
+
+
+def test_a_long_table_is_read_whole_up_to_the_limit(tmp_path, monkeypatch):
+    monkeypatch.setattr(formats, "TEXT_START", 1001)
+    path = dfbank.write(ECG, tmp_path / "a.csv.gz", 250)
+    np.testing.assert_array_equal(dfbank.read(path).ecg[0].samples, ECG)
+    monkeypatch.setattr(packing, "MOST_UNPACKED_GB", 1e-5)
+    with pytest.raises(dfbank.DfbankError, match="unpacks to more than"):
+        dfbank.read(path)
+
+
+@pytest.mark.parametrize("name", ["clean.csv", "clean.csv.gz", "clean.tsv"])
+def test_a_bids_recording_keeps_its_rate_under_any_name(cli, tmp_path, name):
+    about = {"SamplingFrequency": 250, "Columns": ["ecg"]}
+    (tmp_path / "sub-1_physio.json").write_text(json.dumps(about))
+    np.savetxt(source := tmp_path / "sub-1_physio.tsv.gz", ECG)
+    (lead,) = dfbank.read(dfbank.write(ECG / 2, tmp_path / name, like=dfbank.read(source))).ecg
+    assert (lead.name, lead.fs) == ("ecg", 250)
+    np.testing.assert_allclose(lead.samples, ECG / 2, atol=1e-4)

@@ -10,8 +10,9 @@ import dfbank
 from dfbank.api.measure import Measurements
 from dfbank.data import synthetic_ecg
 from dfbank.measurement.events import event_table
+from dfbank.measurement.trend import INTERVALS
 from dfbank.report.composites import BEFORE_S, composite_beats
-from dfbank.report.moments import drawn_trend, find_moments
+from dfbank.report.moments import Shading, drawn_trend, find_moments
 from dfbank.report.traces import fit_traces, outline
 
 FS = 250
@@ -35,12 +36,15 @@ def test_moments_count_no_shaded_span_as_a_pause_but_hide_none():
     beats = pd.DataFrame({"time_s": time_s, "rr_ms": 1000 * np.diff(time_s, prepend=np.nan)})
     noise, missing = np.array([[10.5, 13]]), np.array([[25.0, 30]])
     trend = {"start_s": [0.0, 10, 20, 30], "heart_rate_bpm": [60.0, 55, 20, 75], "st": np.nan}
-    shaded = np.r_[noise, missing]
-    drawn = drawn_trend(pd.DataFrame(trend | {"lead": 0}), 40, shaded)
+    shading = Shading(*[np.r_[noise, missing]] * 2, missing)
+    rest = {"lead": 0, "coverage": 1.0, "rate_coverage": 1.0} | dict.fromkeys(
+        ("st_error", *INTERVALS), np.nan
+    )
+    drawn = drawn_trend(pd.DataFrame(trend | rest), 40, shading)
 
     def moments(runs):
         found = Measurements(beats, None, event_table(ventricular_run=runs), None)
-        return {each.label: each.value for each in find_moments(found, drawn, shaded, missing)}
+        return {each.label: each.value for each in find_moments(found, drawn, 40, shading, 1)}
 
     usual = {"Slowest rate": 55, "Fastest rate": 75, "Longest RR": 1}
     assert moments(noise[:0]) == pytest.approx(usual | {"No beats found, not trusted": 3.6})

@@ -1,5 +1,6 @@
 """The page as a reader meets it, in Chromium with no network."""
 
+import re
 import shutil
 
 import numpy as np
@@ -13,11 +14,14 @@ from dfbank.gains import GAIN_RANGE_DB, band_gains
 from dfbank.io.formats import write
 from dfbank.io.recording import Channel, Recording
 from dfbank.report import page as page_module
+from tests.api.test_measure import drawn, paroxysm
 
 FS = 250
 ECG, BEATS = synthetic_ecg(60, FS)
 NOISY = ECG + np.repeat([0.03, 0.8, 0.03], [30 * FS, 10 * FS, 20 * FS]) * synthetic_noise(60, FS)
 PIXELS_PER_MM = 96 / 25.4
+DESKTOP = {"viewport": {"width": 1280, "height": 1600}}
+PHONE = {"viewport": {"width": 390, "height": 800}, "has_touch": True, "is_mobile": True}
 QUIET = [
     "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking",
     "--disable-component-update", "--disable-sync",
@@ -35,10 +39,10 @@ def browser():
 @pytest.fixture
 def show(browser, cli, tmp_path):
     """Report on a file, or on leads, and open the page. It must ask for nothing and not fail."""
-    context = browser.new_context(offline=True, viewport={"width": 1280, "height": 1600})
-    problems = []
+    contexts, problems = [], []
 
-    def open_page(source, *flags):
+    def open_page(source, *flags, screen=DESKTOP):
+        contexts.append(context := browser.new_context(offline=True, **screen))
         if isinstance(source, list):
             write(Recording("rec", tuple(source), source[0].fs), tmp_path / "rec.npz", "npz")
             source = tmp_path / "rec.npz"
@@ -50,11 +54,13 @@ def show(browser, cli, tmp_path):
         page.on("console", lambda line: line.type == "error" and problems.append(line.text))
         page.on("request", lambda r: r.url.startswith(("file:", "data:")) or problems.append(r.url))
         page.goto(path.as_uri())
-        page.wait_for_selector("body[aria-busy=false]")
+        page.wait_for_selector("body[aria-busy=false], #problem:not([hidden])")
+        assert page.is_hidden("#problem"), page.inner_text("#problem")
         return page
 
     yield open_page
-    context.close()
+    for context in contexts:
+        context.close()
     assert not problems
 
 
@@ -267,11 +273,11 @@ def test_a_method_that_does_not_judge_has_no_band_but_runs_still_show(show, even
 def test_the_leads_of_a_short_recording_are_shown_together(show):
     leads = np.outer([1, -2, 3], ECG[:2500])
     page = show([Channel(f"V{k + 1}", "mV", FS, x) for k, x in enumerate(leads)])
-    drawn = page.evaluate(
+    shown = page.evaluate(
         "byId('all-leads').data.filter((x) => x.name === 'after').map((x) => x.y)"
     )
     clean = dfbank.denoise(leads, FS, joint=True)
-    np.testing.assert_allclose([np.ptp(y) for y in drawn], np.ptp(clean, axis=-1), rtol=0.02)
+    np.testing.assert_allclose([np.ptp(y) for y in shown], np.ptp(clean, axis=-1), rtol=0.02)
     page.locator("#lead-names").get_by_text("V3").click()
     page.wait_for_function("() => view.lead.name === 'V3'")
 
@@ -339,3 +345,91 @@ def test_the_trends_agree_with_the_figures_avoid_the_shade_and_zoom_out(show, ev
     page.mouse.dblclick(box["x"] + 200, box["y"] + 30, delay=60)
     page.wait_for_function("() => view.trends === null", timeout=5000)
     assert in_view(page, "trends") == [0, 70]
+
+
+def card(page, label):
+    return page.locator("#cards .card").filter(has_text=label)
+
+
+def test_clipped_beats_are_counted_named_on_hover_and_keep_their_rate(show):
+    page = show([Channel("II", "mV", FS, ECG.clip(max=0.6))])
+    assert (
+        f"{len(BEATS)} of {len(BEATS)} beats clipped"
+        in card(page, "Not to be trusted").inner_text()
+    )
+    np.testing.assert_allclose(trace(page, "heart rate", "trends")[1], [72] * 6, atol=2)
+    assert not card(page, "Lowest ST").count()
+    box = page.locator("#strip .nsewdrag[data-subplot=xy2]").bounding_box()
+    page.mouse.move(
+        box["x"] + BEATS[3] / FS / in_view(page)[1] * box["width"], box["y"] + 0.85 * box["height"]
+    )
+    page.wait_for_selector("#strip .hovertext:has-text('Not to be trusted: clipped')")
+
+
+def test_a_clear_stretch_amid_artefact_supplies_no_figure(show):
+    slow = np.repeat(ECG[: 6 * FS], 2)
+    noise = 8 * synthetic_noise(40, FS)[: 39 * FS] + np.random.default_rng(0).normal(size=39 * FS)
+    page = show([Channel("II", "mV", FS, np.r_[ECG, noise, slow, noise])])
+    assert np.nanmin(trace(page, "heart rate", "trends")[1]) < 45
+    assert float(card(page, "Slowest rate").locator("b").inner_text()[:-4]) > 65
+    assert float(card(page, "Longest RR").locator("b").inner_text()[:-2]) < 1
+    assert "\u00b1 0.0" in card(page, "Lowest ST").inner_text()
+
+
+def test_each_card_names_its_lead_and_hides_no_beat_and_no_other_lead(show):
+    page = show([Channel("I", "mV", FS, ECG[:2500]), Channel("V3", "mV", FS, np.zeros(2500))])
+    *own, others = sorted(page.locator("#cards .card").all_inner_texts())
+    assert all(text.startswith("I: ") for text in own)
+    assert others.split("\n") == ["Other leads: mostly not to be trusted", "V3"]
+
+
+def test_untrusted_ventricular_beats_are_not_left_out_silently(show):
+    lead = drawn(np.cumsum([0.9, 0.9, 0.9, 0.5, 1.3] * 6), 28, wide=range(3, 30, 5))
+    page = show([Channel("II", "mV", FS, lead.clip(min=-1.1))])
+    assert card(page, "Ventricular beats").inner_text().endswith("0\nand 6 not to be trusted")
+
+
+def test_atrial_fibrillation_has_a_card_and_a_label(show):
+    page = show([Channel("II", "mV", FS, paroxysm())])
+    card(page, "Possible atrial fibrillation").click()
+    assert np.mean(in_view(page)) == pytest.approx(30, abs=4)
+    assert "Possible atrial fibrillation" in page.text_content("#strip")
+
+
+def test_a_card_goes_round_its_spans_even_at_the_ends(show):
+    lead = ECG.copy()
+    for start in (1, 30, 58):
+        lead[start * FS : (start + 1) * FS] = np.nan
+    page, seen = show([Channel("II", "mV", FS, lead)]), []
+    for _ in range(4):
+        card(page, "Not to be trusted").click()
+        seen.append(int(np.mean(in_view(page)) // 20))
+    assert seen == [1, 2, 0, 1]
+
+
+def test_zooming_does_not_change_the_printed_scale_and_each_sheet_names_the_record(show):
+    page = show([Channel("II", "mV", FS, NOISY)], "--method", "highpass")
+    for button, speed in (("#closer", 50), ("#wider", 25)):
+        page.click(button)
+        sheets = [x.get_textpage().get_text_range() for x in pypdfium2.PdfDocument(page.pdf())]
+        assert set(re.findall(r"rec, II: ([\d.]+) mm/s", " ".join(sheets))) == {str(speed)}
+        assert [bool(re.search(r"\brec\b", text)) for text in sheets] == [True] * len(sheets)
+        assert "II: Median rate" in sheets[0]
+
+
+def test_on_a_phone_a_swipe_scrolls_and_no_text_is_cut_off(show, eventful):
+    page = show([Channel("A lead with a long name", "mV", FS, eventful)], screen=PHONE)
+    card(page, "Possible ventricular runs").click()
+    page.select_option("#gain", "40")
+    page.click("#later")
+    assert "ventricular" in page.text_content("#strip")
+    boxes = [each.bounding_box() for each in page.locator("main .annotation").all()]
+    assert all(0 <= box["x"] <= box["x"] + box["width"] <= 371 for box in boxes)
+    before, top = in_view(page), page.evaluate("scrollY")
+    touch = page.context.new_cdp_session(page)
+    for kind, heights in (("Start", [600]), ("Move", range(580, 300, -20)), ("End", [None])):
+        for y in heights:
+            points = [{"x": 260 - y / 5, "y": y}] if y else []
+            touch.send("Input.dispatchTouchEvent", {"type": f"touch{kind}", "touchPoints": points})
+    page.wait_for_function(f"() => scrollY > {top + 100}", timeout=5000)
+    assert in_view(page) == before

@@ -8,13 +8,13 @@ import numpy as np
 
 from dfbank.beats.epochs import around_beats
 from dfbank.data.databases.physionet import read_leads, record_names, record_path
+from dfbank.data.databases.rhythm_marks import SNOMED_CODES
 from dfbank.data.databases.split import Part
 from dfbank.errors import DfbankError
 from dfbank.evaluation.field.strips import FIELD_FS, STRIP, Strips, frozen_beats
 from dfbank.transforms.highpass import remove_wander
 
 LEAD_NAMES = ("I", "II", "III", "aVR", "aVL", "aVF", "V1", "V2", "V3", "V4", "V5", "V6")
-ATRIAL_CODES = ("164889003", "164890007")  # SNOMED CT: fibrillation and flutter
 LEAST_BEATS = 6
 QUIET_DB = -20
 
@@ -42,7 +42,7 @@ def read_people(data: Path, database: str, part: Part) -> Iterator[Person]:
         beats = sorted(lead_beats, key=len)[len(leads) // 2]
         if len(beats) >= LEAST_BEATS and leads.std(-1).all():
             header = record_path(data, database, name).read_text(errors="replace")
-            is_atrial = any(code in header for code in ATRIAL_CODES)
+            is_atrial = any(code in header for code in SNOMED_CODES.values())
             scatter = scatter_db(leads, beats)
             yield Person(f"{database}/{name}", leads, lead_beats, beats, scatter, is_atrial)
 

@@ -26,6 +26,13 @@ def read_fif(path: Path, fs: float | None = None) -> Recording:
     return _read(path, "fif", "FIF", fs)
 
 
+def continuations(path: Path) -> list[Path]:
+    """The later parts of a FIF file that was split. Only a name like a part's makes it look."""
+    if "_split-" not in path.stem and not path.with_stem(f"{path.stem}-1").is_file():
+        return []
+    return list(read_fif(path).files[1:])
+
+
 def read_eeglab(path: Path, fs: float | None = None) -> Recording:
     return _read(path, "eeglab", "EEGLAB", fs)
 

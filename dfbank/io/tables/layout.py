@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dfbank.errors import DfbankError
+from dfbank.errors import DfbankError, NoTableError
 from dfbank.io import names, units
 from dfbank.io.limits import check_channels
 from dfbank.io.spelling import fold
@@ -122,7 +122,7 @@ def _column_kinds(path: Path, rows: list[list[str]]) -> list[Kind]:
     check_channels(path, width := max(map(len, data), default=0))
     kinds = [_commonest([cells[i] for cells in data if i < len(cells)]) for i in range(width)]
     if "number" not in kinds or not any(_fits(cells, kinds) for cells in data):
-        raise DfbankError(f"{path} holds no table of numbers: export the samples themselves")
+        raise NoTableError(f"{path} holds no table of numbers: export the samples themselves")
     return kinds
 
 

@@ -72,7 +72,7 @@ function drawComposite(lead, time) {
       line: { color: "#0a7d55", width: 1, dash: name === "ST" ? "dot" : "solid" },
     })),
     annotations: [
-      heading(titled(lead, `${clock(from)} to ${clock(to)}`), 1),
+      heading(titled(lead, `${clock(from)} to ${clock(to)}`), 1, byId("composite").clientWidth - 60),
       ...marks.map(({ x, name }) => ({
         text: name,
         x,

@@ -84,6 +84,7 @@ async function openLead(raw) {
     flagged: inOrder(flagged.flat()),
     runs,
     shaded: inOrder([...flagged.flat(), ...runs]),
+    fibrillation: await unpackSpans(raw.fibrillation, fs, "fibrillation"),
     pauses: await unpackSpans(raw.pauses, fs, "pause"),
     strips: await unpackStrips(raw.strips, fs, scale),
     outline: outline && {

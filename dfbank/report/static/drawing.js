@@ -18,6 +18,8 @@ const COLOURS = {
 };
 const PLOT_CONFIG = { displayModeBar: false, doubleClick: false, showTips: false };
 const PLOT_LAYOUT = { font: { family: "system-ui, sans-serif", size: 12 }, showlegend: false };
+const LETTER_PIXELS = 7.6;
+const LINE_PIXELS = 16;
 const TICK_STEPS_S = [0.04, 0.2, 1, 2, 5, 10, 30, 60, 120, 300, 600, 1800, 3600, 7200, 21600, 86400];
 
 /** Seconds as m:ss or h:mm:ss. */
@@ -78,18 +80,32 @@ function shading(spans, [low, high], yaxis) {
 
 /** A plot's title: the lead's name, what is shown, and its unit. */
 function titled(lead, what, unit = lead.unit || "no unit") {
-  return `${lead.name}: ${what}, ${unit}`.replace(/[&<>]/g, (each) => `&#${each.charCodeAt(0)};`);
+  return `${lead.name}: ${what}, ${unit}`;
 }
 
-function heading(text, y, remark = "") {
+/** Plain text as Plotly's markup, in lines that fit so many pixels. */
+function wrapped(text, pixels) {
+  const most = Math.max(Math.floor(pixels / LETTER_PIXELS), 8);
+  const lines = text.match(new RegExp(`\\S.{0,${most - 1}}(?= |$)|\\S{${most}}`, "g")) ?? [];
+  const escaped = (line) => line.replace(/[&<>]/g, (each) => `&#${each.charCodeAt(0)};`);
+  return lines.map(escaped).join(" <br>");
+}
+
+/** A title in the `gap` above `y`. Any further lines hang into the plot. */
+function heading(text, y, pixels, gap = LINE_PIXELS + 6) {
+  const lines = wrapped(text, pixels);
+  const height = lines.split("<br>").length * LINE_PIXELS + 4;
   return {
-    text: `<b>${text}</b>${remark}`,
+    text: `<b>${lines}</b>`,
     x: 0,
     y,
     xref: "paper",
     yref: "paper",
     xanchor: "left",
-    yanchor: "bottom",
+    yanchor: "top",
+    yshift: Math.min(height, gap),
+    align: "left",
+    bgcolor: height > gap ? "#ffffffcc" : "#ffffff00",
     showarrow: false,
   };
 }

@@ -13,13 +13,6 @@ function element(tag, text, onclick = null) {
   return Object.assign(document.createElement(tag), { textContent: text, onclick });
 }
 
-function card(label, value, onclick = null) {
-  const box = element(onclick ? "button" : "div", label, onclick);
-  box.className = "card";
-  box.append(element("b", value));
-  return box;
-}
-
 /** Go somewhere else. Unless the reader has chosen a gain, it becomes one that fits there. */
 function jumpTo(centre, seconds = null) {
   show(centre, seconds, !view.isGainChosen);
@@ -41,6 +34,7 @@ function show(centre, seconds = view.seconds, fitsGain = false) {
   const { lead } = view;
   const longest = Math.max(lead.seconds, paperSeconds());
   view.seconds = seconds && Math.min(Math.max(seconds, SHORTEST_VIEW_S), longest);
+  if (Math.abs(viewSeconds() / paperSeconds() - 1) < 1e-6) view.seconds = null;
   view.from = Math.max(Math.min(centre - viewSeconds() / 2, lead.seconds - viewSeconds()), 0);
   const [from, to] = [view.from, view.from + viewSeconds()];
   if (fitsGain) byId("gain").value = fittingGain(lead, from, to);
@@ -76,35 +70,7 @@ function showNearestStrip() {
 }
 
 function describeLead(lead) {
-  const quoted = ({ value, unit }) =>
-    unit ? `${value.toFixed(unit === "s" ? 2 : 0)} ${unit}` : amplitude(lead, value * lead.scale);
-  const jump = (time) => () => {
-    jumpTo(time);
-    revealStrip();
-  };
-  const share = (100 * lead.flaggedSamples) / lead.length;
-  const toNext = (spans) => {
-    const next = () => spans.find((each) => each.from > viewCentre() + 0.01) ?? spans[0];
-    return spans.length ? () => jump(next().from)() : null;
-  };
-  const runS = lead.runs.reduce((sum, { from, to }) => sum + to - from, 0);
-  const runs = card(
-    "Possible ventricular runs",
-    `${lead.runs.length}, for ${runS.toFixed(0)} s`,
-    toNext(lead.runs),
-  );
-  runs.classList.add("run");
-  const flagged = `${share > 0 && share < 0.1 ? "under 0.1" : share.toFixed(1)}%`;
-  byId("cards").replaceChildren(
-    card("Beats", lead.beats.length.toLocaleString("en")),
-    card("Ventricular beats", lead.ventricularBeats.toLocaleString("en")),
-    card("Median rate", lead.usualBpm ? `${lead.usualBpm.toFixed(0)} bpm` : "unknown"),
-    card("Not to be trusted", flagged, toNext(lead.flagged)),
-    ...(lead.runs.length ? [runs] : []),
-    ...(lead.pauses.length ? [card("Pauses", lead.pauses.length, toNext(lead.pauses))] : []),
-    card("Most removed", clock(lead.mostChanged / lead.fs), jump(lead.mostChanged / lead.fs)),
-    ...lead.moments.map((each) => card(each.label, quoted(each), jump(each.time_s))),
-  );
+  byId("cards").replaceChildren(...leadCards(lead));
   byId("own-doubt").hidden = !lead.isJudged;
   byId("noise-alert").hidden = lead.isJudged;
   byId("facts").textContent =
@@ -170,6 +136,11 @@ function connectControls() {
     const dragged = draggedSpan(change);
     if (dragged) show((dragged[0] + dragged[1]) / 2, dragged[1] - dragged[0]);
   });
+  // Plotly takes any swipe for a drag to zoom. A finger scrolls the page, and a tap still clicks.
+  for (const plot of ["strip", "trends", "composite"]) {
+    const keep = (event) => event.stopPropagation();
+    byId(plot).addEventListener("touchstart", keep, { capture: true, passive: true });
+  }
   byId("strip").on("plotly_doubleclick", actions.paper);
   byId("trends").on("plotly_relayout", (change) => {
     const dragged = draggedSpan(change);
@@ -184,6 +155,8 @@ function connectControls() {
   });
 }
 
+const RECORD_NAME = document.querySelector("h1").textContent;
+for (const title of document.querySelectorAll("h2")) title.dataset.record = RECORD_NAME;
 byId("notes").append(...CONTENT.notes.map((note) => element("li", note)));
 byId("leads").append(
   ...CONTENT.leads.map((lead, index) => element("button", lead.name, () => selectLead(index))),

@@ -8,20 +8,21 @@ function beginPrinting() {
   const { lead, from, seconds } = view;
   const to = Math.min(from + viewSeconds(), Math.max(lead.seconds, from + 0.1));
   const gain = Number(byId("gain").value);
+  const pixelS = viewSeconds() / stripPixels();
   view.onScreen = { from, seconds };
   document.body.classList.add("printing");
   drawTrends(lead, view.trends ?? [0, lead.seconds]);
   frameTrends(from, to);
   drawComposite(lead, (from + to) / 2);
   drawAllLeads();
-  const each = seconds ?? paperSeconds();
+  const each = seconds >= lead.seconds ? seconds : pixelS * stripPixels();
   const count = Math.min(Math.ceil((to - from) / each - 1e-6), MOST_SHEETS);
   for (let k = 0; k < count; k++) {
     const [sheet, caption, plot] = ["figure", "figcaption", "div"].map((tag) => element(tag, ""));
     sheet.append(caption, plot);
     byId("sheets").append(sheet);
     const used = drawStrip(plot, lead, from + k * each, from + (k + 1) * each, gain);
-    caption.textContent = `${lead.name}: ${describeScale(lead, each, used)}`;
+    caption.textContent = `${RECORD_NAME}, ${lead.name}: ${describeScale(lead, each, used)}`;
   }
 }
 

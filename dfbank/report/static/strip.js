@@ -4,9 +4,8 @@ const PIXELS_PER_MM = 96 / 25.4;
 const PAPER_MM_PER_S = 25;
 const ROW_MM = 50;
 const ROWS = ["before", "after", "removed"];
-const ROW_GAP = 22;
 const GAINS_HEIGHT = 130;
-const STRIP_MARGIN = { l: 56, r: 72, t: ROW_GAP, b: 26, autoexpand: false };
+const STRIP_MARGIN = { l: 56, r: 72, b: 26, autoexpand: false };
 const MOST_MARKS = 250;
 const LABELS = ["N", "S", "V", "Q"];
 const LABEL_COLOURS = ["#0a7d55", "#b26a00", "#c2185b", "#556070"];
@@ -32,11 +31,34 @@ function rowRange(values, height) {
   return [centre - height / 2, centre + height / 2];
 }
 
+const doubtOf = ({ reasons }) => `Not to be trusted: ${[...reasons].join(", ")}`;
+
+/** Unseen points down each amber span, which give its reasons on hover. */
+function reasonPoints(lead, from, to, pixelS, [low, high]) {
+  const points = { x: [], y: [], hovertext: [] };
+  for (const span of spansInView(lead.flagged, from, to, pixelS)) {
+    const [left, right] = [Math.max(span.from, from), Math.min(span.to, to)];
+    for (let time = left; time < right; time += 20 * pixelS) {
+      for (let share = 0.05; share < 0.9; share += 0.1) {
+        points.x.push(time);
+        points.y.push(low + share * (high - low));
+        points.hovertext.push(doubtOf(span));
+      }
+    }
+  }
+  return { name: "reasons", ...points, yaxis: "y2", mode: "none", hoverinfo: "text" };
+}
+
 function beatMarks(lead, from, to, [low, high]) {
   const first = lowerBound(lead.beats, from);
   const count = lowerBound(lead.beats, to) - first;
   const shown = Array.from({ length: count > MOST_MARKS ? 0 : count }, (_, k) => first + k);
   const rate = (i) => (Number.isFinite(lead.rrMs[i]) ? `, RR ${lead.rrMs[i]} ms` : "");
+  const flagged = spansInView(lead.flagged, from, to, 0);
+  const doubt = (i) => {
+    const span = flagged.find((each) => each.from <= lead.beats[i] && lead.beats[i] < each.to);
+    return span ? `<br>${doubtOf(span)}` : "";
+  };
   return {
     name: "beats",
     x: shown.map((i) => lead.beats[i]),
@@ -51,7 +73,7 @@ function beatMarks(lead, from, to, [low, high]) {
       size: 8,
       color: shown.map((i) => LABEL_COLOURS[lead.labels[i]]),
     },
-    hovertext: shown.map((i) => `${LABELS[lead.labels[i]]} at ${clock(lead.beats[i], 2)}${rate(i)}`),
+    hovertext: shown.map((i) => `${LABELS[lead.labels[i]]} at ${clock(lead.beats[i], 2)}${rate(i)}${doubt(i)}`),
     hoverinfo: "text",
   };
 }
@@ -74,26 +96,31 @@ function gainsPicture(gains, from, to, pixelS, share) {
   };
 }
 
-/** A label in each shaded span that has room for one: the longest of its texts that fits. */
+/** A label in each span that has room for one: the first of its texts that fits on three lines. */
 function warnings(lead, from, to, pixelS) {
-  const labels = (all, texts, color, bgcolor) =>
+  const labels = (all, texts, color, bgcolor, yref = "y2 domain") =>
     spansInView(all, from, to, pixelS).flatMap((each) => {
       const [left, right] = [Math.max(each.from, from), Math.min(each.to, to)];
-      const text = texts(each).find(({ length }) => right - left >= 7 * length * pixelS);
-      const place = { x: (left + right) / 2, y: 0, yref: "y2 domain", yanchor: "bottom" };
-      return text ? { text, ...place, showarrow: false, font: { color }, bgcolor } : [];
+      const pixels = (right - left) / pixelS;
+      const fits = (text) =>
+        text.split(" ").every(({ length }) => length * LETTER_PIXELS <= pixels) &&
+        wrapped(text, pixels).split("<br>").length <= 3;
+      const text = texts(each).find(fits);
+      const place = { x: (left + right) / 2, y: 0, yref, yanchor: "bottom", showarrow: false };
+      return text ? { text: wrapped(text, pixels), ...place, font: { color }, bgcolor } : [];
     });
-  const doubts = ({ reasons }) => [`Not to be trusted: ${[...reasons].join(", ")}`];
   const pause = (each) => [`Pause of ${(each.to - each.from).toFixed(1)} s`];
   const runs = () => [
     "Possible ventricular tachycardia, flutter or fibrillation: look at the trace",
     "Possible ventricular run",
     "Run?",
   ];
+  const fibrillation = () => ["Possible atrial fibrillation", "AF?"];
   return [
-    ...labels(lead.flagged, doubts, COLOURS.warning, "#fff3d6"),
+    ...labels(lead.flagged, (each) => [doubtOf(each)], COLOURS.warning, "#fff3d6"),
     ...labels(lead.runs, runs, COLOURS.runWarning, "#fde7ef"),
     ...labels(lead.pauses, pause, COLOURS.runWarning, "#ffffff"),
+    ...labels(lead.fibrillation, fibrillation, COLOURS.runWarning, "#ffffff", "y domain"),
   ];
 }
 
@@ -138,21 +165,23 @@ function drawStrip(plot, lead, from, to, gain) {
   const swing = Math.max(...values.map((y) => quantile(y, 1) - quantile(y, 0) || 0));
   const unit = paperUnit(lead);
   const height = gain ? (ROW_MM / gain) * unit : 1.2 * swing || unit;
+  const gap = stripPixels() < 500 ? 2 * LINE_PIXELS + 6 : LINE_PIXELS + 6; // room for a title
   const rowPixels = ROW_MM * PIXELS_PER_MM;
-  const total = Math.round(3 * (rowPixels + ROW_GAP) + GAINS_HEIGHT);
+  const total = Math.round(3 * (rowPixels + gap) + GAINS_HEIGHT);
   const isPaper = 0.2 / pixelS >= 8;
   const isFine = 0.04 / pixelS >= 3;
   const grid = (dtick) => ({
     gridcolor: isPaper ? COLOURS.grid : "#e4e7ec",
     minor: { showgrid: isFine && dtick > 0, dtick, gridcolor: COLOURS.fineGrid },
   });
+  const room = stripPixels() + STRIP_MARGIN.r;
   const outlined = showsOutline(lead, from, to, pixelS) ? " (outline only)" : "";
   const layout = {
     ...PLOT_LAYOUT,
     width: stripPixels() + STRIP_MARGIN.l + STRIP_MARGIN.r,
-    height: total + STRIP_MARGIN.t + STRIP_MARGIN.b,
-    margin: STRIP_MARGIN,
-    annotations: [heading(titled(lead, "gain by frequency", "Hz"), GAINS_HEIGHT / total)],
+    height: total + gap + STRIP_MARGIN.b,
+    margin: { ...STRIP_MARGIN, t: gap },
+    annotations: [heading(titled(lead, "gain by frequency", "Hz"), GAINS_HEIGHT / total, room, gap)],
     xaxis: { ...timeAxis(from, to, pixelS, isPaper ? 0.2 : Infinity), ...grid(0.04), anchor: "y4" },
     yaxis4: {
       type: "log",
@@ -166,11 +195,13 @@ function drawStrip(plot, lead, from, to, gain) {
   layout.xaxis.minor.tick0 = -CONTENT.startS;
   const data = ROWS.flatMap((name, row) => {
     const [suffix, range] = [row ? row + 1 : "", rowRange(values[row], height)];
-    const top = 1 - (row * (rowPixels + ROW_GAP)) / total;
+    const top = 1 - (row * (rowPixels + gap)) / total;
     const title = titled(lead, `${name}, ${clock(from, 1)} to ${clock(to, 1)}`);
     const isCut = values[row].some((y) => y !== null && (y < range[0] || y > range[1]));
-    const remark = outlined + (isCut ? " runs off the paper: lower the gain" : "");
-    layout.annotations.push(heading(title, top, remark));
+    const reasons = new Set(spansInView(lead.flagged, from, to, 0).flatMap((x) => [...x.reasons]));
+    const shaded = name === "after" && reasons.size ? `; shaded: ${[...reasons].join(", ")}` : "";
+    const remark = outlined + (isCut ? " runs off the paper: lower the gain" : "") + shaded;
+    layout.annotations.push(heading(title + remark, top, room, gap));
     layout[`yaxis${suffix}`] = {
       domain: [top - rowPixels / total, top],
       range,
@@ -200,6 +231,7 @@ function drawStrip(plot, lead, from, to, gain) {
       { ...trace, ...points[row].line },
     ];
   });
+  data.push(reasonPoints(lead, from, to, pixelS, layout.yaxis2.range));
   data.push(beatMarks(lead, from, to, layout.yaxis2.range));
   data.push(gainsPicture(lead.gains, from, to, pixelS, GAINS_HEIGHT / total));
   layout.annotations.push(...warnings(lead, from, to, pixelS));

@@ -3,14 +3,14 @@
 const TRENDS_MARGIN = { l: 56, r: 12, t: 22, b: 26, autoexpand: false };
 const TRENDS_HEIGHT = 330;
 
-/** A trend's points. Its line breaks at a missing value, and wherever a span is shaded. */
-function trendPoints(lead, values) {
+/** A trend's points. Its line breaks at a missing value, and at each of the `spans`. */
+function trendPoints(lead, values, spans) {
   const points = { x: [], y: [] };
   const times = lead.trend.time_s;
   let next = 0;
   times.forEach((time, k) => {
     let isBroken = false;
-    for (; lead.shaded[next]?.from < time; next++) isBroken = true;
+    for (; spans[next]?.from < time; next++) isBroken = true;
     if (isBroken && k) {
       points.x.push((times[k - 1] + time) / 2);
       points.y.push(null);
@@ -45,9 +45,9 @@ function drawTrends(lead, [from, to]) {
   const { heart_rate_bpm: bpm, st, st_error: error } = lead.trend;
   const rateRange = roomyRange([...bpm], 30);
   const stRange = roomyRange([...st, 0], 0.3 * paperUnit(lead));
-  const line = (name, values, color, yaxis, hovertemplate) => ({
+  const line = (name, values, spans, color, yaxis, hovertemplate) => ({
     name,
-    ...trendPoints(lead, values),
+    ...trendPoints(lead, values, spans),
     yaxis,
     mode: "lines+markers",
     marker: { size: lead.windowS / pixelS > 4 ? 4 : 1.5 },
@@ -66,12 +66,13 @@ function drawTrends(lead, [from, to]) {
     const y = everywhere.map(() => low);
     return { name: "target", x: everywhere, y, yaxis, mode: "none", hoverinfo: "none" };
   };
+  const hiding = lead.shaded.filter(({ reason }) => reason !== "clipped");
   const data = [
     ...shadings(lead, from, to, pixelS, rateRange, "y"),
     ...shadings(lead, from, to, pixelS, stRange, "y2"),
-    line("heart rate", bpm, "#0a7d55", "y", "%{y:.0f} bpm"),
+    line("heart rate", bpm, hiding, "#0a7d55", "y", "%{y:.0f} bpm"),
     { ...bars, line: { color: "#a9c6f0", width: 2 } },
-    line("ST", st, COLOURS.after, "y2", "%{y:.3~r}"),
+    line("ST", st, lead.shaded, COLOURS.after, "y2", "%{y:.3~r}"),
     target(rateRange, "y"),
     target(stRange, "y2"),
   ];
@@ -92,8 +93,8 @@ function drawTrends(lead, [from, to]) {
     hovermode: "x",
     shapes: [frame],
     annotations: [
-      heading(titled(lead, "heart rate", "bpm"), 1),
-      heading(titled(lead, "ST level"), 0.45),
+      heading(titled(lead, "heart rate", "bpm"), 1, pixels),
+      heading(titled(lead, "ST level"), 0.45, pixels),
     ],
     xaxis: { ...timeAxis(from, to, pixelS), anchor: "y2", hoverformat: " " },
     yaxis: { domain: [0.55, 1], range: rateRange, fixedrange: true, zeroline: false },

@@ -9,6 +9,7 @@ import pytest
 
 import dfbank
 from dfbank.data import synthetic_ecg
+from dfbank.io.folders import find_recordings
 from tests.io.test_stacks import FAST, denoised, leads
 
 ECG = synthetic_ecg(6, 250)[0]
@@ -65,3 +66,34 @@ def test_parquet(tmp_path, clock):
     assert (lead.name, lead.unit, lead.fs) == ("II", "mV", 250)
     assert recording.start_time == (datetime.time(9) if clock == "index" else None)
     np.testing.assert_array_equal(lead.samples, np.where(np.arange(1500) == 7, np.nan, ECG))
+
+
+@pytest.mark.parametrize(("name", "naming"), [("a_raw.fif", "neuromag"), ("a_meg.fif", "bids")])
+def test_a_split_fif_is_one_recording_and_a_namesake_is_another(tmp_path, name, naming):
+    info = mne.create_info([f"ECG{n}" for n in range(12)], 250, "ecg")
+    long = mne.io.RawArray(np.tile(ECG, (12, 30)), info, verbose="error")
+    parts = long.save(tmp_path / name, split_size="2MB", split_naming=naming, verbose="error")
+    for other in ("run.fif", "run-1.fif"):
+        raw(["1", "2"], "ecg").save(tmp_path / other, verbose="error")
+    assert len(parts) > 1
+    found = [each.path.name for each in find_recordings([tmp_path])]
+    assert found == [parts[0].name, "run-1.fif", "run.fif"]
+
+
+def test_parquets_text_columns_are_read_as_those_of_a_csv(tmp_path):
+    times = pd.date_range("2024-03-01 10:00", periods=len(ECG), freq="4ms").astype(str)
+    labels = ["N" if n % 300 == 0 else None for n in range(len(ECG))]
+    table = pd.DataFrame({"time": times, "ECG": ECG.astype(str), "label": labels})
+    table.to_csv(tmp_path / "a.csv", index=False)
+    table.to_parquet(tmp_path / "a.parquet")
+    text, ours = (dfbank.read(tmp_path / name) for name in ("a.csv", "a.parquet"))
+    assert (ours.ecg[0].fs, ours.start_time, len(ours.annotations)) == (250, text.start_time, 5)
+    assert ours.annotations == text.annotations
+    np.testing.assert_array_equal(ours.ecg[0].samples, ECG)
+
+
+def test_a_lack_of_memory_is_not_called_damage(tmp_path, monkeypatch):
+    pd.DataFrame({"ECG": ECG}).to_parquet(path := tmp_path / "a.parquet")
+    monkeypatch.setattr(pd, "read_parquet", lambda *_, **__: np.empty(2**55))
+    with pytest.raises(dfbank.DfbankError, match="needs more memory"):
+        dfbank.read(path, 250)
