@@ -168,7 +168,7 @@ def check_method(method: str | os.PathLike[str]) -> str | Path:
         path = Path(method)
         if path.is_file():
             return path
-        if path.suffix == ".safetensors":
+        if path.suffix in (".safetensors", ".ckpt"):
             raise DfbankError(f"there is no checkpoint {path}: check the path")
     names = [each.name for each in methods()]
     if method in names:

@@ -1,5 +1,6 @@
 """The error that dfbank raises for input it cannot use."""
 
+import re
 from importlib import import_module
 from typing import Any
 
@@ -14,6 +15,12 @@ class MissingRateError(DfbankError):
 
 class NoTableError(DfbankError):
     """A text does not begin with a table of numbers."""
+
+
+def is_out_of_memory(error: BaseException) -> bool:
+    """Torch has an error type only for its own allocator. CUDA, its libraries and MPS use words."""
+    words = r"out of memory|(CUBLAS|CUDNN|CUSOLVER)_STATUS_ALLOC_FAILED|CUFFT_ALLOC_FAILED"
+    return type(error).__name__ == "OutOfMemoryError" or bool(re.search(words, str(error)))
 
 
 def explain(error: BaseException) -> str:

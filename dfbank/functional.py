@@ -31,8 +31,9 @@ def shrink(
     """Zero the wavelet coefficients that are no larger than the threshold.
 
     ``hard`` keeps the others unchanged, and uses a straight-through estimator so that the
-    threshold can be learned. ``soft`` moves them towards zero by the threshold. ``hybrid`` is the
-    non-negative garrote. Powers are clamped to ``floor`` before dividing, to bound the gradient.
+    threshold can be learned; the coefficients' gradient is the true one. ``soft`` moves them
+    towards zero by the threshold. ``hybrid`` is the non-negative garrote. Powers are clamped to
+    ``floor`` before dividing, to bound the gradient.
 
     >>> details = torch.tensor([0.5, -2.0])
     >>> [shrink(details, 1.0, rule).tolist() for rule in ("hard", "soft", "hybrid")]
@@ -43,10 +44,10 @@ def shrink(
         return details.sign() * excess.relu()
     if rule == "hybrid":
         return details * (1 - _ratio(threshold**2, details.square(), floor)).relu()
-    if not excess.requires_grad:
-        return excess.gt_(0).mul_(details)
-    width = torch.as_tensor(SOFTNESS * threshold + floor**0.5, device=details.device)
-    return details * step(excess / torch.where(width > 0, width, 1))
+    if not (isinstance(threshold, Tensor) and threshold.requires_grad):
+        return details * (excess > 0)
+    width = SOFTNESS * threshold + floor**0.5
+    return details * step((details.detach().abs() - threshold) / torch.where(width > 0, width, 1))
 
 
 def noise_level(
@@ -69,10 +70,15 @@ def noise_level(
         sizes, length = details.abs().sort(-1).values, details.shape[-1]
         median = sizes[..., (length - 1) // 2 : length // 2 + 1].mean(-1, keepdim=True)
         return median * weight / GAUSSIAN_MEDIAN
-    half, every = max(round(window_s * fs / 2), 1), max(round(step_s * fs), 1)
+    half, every = median_window(fs, window_s, step_s)
     if isinstance(weight, Tensor) and weight.shape[-1:].numel() > 1:  # it changes over time
         return weight * sliding_median(details.abs(), half, every, 1 / GAUSSIAN_MEDIAN)
     return sliding_median(details.abs(), half, every, weight / GAUSSIAN_MEDIAN)
+
+
+def median_window(fs: float, window_s: float, step_s: float) -> tuple[int, int]:
+    """In samples, half of the window of ``noise_level``, and its step."""
+    return max(round(window_s * fs / 2), 1), max(round(step_s * fs), 1)
 
 
 def wiener_gain(signal_power: Tensor, noise_power: Tensor | float, *, floor: float = 0.0) -> Tensor:
@@ -139,7 +145,8 @@ def standardise(x: Tensor) -> tuple[Tensor, Tensor, Tensor]:
     shifted = x - x[:, :1]
     mean = shifted.mean(-1, keepdim=True)
     centred = shifted - mean
-    scale = centred.detach().abs().amax(-1, keepdim=True)
+    values = centred.detach()
+    scale = values.amax(-1, keepdim=True).maximum(-values.amin(-1, keepdim=True))
     return centred / torch.where(scale > 0, scale, 1), x[:, :1] + mean, scale
 
 

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from torch import Tensor
 
 from dfbank.errors import DfbankError
+from dfbank.transforms.precision import check_time_last
 
 __all__ = ["cosine_similarity", "mad", "prd", "snr", "snr_gain", "ssd"]
 
@@ -71,6 +72,7 @@ def _tensors(*signals: Signals) -> list[Tensor]:
     # Plain broadcasting would silently pair (batch, 1, time) with every row of (batch, time).
     if not all(shape and shape == longest[-len(shape) :] for shape in shapes):
         raise DfbankError(f"the signals must have one shape (..., time), not {shapes}")
+    check_time_last(max(tensors, key=Tensor.dim))
     return [x.to(torch.promote_types(x.dtype, torch.float32)) for x in tensors]
 
 

@@ -1,4 +1,5 @@
 import os
+import shutil
 import socket
 from collections import Counter
 from contextlib import nullcontext
@@ -17,7 +18,8 @@ from torch.utils._python_dispatch import TorchDispatchMode
 from dfbank import catalogue
 from dfbank.cli.main import main
 from dfbank.data import synthetic_ecg, synthetic_noise
-from dfbank.data.databases.split import record_lists
+from dfbank.data.databases import qt
+from dfbank.data.databases.split import VALIDATION_RECORDS, record_lists
 from dfbank.nn import architectures, registry
 from dfbank.nn.networks.gate import UncertaintyGate
 from dfbank.nn.networks.pilot import PilotDenoiser
@@ -216,6 +218,38 @@ def small_data(tmp_path_factory, write_record):
     _write_ventricular_rhythms(folder, write_record)
     _write_alarms(folder, write_record)
     return folder
+
+
+@pytest.fixture(scope="session")
+def qt_folder(tmp_path_factory, small_data, write_record):
+    folder = shutil.copytree(small_data, tmp_path_factory.mktemp("qt") / "data")
+    for seed, name in enumerate(("sel30", "sel31", *qt.TEST_RECORDS)):
+        write_record(folder / "qtdb" / name, [synthetic_ecg(12, 250, 70, seed)[0]] * 2, 250)
+    for header in (folder / "qtdb").glob("*.hea"):
+        beats = synthetic_ecg(12, 250, 70, 0)[1][1:]
+        samples = (beats[:, None] + [-60, -42, -12, 0]).ravel()
+        if not header.with_suffix(".pu1").exists():
+            wfdb.wrann(
+                header.stem, "new", samples, list("(p(N") * len(beats), write_dir=str(header.parent)
+            )
+            header.with_suffix(".new").rename(header.with_suffix(".pu1"))
+    for seed, name in enumerate(VALIDATION_RECORDS["ludb"]):
+        ecg, beats = synthetic_ecg(10, 500, 70, seed)
+        write_record(
+            folder / "ludb" / name, np.outer(np.linspace(0.5, 1, 12), ecg), 500, beats, "ii"
+        )
+    for seed, name in enumerate(("106", "112")):
+        ecg, beats = synthetic_ecg(130, 360, 70, seed)
+        write_record(folder / "mitdb" / name, [ecg, -ecg], 360, beats)
+    return folder
+
+
+@pytest.fixture
+def qt_data(qt_folder, monkeypatch):
+    """``small_data`` with stand-ins for the records of the QT and ``leads`` protocols."""
+    count = sum(len(qt.read_beats(qt_folder, name)) for name in qt.TEST_RECORDS)
+    monkeypatch.setattr(qt, "TEST_BEATS", count)
+    return qt_folder
 
 
 def _motion(seconds, fs, seed):

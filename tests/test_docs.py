@@ -4,6 +4,7 @@ import re
 import shlex
 from pathlib import Path
 
+import numpy as np
 import pytest
 import typer.main
 from matplotlib import pyplot
@@ -15,6 +16,7 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"(<!-- Not run: .*? -->\n)?```(\w*)\n(.*?)```", re.S)
 # What .ci/run does itself, and what only the shell sees.
 NOT_OURS = ("pip", "pytest", "export")
+NEEDING_DATA = {"tutorial-compare": "small_data", "tutorial-published": "qt_data"}
 
 
 def commands(script):
@@ -32,17 +34,17 @@ def parse(arguments):
 
 
 def shortened(tutorial):
-    """The tutorial that needs the databases, for two steps on a synthetic stand-in."""
-    assert len(tutorial.splitlines()) < 30
-    assert tutorial.count('3000, "test"') == 1
+    """A tutorial that needs the databases, for two steps on a synthetic stand-in."""
+    assert len(tutorial.splitlines()) < 40
+    assert tutorial.count('3000, "test"') == tutorial.count("STEPS, PART =")
     return tutorial.replace('3000, "test"', '2, "validation"')
 
 
 @pytest.mark.parametrize("page", [p for p in PAGES if "```" in p.read_text()], ids=lambda p: p.stem)
 def test_examples_run(page, cli, tmp_path, monkeypatch, own_registry, request):
     monkeypatch.chdir(tmp_path)
-    if needs_data := page.stem == "tutorial-compare":
-        Path("data").symlink_to(request.getfixturevalue("small_data"))
+    if needs_data := NEEDING_DATA.get(page.stem):
+        Path("data").symlink_to(request.getfixturevalue(needs_data))
         Path("docs").symlink_to(ROOT / "docs")
     pyplot.switch_backend("agg")
     if page.name != "README.md":
@@ -61,7 +63,14 @@ def test_examples_run(page, cli, tmp_path, monkeypatch, own_registry, request):
                 status, _, errors = cli(*arguments)
                 assert status == 0, errors
     pyplot.close("all")
-    if needs_data:
+    if page.stem == "tutorial-published":
+        assert np.isfinite(names["results"].figures["leads"]["mine"]["two"])
+        table = names["dfbank"].Results.concat(names["scores"]).to_markdown()
+        assert re.search(r"mine .* 1 and 2 \| scored here(.*\n)+.*stored(.*\n)+.*published", table)
+    if page.stem == "tutorial-thresholds":
+        gains = names["results"].summary()["gain_db"]
+        assert gains.idxmax() == "learned"
+    if page.stem == "tutorial-compare":
         assert re.search(
             r"\| enhancer \| 1\d.*\n(.*\n)*\| mine \| ", Path("table/table.md").read_text()
         )

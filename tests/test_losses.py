@@ -96,3 +96,11 @@ def test_alternans_costs_extra_in_light_noise_only():
         for size in (0.2, 1)
     )
     assert (light, heavy) == (pytest.approx(terms.ALTERNANS_COST / 2, abs=0.02), 0)
+
+
+@pytest.mark.parametrize("shape", [(4, 512, 1), (512, 1), (4, 512, 2)])
+def test_time_must_come_last(shape):
+    scores = [getattr(dfbank.metrics, name) for name in ("snr", "prd", "ssd", "mad")]
+    for score in (*scores, dfbank.losses.SNRLoss(), dfbank.losses.MorphologyLoss()):
+        with pytest.raises(dfbank.DfbankError, match="time must come last"):
+            score(torch.randn(shape), torch.randn(shape))

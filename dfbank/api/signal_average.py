@@ -21,7 +21,7 @@ from dfbank.nn.papers import tf_ensemble
 from dfbank.nn.registry import build
 from dfbank.rates import check_rate
 from dfbank.runtime import engine, operations
-from dfbank.runtime.arrays import as_tensor, as_type_of, is_transposed, nest
+from dfbank.runtime.arrays import as_tensor, as_type_of, nest
 from dfbank.runtime.collectors import by_track
 from dfbank.runtime.devices import Device
 from dfbank.runtime.ensemble import Ensemble, source_cutter
@@ -29,7 +29,7 @@ from dfbank.runtime.finding import finding
 from dfbank.runtime.heartbeats import BeatList
 from dfbank.runtime.models import place_detector
 from dfbank.runtime.sources import Signals, Source, as_source, tensor_source
-from dfbank.transforms.precision import as_signal
+from dfbank.transforms.precision import as_signal, is_transposed
 from dfbank.transforms.sliding import sliding_mean
 
 # No record this short has two whole beats to average, so rows up to this long are epochs.

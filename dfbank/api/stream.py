@@ -15,10 +15,11 @@ from dfbank.catalogue import check_precision
 from dfbank.errors import DfbankError
 from dfbank.nn.networks.live_enhancer import LiveEnhancer
 from dfbank.rates import check_rate
-from dfbank.runtime.arrays import as_tensor, is_transposed, nest
+from dfbank.runtime.arrays import as_tensor, nest
 from dfbank.runtime.devices import Device, Precision, check_device, has_float64
 from dfbank.runtime.lines import Line, Route
 from dfbank.runtime.models import MethodLike, check_uncertainty, place
+from dfbank.transforms.precision import is_transposed
 
 BEATS = "beats"
 

@@ -19,6 +19,7 @@ from dfbank.batch.findings import LeadFindings
 from dfbank.errors import DfbankError
 from dfbank.io.lazy import BLOCK, Lazy, Samples, Spool
 from dfbank.io.recording import Channel, Recording
+from dfbank.nn.adapter import leads_needed
 from dfbank.nn.base import Denoiser
 from dfbank.nn.batching import batch_samples
 from dfbank.runtime import engine, operations
@@ -99,7 +100,7 @@ def denoise_recordings(
     fibrillation, without which some of its beats would be labelled S.
     """
     work = work if isinstance(work, Work) else prepare(work, model, device)
-    is_joint = any(source.shape[-2] > 1 for source in work.leads)
+    is_joint = leads_needed(model) > 1 or any(source.shape[-2] > 1 for source in work.leads)
     if has_uncertainty(model):
         extras: list[Extra] = ["clean", "waves"] if with_rhythm else ["clean"]
         operation = finding(model, device, precision, is_joint, extras)

@@ -103,10 +103,12 @@ def pick_peaks(x: Tensor, reach: int, allowed: Tensor) -> tuple[Tensor, Tensor]:
     return exists, offset + reach * torch.arange(offset.shape[1], device=x.device)
 
 
-def refine(signals: Tensor, times: Tensor, is_beat: Tensor, memory: Memory) -> Tensor:
+def refine(
+    signals: Tensor, times: Tensor, is_beat: Tensor, memory: Memory, lengths: Tensor | None = None
+) -> Tensor:
     """Marks at the largest deflection near each ``(signals, slots)`` time that is a beat."""
     length, reach = signals.shape[-1], SEARCH
-    wide = around(signals, times.clamp(0, length - 1), 2 * reach)
+    wide = around(signals, times.clamp(0, length - 1), 2 * reach, lengths)
     deflection = sliding_mean(wide, 1)[..., reach:-reach] - median(wide)[..., None]
     # Where R and S are about equal, side with the last few beats, so that epochs line up.
     lean = deflection.amax(-1) + deflection.amin(-1)
@@ -114,7 +116,8 @@ def refine(signals: Tensor, times: Tensor, is_beat: Tensor, memory: Memory) -> T
     # Counts tie exactly. The tilt settles that for the earlier, whatever their unit and offset.
     tilt = 1 - 1e-4 * torch.arange(2 * reach + 1, device=times.device)
     peak = ((deflection.abs() + 0.25 * polarity[..., None] * deflection) * tilt).argmax(-1)
-    index = torch.where(is_beat, (times + peak - reach).clamp(0, length - 1), length)
+    last = (length if lengths is None else lengths) - 1
+    index = torch.where(is_beat, (times + peak - reach).clamp(min=0).clamp(max=last), length)
     marks = torch.zeros(len(signals), length + 1, dtype=torch.bool, device=signals.device)
     return marks.scatter(-1, index, True)[:, :length]
 

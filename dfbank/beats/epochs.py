@@ -20,7 +20,10 @@ class Epochs:
     fewer beats than others in the batch are filled up with epochs that own nothing.
     """
 
-    def __init__(self, marks: Tensor, before: int, after: int) -> None:
+    def __init__(
+        self, marks: Tensor, before: int, after: int, lengths: Tensor | None = None
+    ) -> None:
+        self.lengths = lengths
         self.before, self.after, self.length = before, after, marks.shape[-1]
         self.fiducials, self.exists = positions(marks)
         far = 10 * (before + after)
@@ -31,13 +34,14 @@ class Epochs:
 
     def cut(self, signals: Tensor) -> Tensor:
         """``(signals, time)`` to ``(signals, beats, before + after)``, mirrored past the ends."""
-        epochs = mirror(signals, self.before, self.after).gather(-1, self._index())
+        epochs = mirror(signals, self.before, self.after, self.lengths).gather(-1, self._index())
         return epochs.unflatten(-1, (-1, len(self.lags)))
 
     def owns(self, lags: Tensor) -> Tensor:
         """Whether each beat owns the sample at each lag, as ``(signals, beats, lags)``."""
         samples = self.fiducials[..., None] + lags
-        inside = (samples >= 0) & (samples < self.length) & self.exists[..., None]
+        end = self.length if self.lengths is None else self.lengths[..., None]
+        inside = (samples >= 0) & (samples < end) & self.exists[..., None]
         return inside & (lags >= self.first) & (lags < self.last)
 
     def paste(self, epochs: Tensor) -> Tensor:

@@ -88,7 +88,7 @@ def _ready_epochs(path: Path, fs: float | None) -> Any:
     """The array in a ``.npy`` file, if its rows are too short to be leads."""
     from dfbank.api.signal_average import LONGEST_EPOCH_S
     from dfbank.io.numpy_files import open_npy
-    from dfbank.runtime.arrays import MOST_LEADS
+    from dfbank.transforms.precision import MOST_LEADS
 
     if path.suffix.lower() != ".npy" or fs is None:
         return None

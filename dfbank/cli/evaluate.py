@@ -117,7 +117,7 @@ def evaluate(
     if json_file:
         failed = {"failures": failures(results)} if failures(results) else {}
         write_json(json_file, {"part": part.value, "results": results.figures} | failed)
-    if reference or out:
+    if reference or out or any(each.startswith("qt") for each in results.figures):
         reference = reference if reference in results.methods else None
         print(f"\n{results.to_markdown(reference=reference)}", end="")
     if out:

@@ -20,8 +20,8 @@ def export(
     method: Annotated[
         list[str] | None,
         typer.Option(
-            help="An enhancer or its checkpoint; repeatable. Default: enhancer and enhancer-small, "
-            "or with --streaming, enhancer-live."
+            help="An enhancer, a wavelet layer or a checkpoint of one; repeatable. Default: "
+            "enhancer and enhancer-small, or with --streaming, enhancer-live."
         ),
     ] = None,
     force: Force = False,
@@ -30,7 +30,7 @@ def export(
         typer.Option("--streaming", help="Write one step of the live enhancer, with its state."),
     ] = False,
 ) -> None:
-    """Write enhancers as ONNX, at 360 Hz: for any batch and length, or for one hop.
+    """Write methods as ONNX, at 360 Hz: for any batch and length, or for one hop.
 
     Example: dfbank export --method enhancer-small -o small.onnx
     """

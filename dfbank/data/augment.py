@@ -9,7 +9,7 @@ from torch import Tensor, nn
 from dfbank.data.draws import Range, as_range, check_probability
 from dfbank.data.noise.presets import as_noise
 from dfbank.data.noise.recorded import Recorded
-from dfbank.data.noise.shaping import draw, unit
+from dfbank.data.noise.shaping import draw_unless_flat, unit
 from dfbank.errors import DfbankError
 from dfbank.functional import add_noise
 from dfbank.rates import check_rate
@@ -60,7 +60,9 @@ class AddNoise(nn.Module):
             longest = max((len(each) for record in kind.records for each in record), default=2)
             length = min(length, max(int(longest * self.fs / kind.fs * 0.999), 2))
         count = max(STORE_SAMPLES // round(TRACK_S * self.fs), FEWEST_TRACKS)
-        tracks = np.array([unit(draw(kind, length, self.fs, rng)) for _ in range(count)])
+        tracks = np.array(
+            [unit(draw_unless_flat(kind, length, self.fs, rng)) for _ in range(count)]
+        )
         tracks += 1e-4 * rng.standard_normal(tracks.shape)  # so that no excerpt is flat
         self.register_buffer("tracks", torch.from_numpy(tracks).float(), persistent=False)
 

@@ -21,32 +21,42 @@ from dfbank.transforms.resample import rate_ratio, resample
 
 # An array ``(time,)`` or ``(records, ..., time)``, a file, a folder, or a list of any of those.
 Recordings = Any
-# One recording's leads, cut at their gaps: ``(time,)`` each.
+# One recording's leads, cut at their gaps: ``(time,)`` each. Where its leads stay together,
+# each is ``(leads, time)``.
 Record = list[np.ndarray]
 # How often a window is drawn again, if it is flat.
 TRIES = 20
+
+
+class TooFewLeadsError(DfbankError):
+    """A recording has fewer leads than an example is to have."""
 
 
 class Stretches(list[Record]):
     """Recordings that have been read already."""
 
 
-def read_recordings(given: Recordings, fs: float) -> list[Record]:
-    """Each recording at ``fs``. A file that states another rate is resampled."""
+def read_recordings(given: Recordings, fs: float, leads: int = 1) -> list[Record]:
+    """Each recording at ``fs``. A file that states another rate is resampled.
+
+    With several ``leads``, the first so many of each stay together, and an array of two axes is
+    one recording.
+    """
     if isinstance(given, Stretches):
         return given
     if isinstance(given, str | os.PathLike):
-        return [record for file in find_files([given]) for record in _read_file(file, fs)]
+        return [record for file in find_files([given]) for record in _read_file(file, fs, leads)]
     if isinstance(given, list | tuple) and not any(isinstance(x, Real) for x in given[:1]):
-        return [record for each in given for record in _one_or_files(each, fs)]
+        return [record for each in given for record in _one_or_files(each, fs, leads)]
     samples = as_tensor(given).detach().cpu()
-    return [_stretches(each) for each in (samples if samples.ndim > 1 else [samples])]
+    is_one = samples.ndim <= 1 + (leads > 1)
+    return [_stretches(each, leads) for each in ([samples] if is_one else samples)]
 
 
-def _one_or_files(given: Recordings, fs: float) -> list[Record]:
+def _one_or_files(given: Recordings, fs: float, leads: int) -> list[Record]:
     if isinstance(given, str | os.PathLike):
-        return read_recordings(given, fs)
-    return [_stretches(as_tensor(given).detach().cpu())]
+        return read_recordings(given, fs, leads)
+    return [_stretches(as_tensor(given).detach().cpu(), leads)]
 
 
 def find_files(paths: Sequence[str | os.PathLike[str]]) -> list[Path]:
@@ -54,42 +64,61 @@ def find_files(paths: Sequence[str | os.PathLike[str]]) -> list[Path]:
     return [each.path for each in find_recordings(map(Path, paths))]
 
 
-def _read_file(file: Path, fs: float) -> list[Record]:
+def _read_file(file: Path, fs: float, leads: int) -> list[Record]:
     try:
-        return list(at_rate(read_all(file), fs))
+        return list(at_rate(read_all(file), fs, leads))
     except MissingRateError:
-        return list(at_rate(read_all(file, fs), fs))
+        return list(at_rate(read_all(file, fs), fs, leads))
 
 
-def at_rate(recordings: Iterable[Recording], fs: float) -> Iterator[Record]:
+def at_rate(recordings: Iterable[Recording], fs: float, leads: int = 1) -> Iterator[Record]:
     """The ECG channels of each recording, resampled to ``fs``."""
     for recording in recordings:
+        channels = [recording.channels[index] for index in recording.find_ecg()]
+        groups = [[each] for each in channels]
+        if leads > 1:
+            shape = channels[0].fs, len(channels[0].data)
+            groups = [[each for each in channels if (each.fs, len(each.data)) == shape]]
         yield [
-            resample(torch.from_numpy(stretch), rate_ratio(lead.fs, fs)).numpy()
-            for lead in (recording.channels[index] for index in recording.find_ecg())
-            for stretch in _stretches(torch.from_numpy(lead.samples))
+            resample(torch.from_numpy(stretch), rate_ratio(group[0].fs, fs)).numpy()
+            for group in groups
+            for stretch in _stretches(torch.from_numpy(np.array([x.samples for x in group])), leads)
         ]
 
 
-def _stretches(leads: torch.Tensor) -> Record:
+def _stretches(samples: torch.Tensor, leads: int = 1) -> Record:
     """The runs of finite samples in ``(..., time)`` that are not flat."""
-    is_whole = bool(leads.isfinite().all())
+    rows = as_signal(samples).reshape(-1, samples.shape[-1])
+    if len(rows) < leads:
+        raise TooFewLeadsError(
+            f"a recording has {len(rows)} leads, and {leads} are asked for: give (records, leads, "
+            "time), or lower leads"
+        )
+    is_whole = bool(rows.isfinite().all())
     found = (
-        lead[start:stop].numpy()
-        for lead in as_signal(leads).reshape(-1, leads.shape[-1])
-        for start, stop in ([(0, len(lead))] if is_whole else spans(lead.isfinite()).tolist())
+        each[..., start:stop].numpy()
+        for each in (rows if leads == 1 else [rows[:leads]])
+        for start, stop in (
+            [(0, rows.shape[-1])]
+            if is_whole
+            else spans(torch.atleast_2d(each).isfinite().all(0)).tolist()
+        )
     )
-    return [stretch for stretch in found if np.ptp(stretch) > 0]
+    return [stretch for stretch in found if _varies(stretch)]
+
+
+def _varies(samples: np.ndarray) -> bool:
+    return bool(np.ptp(samples, axis=-1).any())
 
 
 class Excerpts:
     """Draws windows from records: any record alike, and within it any place alike."""
 
     def __init__(self, records: Sequence[Record], length: int, fs: float, name: str) -> None:
-        usable = ([each for each in record if len(each) >= length] for record in records)
+        usable = ([each for each in record if each.shape[-1] >= length] for record in records)
         self.records, self.length = [record for record in usable if record], length
         if not self.records:
-            longest = max((len(each) for record in records for each in record), default=0)
+            longest = max((each.shape[-1] for record in records for each in record), default=0)
             raise DfbankError(
                 f"a window takes {length / fs:g} s, and the longest stretch of {name} that has no "
                 f"gap and is not flat lasts {longest / fs:g} s: lower window_s, or give more"
@@ -99,9 +128,12 @@ class Excerpts:
     def __call__(self, rng: Generator) -> np.ndarray:
         for _ in range(TRIES):
             record = self.records[rng.integers(len(self.records))]
-            starts = np.array([len(each) - self.length + 1 for each in record])
+            starts = np.array([each.shape[-1] - self.length + 1 for each in record])
             index = rng.choice(len(record), p=starts / starts.sum())
-            window = record[index][rng.integers(starts[index]) :][: self.length]
-            if np.ptp(window) > 0:
-                break
-        return window.astype(float)
+            start, stretch = rng.integers(starts[index]), record[index]
+            if _varies(window := stretch[..., start : start + self.length]):
+                return window.astype(float)
+        # It is mostly flat, so take a window around a place where it is not.
+        change = rng.choice(np.flatnonzero(np.atleast_2d(np.diff(stretch)).any(0)))
+        start = np.clip(change - rng.integers(self.length - 1), 0, starts[index] - 1)
+        return stretch[..., start : start + self.length].astype(float)

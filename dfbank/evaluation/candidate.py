@@ -18,6 +18,7 @@ from dfbank.api.measure import measure
 from dfbank.api.stream import Stream
 from dfbank.catalogue import NEUROKIT, check_method
 from dfbank.errors import DfbankError, explain, import_extra
+from dfbank.nn.adapter import leads_needed
 from dfbank.nn.base import Denoiser
 from dfbank.rates import FS
 from dfbank.runtime.devices import Device
@@ -78,7 +79,15 @@ class Candidate:
         return result
 
     def clean_leads(self, x: np.ndarray, fs: float) -> np.ndarray:
-        """``(people, leads, time)``, jointly if it can."""
+        """``(people, leads, time)``, jointly if it can.
+
+        A model of a fixed number of leads gets them so many at a time, or if they do not divide
+        by that, gives NaN.
+        """
+        if (count := leads_needed(self.model)) > 1:
+            if x.shape[-2] % count:
+                return np.full(x.shape, np.nan)
+            return self.clean(x.reshape(-1, count, x.shape[-1]), fs, True).reshape(x.shape)
         return self.clean(x, fs, self.is_joint)
 
     def streamed(self, x: np.ndarray, fs: float) -> tuple[np.ndarray, float]:

@@ -16,6 +16,7 @@ from dfbank.errors import DfbankError
 from dfbank.evaluation.candidate import Candidate, MethodError
 from dfbank.evaluation.own import SYNTHETIC, OwnBench
 from dfbank.evaluation.protocols import Bench
+from dfbank.evaluation.qt import seen_test_records
 from dfbank.evaluation.results import Results
 from dfbank.evaluation.stress import LEVELS_DB
 from dfbank.runtime.devices import Device, check_device
@@ -167,7 +168,13 @@ def score(
     rows.insert(1, "protocol", protocol)
     figures = {protocol: {title: scores.figures for title, scores in found.items()}}
     cost = {"parameters": parameters, "samples": candidate.samples, "seconds": candidate.seconds}
-    return Results(rows, figures, {name: cost}, list(bench.shortfalls(protocol)))
+    notes = list(bench.shortfalls(protocol))
+    if protocol in ("qt", "qt1", "qt2") and (seen := seen_test_records(candidate.model)):
+        notes.append(
+            f"{name} was trained on {len(seen)} of the QT benchmark's test records, so its score "
+            "there does not compare with others: train it on the task qt1 or qt2"
+        )
+    return Results(rows, figures, {name: cost}, notes)
 
 
 def failed(name: str, protocol: str, error: str) -> Results:

@@ -10,7 +10,7 @@ import numpy as np
 
 from dfbank.data import noise as kinds
 from dfbank.data.noise.presets import as_noise
-from dfbank.data.noise.shaping import Noise, draw
+from dfbank.data.noise.shaping import Noise, draw_unless_flat
 from dfbank.data.recordings import Record, Recordings, find_files, read_recordings
 from dfbank.data.synthetic import synthetic_ecg
 from dfbank.errors import DfbankError
@@ -29,7 +29,6 @@ SYNTHETIC_NOTE = (
     "real recordings: run `dfbank data FOLDER` for the benchmarks."
 )
 SYNTHETIC_PEOPLE = 10
-TRIES = 20
 
 
 @dataclass
@@ -181,8 +180,7 @@ def _drawn(noise: Noise, count: int, length: int, fs: float, seed: int) -> np.nd
     """Windows of noise without a mean. One that is flat would have no SNR."""
     rng, windows = np.random.default_rng(seed), []
     for _ in range(count):
-        tries = (draw(noise, length, fs, rng) for _ in range(TRIES))
-        if (window := next((each for each in tries if np.ptp(each) > 0), None)) is None:
+        if not np.ptp(window := draw_unless_flat(noise, length, fs, rng)):
             raise DfbankError("the noise is flat: give recordings that hold some")
         windows.append(window - window.mean())
     return np.array(windows)

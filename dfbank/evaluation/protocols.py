@@ -34,6 +34,7 @@ from dfbank.evaluation.scores import Figures, Scores
 from dfbank.evaluation.stress import stress
 from dfbank.evaluation.transfer import change_under_hum, mains, twelve_leads
 from dfbank.evaluation.windows import Windows, read_windows
+from dfbank.nn.adapter import leads_needed
 
 
 class Bench:
@@ -88,8 +89,11 @@ class Bench:
 
     def scores(self, protocol: str, name: str, method: Candidate) -> dict[str, Scores]:
         """A method's scores by its name, and its joint ones if it and the protocol have such."""
+        jointly = PROTOCOLS[protocol].jointly
+        if jointly is not None and leads_needed(method.model) > 1:
+            return {name: jointly(self, method)}
         found = {name: self.run(protocol, method)}
-        if (jointly := PROTOCOLS[protocol].jointly) is not None and method.is_joint:
+        if jointly is not None and method.is_joint:
             found[f"{name}, joint"] = jointly(self, method)
         return found
 

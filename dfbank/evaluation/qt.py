@@ -1,11 +1,13 @@
 """The measures of the QT benchmark."""
 
 import numpy as np
+from torch import nn
 
-from dfbank.data.databases.qt import NoisyBeats
+from dfbank.data.databases.qt import TEST_RECORDS, NoisyBeats
 from dfbank.evaluation.scores import Scores
 from dfbank.evaluation.stress import Method
 from dfbank.metrics import ssd
+from dfbank.nn.registry import records_seen
 
 MEASURES = ("ssd", "mad", "prd", "cosine")
 
@@ -22,3 +24,7 @@ def qt_measures(method: Method, *versions: NoisyBeats, first: int = 1) -> Scores
         prd = 100 * np.sqrt(ssd(output, clean) / np.square(output - clean.mean()).sum(-1))
         scores.add_gains(beats.records, clean, beats.noisy, output, f"bw{number}", prd=prd)
     return scores
+
+
+def seen_test_records(model: nn.Module | None) -> set[str]:
+    return set() if model is None else records_seen(model, "qtdb") & {*TEST_RECORDS}

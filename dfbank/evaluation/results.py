@@ -12,6 +12,7 @@ import pandas as pd
 
 from dfbank.errors import DfbankError
 from dfbank.evaluation import tables
+from dfbank.evaluation.qt_table import paper_cells
 from dfbank.evaluation.summary import summarise
 from dfbank.files import staged, write_json
 from dfbank.io.tables.cells import is_formula
@@ -53,15 +54,15 @@ class Results:
     def summary(self, reference: str | None = None, by: By = ()) -> pd.DataFrame:
         """A line for each method and protocol, with the method as its index.
 
-        It has the mean ``gain_db`` and its 95% interval from ``low`` to ``high``, by a bootstrap
+        It has the mean ``gain_db`` and its 95% interval from ``low`` to ``high``, by Student's t
         over people; the other metrics' means; ``parameters`` and ``samples_per_s``. If there are
         other measures than the gain, ``measure`` and ``value`` take the place of ``gain_db``.
         With seeds, figures are means over them, and ``seed_sd`` is their standard deviation.
 
         Args:
             reference: a method. Adds each one's paired ``difference`` from it, that one's
-                interval, and the ``p_value`` of Wilcoxon's signed-rank test over people, with
-                Holm's correction for the number of methods.
+                interval, and the ``p_value`` of that same difference, with Holm's correction for
+                the number of methods.
             by: columns of the rows, such as ``noise`` or ``snr_db``, to give a line each.
         """
         known = list(dict.fromkeys(self.rows["method"]))
@@ -89,13 +90,17 @@ class Results:
     def to_markdown(
         self, path: File | None = None, reference: str | None = None, by: By = ()
     ) -> str:
-        """The summary as a table, with the notes under it."""
-        table = tables.markdown(tables.cells(self.summary(reference, by), _names(by)))
-        return _written("\n".join([table, *(f"{note}\n" for note in self.notes)]), path)
+        """The summary as a table, with the notes under it.
+
+        For the QT benchmark, the table that papers print follows, with the baselines' stored rows
+        and the published ones.
+        """
+        shown = map(tables.markdown, self._tables(reference, by))
+        return _written("\n".join([*shown, *(f"{note}\n" for note in self.notes)]), path)
 
     def to_latex(self, path: File | None = None, reference: str | None = None, by: By = ()) -> str:
         """The summary as a ``tabular`` for the package booktabs, with the notes as comments."""
-        table = tables.latex(tables.cells(self.summary(reference, by), _names(by)))
+        table = "\n".join(map(tables.latex, self._tables(reference, by)))
         return _written("".join(f"% {note}\n" for note in self.notes) + table, path)
 
     def plot(self, path: File | None = None, methods: Sequence[str] | None = None) -> "Figure":
@@ -185,6 +190,10 @@ class Results:
                 whole.methods[name] = before | about | totals
             whole.notes += [note for note in part.notes if note not in whole.notes]
         return whole
+
+    def _tables(self, reference: str | None, by: By) -> list[tables.Cells]:
+        summary = tables.cells(self.summary(reference, by), _names(by))
+        return [each for each in (summary, paper_cells(self.rows)) if each]
 
     def __repr__(self) -> str:
         return self.to_markdown()

@@ -10,7 +10,7 @@ import scipy.stats
 from dfbank.evaluation.scores import weights_of
 
 RESAMPLES = 2000
-COVERAGE = (2.5, 97.5)
+COVERAGE = 0.95
 
 
 class Interval(NamedTuple):
@@ -40,6 +40,7 @@ class Estimate:
     by_seed: pd.Series
     by_person: pd.Series
     resampled: np.ndarray
+    is_mean: bool = True
 
     @classmethod
     def of(cls, rows: pd.DataFrame, percentile: float = np.nan) -> Self:
@@ -54,19 +55,24 @@ class Estimate:
             for seed, own in rows.groupby("seed")
         }
         by_seed = pd.Series({seed: each[0] for seed, each in figures.items()})
-        return cls(by_seed, by_person, np.mean([each[1:] for each in figures.values()], 0))
+        resampled = np.mean([each[1:] for each in figures.values()], 0)
+        return cls(by_seed, by_person, resampled, bool(np.isnan(percentile)))
 
     @property
     def value(self) -> float:
         return float(self.by_seed.mean())
 
     @property
+    def standard_error(self) -> float:
+        """The bootstrap's, less its bias for few people. For a mean, that is the usual one."""
+        count = len(self.by_person)
+        return float(self.resampled.std() * (count / (count - 1)) ** 0.5) if count > 1 else np.nan
+
+    @property
     def interval(self) -> tuple[float, float]:
-        """The 95% percentile interval. One person gives none."""
-        if len(self.by_person) < 2:
-            return np.nan, np.nan
-        low, high = np.percentile(self.resampled, COVERAGE)
-        return float(low), float(high)
+        """Student's 95% interval, which unlike the bootstrap's percentiles holds for few people."""
+        reach = self.standard_error * scipy.stats.t.ppf((1 + COVERAGE) / 2, len(self.by_person) - 1)
+        return float(self.value - reach), float(self.value + reach)
 
     def is_paired_with(self, other: "Estimate") -> bool:
         return bool(self.by_person.index.equals(other.by_person.index))
@@ -75,14 +81,24 @@ class Estimate:
         """The paired difference. Seeds are paired too, where both have the same."""
         has_same = self.by_seed.index.equals(other.by_seed.index)
         by_seed = self.by_seed - (other.by_seed if has_same else other.value)
-        return Estimate(by_seed, self.by_person - other.by_person, self.resampled - other.resampled)
+        by_person, resampled = self.by_person - other.by_person, self.resampled - other.resampled
+        return Estimate(by_seed, by_person, resampled, self.is_mean)
 
     @property
     def p_value(self) -> float:
-        """For a difference: Wilcoxon's two-sided signed-rank test on the people's means."""
-        if len(self.by_person) < 2:
+        """For a difference: the two-sided t-test that goes with ``interval``.
+
+        A mean must also pass Wilcoxon's signed-rank test, which does not assume a normal spread.
+        """
+        if (count := len(self.by_person)) < 2:
             return np.nan
-        return float(scipy.stats.wilcoxon(self.by_person).pvalue) if self.by_person.any() else 1.0
+        if not self.value:
+            return 1.0
+        ratio = abs(self.value) / self.standard_error if self.standard_error else np.inf
+        p_value = float(2 * scipy.stats.t.sf(ratio, count - 1))
+        if self.is_mean and self.by_person.any():
+            return max(p_value, float(scipy.stats.wilcoxon(self.by_person).pvalue))
+        return max(p_value, 2.0 ** (1 - count))  # no test of signs could give less
 
 
 def _figures(

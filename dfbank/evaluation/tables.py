@@ -16,7 +16,8 @@ _FORMATS = {"prd": ".1f", "ssd": ".4g", "mad": ".3g", "cosine": ".3f", "paramete
 _LATEX = {
     **{sign: f"\\{sign}" for sign in "&%$#_{}"},
     "\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}",
-    "<": "$<$", ">": "$>$", "|": "$|$", "µ": r"$\mu$", "[": "{[}", "]": "{]}", "*": "{*}",
+    "<": "$<$", ">": "$>$", "|": "$|$", "µ": r"$\mu$", "±": r"$\pm$",
+    "[": "{[}", "]": "{]}", "*": "{*}",
 }  # fmt: skip
 
 

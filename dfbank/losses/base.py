@@ -6,7 +6,7 @@ import torch
 from torch import Tensor, nn
 
 from dfbank.errors import DfbankError
-from dfbank.transforms.precision import as_signal
+from dfbank.transforms.precision import as_signal, check_time_last
 
 # ``noisy``, ``clean`` and any labels, as ``NoisyECG`` names them.
 Batch = Mapping[str, Tensor]
@@ -53,8 +53,9 @@ def checked(estimate: Tensor, clean: Tensor) -> Tensor:
         found = tuple(estimate.shape) if isinstance(estimate, Tensor) else type(estimate).__name__
         raise DfbankError(
             f"the estimate is {found} and the clean signal {tuple(clean.shape)}: the model must "
-            "return a tensor of its input's shape"
+            "return a tensor of its input's shape. For several outputs, use dfbank.nn.Adapter"
         )
+    check_time_last(clean)
     return as_signal(estimate)
 
 

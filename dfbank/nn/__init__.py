@@ -3,6 +3,7 @@
 A paper's layer is exactly its paper. With ``learnable=True`` it starts there, and can be trained.
 """
 
+from dfbank.nn.adapter import Adapter
 from dfbank.nn.base import Denoiser
 from dfbank.nn.baselines.bandpass import BandPass
 from dfbank.nn.baselines.bayes_shrink import BayesShrink
@@ -34,6 +35,7 @@ from dfbank.nn.papers.wavelet_wiener import WaveletWiener
 
 __all__ = [
     "FCNDAE",
+    "Adapter",
     "AdaptiveWaveletWiener",
     "BandPass",
     "BayesShrink",

@@ -1,17 +1,19 @@
 """What every denoiser has in common."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from functools import cached_property
+from functools import cached_property, wraps
 from typing import Any, ClassVar
 
+import torch
 from torch import Tensor, nn
 
 from dfbank.beats.detector import BeatDetector
 from dfbank.errors import DfbankError
-from dfbank.nn.batching import batched_by_length, in_batches
+from dfbank.nn.batching import batched_by_length
 from dfbank.nn.tunable import Tunable
 from dfbank.rates import FS
+from dfbank.transforms.precision import as_signal
 from dfbank.transforms.resample import PROMPT_S, STREAMING_S
 
 # Guards divisions by a power. Standardised signals peak at 1, so this is 120 dB down.
@@ -20,6 +22,18 @@ LONGEST_SETTING_S = 600
 LARGEST_SETTING = 1024
 # More than a method looks either side of a sample, unless it says otherwise.
 REACH_S = 25.0
+
+
+def _passing_empty_batches(forward: Callable[..., Tensor]) -> Callable[..., Tensor]:
+    """FFTs and maxima fail on a batch of no signals, which a filtered dataset may well give."""
+
+    @wraps(forward)
+    def run(model: nn.Module, x: Tensor, *arguments: Any, **options: Any) -> Tensor:
+        if isinstance(x, Tensor) and not torch.compiler.is_compiling() and 0 in x.shape[:-1]:
+            return as_signal(x) + sum(each.sum() for each in model.parameters())  # for a gradient
+        return forward(model, x, *arguments, **options)
+
+    return run
 
 
 class Denoiser(nn.Module):
@@ -67,6 +81,8 @@ class Denoiser(nn.Module):
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
         cls.takes_float64 = vars(cls).get("takes_float64", False)
+        if cls.__module__.startswith("dfbank.") and "forward" in vars(cls):
+            cls.forward = _passing_empty_batches(cls.forward)  # type: ignore[method-assign]
 
     def __init__(self, **settings: Any) -> None:
         super().__init__()
@@ -98,22 +114,6 @@ class Denoiser(nn.Module):
     def many(self, signals: Sequence[Tensor]) -> list[Tensor]:
         """The result for each of several ``(..., time)`` signals; equal lengths share a batch."""
         return batched_by_length(self, signals)
-
-
-def call_any(model: nn.Module, signals: Tensor) -> Tensor:
-    """Run a user's module on ``(signals, time)``, in its own dtype, and check what it returns."""
-
-    def checked(rows: Tensor) -> Tensor:
-        result = model(rows)
-        if not isinstance(result, Tensor) or result.numel() != rows.numel():
-            found = tuple(result.shape) if isinstance(result, Tensor) else type(result).__name__
-            raise DfbankError(
-                f"the model turned shape {tuple(rows.shape)} into {found}: it must return a "
-                "tensor of its input's shape, for any length"
-            )
-        return result.reshape(rows.shape)
-
-    return in_batches(checked, signals.to(next(model.parameters(), signals).dtype))
 
 
 @contextmanager

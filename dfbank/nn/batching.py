@@ -3,7 +3,9 @@
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 
+import numpy as np
 import torch
+import torch.nn.functional as F
 from torch import Tensor
 
 # Samples in a batch: enough to hide Python's overhead, or to keep an accelerator busy.
@@ -45,8 +47,7 @@ def rows_per_call(rows: Tensor, load: int) -> int | None:
     """
     if torch.compiler.is_compiling() or (torch.is_grad_enabled() and rows.numel() <= CPU_SAMPLES):
         return None
-    samples = CPU_SAMPLES if rows.is_cpu else DEVICE_CALL * DEVICE_SAMPLES
-    return samples // load // rows.shape[-1] + 1
+    return _samples_per_call(rows) // load // rows.shape[-1] + 1
 
 
 def in_batches(
@@ -56,3 +57,58 @@ def in_batches(
     if (count := rows_per_call(rows, load)) is None:
         return model(rows, *others)
     return torch.cat(list(map(model, *(each.split(count) for each in (rows, *others)))))
+
+
+def in_padded_batches(
+    function: Callable[..., Tensor], load: int, *arguments: Sequence[Tensor]
+) -> list[Tensor]:
+    """For each record, ``function(*its arguments, lengths)``, with similar records in one call.
+
+    Every argument and result is ``(rows, ..., time)``. Shorter records are padded with zeros, and
+    ``lengths`` is then ``(rows, 1)``; where none is, it is None.
+    """
+    records, results = list(zip(*arguments, strict=True)), list(arguments[0])
+    for group in _similar(arguments[0], load):
+        if len(group) == 1:
+            results[group[0]] = function(*records[group[0]], None)
+            continue
+        rows, sizes = zip(*((len(results[n]), results[n].shape[-1]) for n in group), strict=True)
+        padded = [_padded([each[n] for n in group], sizes[0]) for each in arguments]
+        lengths = None
+        if sizes[-1] < sizes[0]:
+            lengths = torch.from_numpy(np.repeat(sizes, rows)[:, None])
+            lengths = lengths.to(padded[0].device, non_blocking=True)
+        for n, size, part in zip(group, sizes, function(*padded, lengths).split(rows), strict=True):
+            results[n] = part[..., :size]
+    return results
+
+
+def _similar(signals: Sequence[Tensor], load: int) -> list[list[int]]:
+    """Indices in groups that fit a call, longest first, and of which under half is padding."""
+    if len(signals) == 1:  # the length may then stay symbolic, as a compiler needs
+        return [[0]]
+    groups: list[list[int]] = []
+    latest: dict[object, tuple[list[int], int]] = {}
+    for index in sorted(range(len(signals)), key=lambda n: -signals[n].shape[-1]):
+        x = signals[index]
+        group, rows = latest.get(kind := (x.shape[1:-1], x.dtype), ([index], 0))
+        longest, most = signals[group[0]].shape[-1], _samples_per_call(x) // load
+        if (
+            rows
+            and 2 * x.shape[-1] >= longest
+            and (rows + len(x)) * x.shape[1:-1].numel() * longest <= most
+        ):
+            group.append(index)
+        else:
+            groups.append(group := [index])
+            rows = 0
+        latest[kind] = group, rows + len(x)
+    return groups
+
+
+def _padded(signals: Sequence[Tensor], length: int) -> Tensor:
+    return torch.cat([F.pad(x, (0, length - x.shape[-1])) for x in signals])
+
+
+def _samples_per_call(like: Tensor) -> int:
+    return CPU_SAMPLES if like.is_cpu else DEVICE_CALL * DEVICE_SAMPLES

@@ -2,6 +2,7 @@
 
 import json
 import os
+import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -74,10 +75,14 @@ def pack(model: nn.Module) -> tuple[Tensors, Metadata]:
             f"{type(model).__name__} cannot be saved, as its constructor does not build it as it "
             f"now is ({' '.join(str(error).split())[:200]}): make every part in the constructor"
         ) from error
+    return tensors, _metadata(model, description)
+
+
+def _metadata(model: nn.Module, description: Description) -> Metadata:
     metadata = description | {"settings": json.dumps(description["settings"])}
     if not isinstance(uncompiled(model), Denoiser) and (fs := declared_rate(model)):
         metadata["fs"] = str(float(fs))
-    return tensors, metadata
+    return metadata
 
 
 def unpack(path: Path, tensors: Tensors, metadata: Metadata, learnable: bool) -> nn.Module:
@@ -142,12 +147,51 @@ def write_tensors(path: Path, kind: str, tensors: Tensors, metadata: Metadata) -
         (scratch / path.name).write_bytes(safetensors.torch.save(tensors, metadata | stamp))
 
 
+def lightning_record(model: nn.Module) -> Metadata:
+    """What a Lightning checkpoint needs for ``read_tensors``; nothing if it cannot be rebuilt."""
+    try:
+        return _metadata(model, describe(model)) | {"format_version": str(FORMAT_VERSION)}
+    except DfbankError:
+        return {}
+
+
+def _from_lightning(path: Path) -> tuple[Tensors, Metadata]:
+    """The model within a ``DenoisingTask``'s checkpoint. Only tensors and plain data are read."""
+    try:
+        stored = torch.load(path, "cpu", weights_only=True)
+    except Exception as error:  # a damaged file is reported through any type of exception
+        raise DfbankError(
+            f"{path} is damaged, or holds objects that only unpickling could load: if you trust "
+            "it, open it with Lightning, and write its model with dfbank.save"
+        ) from error
+    try:
+        metadata, state = stored["dfbank"]["model"], stored["state_dict"]
+        version = int(metadata["format_version"])
+    except (LookupError, TypeError, ValueError):
+        raise DfbankError(
+            f"{path} is not a checkpoint of a DenoisingTask whose model was registered: open it "
+            "with DenoisingTask.load_from_checkpoint(path, model=...)"
+        ) from None
+    if version > FORMAT_VERSION:
+        raise DfbankError(f"{path} has the newer format {version}: upgrade dfbank")
+    names = {name: name.replace("_orig_mod.", "") for name in state if name.startswith("model.")}
+    return {own.removeprefix("model."): state[name] for name, own in names.items()}, metadata
+
+
+def _is_lightning(path: Path, kind: str) -> bool:
+    return kind == KIND and path.suffix == ".ckpt" and zipfile.is_zipfile(path)
+
+
 def read_tensors(path: Path, kind: str) -> tuple[Tensors, Metadata]:
+    if _is_lightning(path, kind):
+        return _from_lightning(path)
     with _opened(path, kind) as file:
         return {name: file.get_tensor(name) for name in file.offset_keys()}, file.metadata()
 
 
 def read_metadata(path: Path, kind: str) -> Metadata:
+    if _is_lightning(path, kind):
+        return _from_lightning(path)[1]
     with _opened(path, kind) as file:
         return dict(file.metadata())
 

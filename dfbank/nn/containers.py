@@ -78,7 +78,7 @@ class Wrapped(Denoiser):
         super().__init__()
         self.module, rate = module, getattr(module, "fs", None)
         self.fs, self.states_rate = rate or FS, rate is not None
-        self.training = module.training
+        self.training, self.is_joint = module.training, getattr(module, "is_joint", 0) is True
         if isinstance(ahead_s := getattr(module, "ahead_s", None), int | float):
             self.ahead_s, self.behind_s = ahead_s, getattr(module, "behind_s", None)
             self.hop = getattr(module, "hop", 1)

@@ -1,4 +1,4 @@
-"""Write an enhancer as an ONNX graph: for whole signals, or for one hop with its state."""
+"""Write an enhancer or a wavelet layer as an ONNX graph: for whole signals, or for one hop."""
 
 import copy
 import logging
@@ -11,14 +11,19 @@ from typing import cast
 import torch
 from torch import Tensor, nn
 
+from dfbank.beats.detector import BeatDetector
 from dfbank.errors import DfbankError, import_extra
 from dfbank.files import staged
 from dfbank.nn.networks.enhancer import Enhancer
 from dfbank.nn.networks.live_enhancer import LiveEnhancer
 from dfbank.nn.networks.pilot import PilotDenoiser
 from dfbank.nn.networks.settings import RESTORER
+from dfbank.nn.papers.adaptive_wavelet_wiener import AdaptiveWaveletWiener
+from dfbank.nn.papers.wavelet import WaveletThreshold
+from dfbank.nn.papers.wavelet_wiener import WaveletWiener
 from dfbank.nn.registry import load_denoiser
 from dfbank.transforms.precision import Constant
+from dfbank.transforms.swt import StationaryWavelet
 from dfbank.version import __version__
 
 OPSET = 18
@@ -44,6 +49,26 @@ class _Graph(nn.Module):
         return tuple(each for each in self.model.estimate(ecg)[: len(OUTPUTS)] if each is not None)
 
 
+class _Number(nn.Module):
+    def __init__(self, value: float) -> None:
+        super().__init__()
+        self.value = value
+
+    def forward(self, _: Tensor) -> float:
+        return self.value
+
+
+def _layer_graph(model: nn.Module) -> nn.Module:
+    """A wavelet layer with its filters and its cut-off worked out."""
+    layer = copy.deepcopy(model).cpu().float()
+    for part in list(layer.modules()):
+        if isinstance(part, StationaryWavelet):
+            part.filters = Constant(part.filters(torch.empty(0)).detach().numpy())  # type: ignore[assignment]
+        if isinstance(part, WaveletWiener) and part.highpass_hz is not None:
+            part.highpass_hz = _Number(float(part.highpass_hz.value.detach()))  # type: ignore[assignment]
+    return nn.Sequential(layer)
+
+
 class _StepGraph(nn.Module):
     """The live enhancer's step, with its state as one ``(batch, state_size)`` tensor."""
 
@@ -62,16 +87,20 @@ class _StepGraph(nn.Module):
 
 
 def export_onnx(method: str | os.PathLike[str], path: Path, streaming: bool = False) -> list[str]:
-    """Write an enhancer to ``path`` as an ONNX graph, and return notes on it.
+    """Write a method to ``path`` as an ONNX graph, and return notes on it.
 
-    It maps ``ecg``, finite float32 ``(batch, time)`` at 360 Hz in any unit, to ``clean`` and
-    ``beat_logit`` of the same shape; an uncertainty head gives the rest of ``OUTPUTS``. With
+    It maps ``ecg``, finite float32 ``(batch, time)`` at 360 Hz in any unit, to ``clean`` of that
+    shape. An enhancer adds ``beat_logit``, and an uncertainty head the rest of ``OUTPUTS``. With
     ``streaming``, the time is one hop, and it also maps ``state`` to ``next_state``.
     """
     model = cast(PilotDenoiser, load_denoiser(method))
-    if not model.has_beat_head:
+    is_layer = isinstance(model, WaveletThreshold | WaveletWiener | AdaptiveWaveletWiener)
+    if not (is_layer or model.has_beat_head):
+        has_detector = any(isinstance(each, BeatDetector) for each in model.modules())
+        reason = ", as this method's beat detector is a loop whose work depends on the samples"
         raise DfbankError(
-            "only the enhancers export: choose enhancer, enhancer-small or enhancer-live"
+            f"only the enhancers and the wavelet layers export{reason * has_detector}: choose one "
+            "such as enhancer or wavelet-wiener"
         )
     if isinstance(model, LiveEnhancer) and not streaming:
         raise DfbankError("the live enhancer exports as a step with a state: add --streaming")
@@ -79,9 +108,16 @@ def export_onnx(method: str | os.PathLike[str], path: Path, streaming: bool = Fa
         return _export_step(model, path)
     if streaming:
         raise DfbankError("only the live enhancer has a state: choose it, or drop --streaming")
-    names = OUTPUTS if model.has_uncertainty else OUTPUTS[:2]
+    names = OUTPUTS if model.has_uncertainty else OUTPUTS[: 1 + model.has_beat_head]
     ecg = torch.linspace(-1, 1, TRACED_SHAPE[1]).repeat(TRACED_SHAPE[0], 1)
-    _write(_Graph(model), {"ecg": ecg}, names, True, {"fs": model.fs}, path)
+    _write(
+        _layer_graph(model) if is_layer else _Graph(model),
+        {"ecg": ecg},
+        names,
+        True,
+        {"fs": model.fs},
+        path,
+    )
     lack = "it leaves out the second stage, so in noise it keeps a little less of small waves"
     return [lack] * _has_second_stage(model)
 

@@ -25,7 +25,7 @@ from dfbank.nn.networks.settings import ADJUSTABLE, ENHANCERS, changed
 # Weights this similar to a shipped enhancer's were trained from it.
 RELATED = 0.7
 CPU = torch.device("cpu")
-_CONTAINERS = ("resampled", "sequential", "measuring-enhancer")
+_CONTAINERS = ("adapter", "resampled", "sequential", "measuring-enhancer")
 
 
 class Origin(NamedTuple):
@@ -71,6 +71,24 @@ def load(method: str | os.PathLike[str], learnable: bool = False, **settings: An
 def origin_of(model: nn.Module) -> Origin | None:
     """Where ``load`` took the model's weights from, or a part's; None if they are new."""
     return next((vars(x)["_origin"] for x in model.modules() if "_origin" in vars(x)), None)
+
+
+def note_training(model: nn.Module, training: dict[str, Any]) -> None:
+    """Let a model in memory remember a run, as its checkpoint would."""
+    vars(model)["_runs"] = [*vars(model).get("_runs", ()), training]
+
+
+def records_seen(model: nn.Module, database: str) -> set[str]:
+    """Those that it or a part of it is known to have been trained on, in any run."""
+    runs = [run for part in model.modules() for run in vars(part).get("_runs", ())]
+    runs += [vars(part)["_origin"].training for part in model.modules() if "_origin" in vars(part)]
+    seen: set[str] = set()
+    for run in runs:
+        while isinstance(run, dict):
+            with suppress(LookupError, TypeError):  # a user's record may hold anything
+                seen.update(run["data"]["records"][database])
+            run = run.get("parent")
+    return seen
 
 
 def load_denoiser(method: str | os.PathLike[str], **settings: Any) -> Denoiser:

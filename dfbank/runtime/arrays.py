@@ -9,8 +9,7 @@ from numpy.typing import ArrayLike
 from torch import Tensor
 
 from dfbank.errors import DfbankError
-
-MOST_LEADS = 16
+from dfbank.transforms.precision import is_transposed
 
 
 def as_tensor(
@@ -29,11 +28,6 @@ def as_tensor(
             "transpose it"
         )
     return x if x.is_floating_point() else x.to(torch.get_default_dtype())
-
-
-def is_transposed(x: Tensor) -> bool:
-    """Whether the last two axes look like ``(time, leads)``."""
-    return x.ndim > 1 and x.shape[-1] <= MOST_LEADS < x.shape[-2]
 
 
 def as_type_of(x: object, result: Tensor) -> Any:

@@ -10,6 +10,7 @@ from torch import Tensor
 
 from dfbank.beats.marks import is_on_host
 from dfbank.runtime.devices import has_float64
+from dfbank.transforms.framing import padded_with
 from dfbank.transforms.precision import exact_matmul
 
 # Relations are read from means over a frame, which lose most of the input's rounding.
@@ -33,13 +34,26 @@ LEAST_SHARE = 1e-3
 # Beside a gap a lead's variance counts so many times, and so it sways no other.
 GAP_VARIANCE = 1e3
 VALUES_AT_ONCE = 2**18
+# cuSOLVER is reported to fail on about twice as many at once.
+MOST_MATRICES = 2**14
 
 
-def keep_derived(given: Tensor, clean: Tensor, error: Tensor, fs: float, start: int = 0) -> Tensor:
+def keep_derived(
+    given: Tensor,
+    clean: Tensor,
+    error: Tensor,
+    fs: float,
+    start: int = 0,
+    lengths: Tensor | None = None,
+) -> Tensor:
     """``clean``, changed as little as ``error`` allows to obey the relations among ``given``.
 
     All are ``(..., leads, time)``, from sample ``start`` of a signal. Only ``given`` may have gaps.
+    ``lengths`` are the ``(hearts, 1)`` of padded ``(hearts, leads, time)``.
     """
+    is_absent = ~given.isfinite()
+    if lengths is not None:
+        given = padded_with(torch.nan, given, lengths[..., None])
     frame, length = max(round(FRAME_S * fs), 1), given.shape[-1]
     step = frame * STEP_FRAMES
     before = start % step
@@ -71,7 +85,7 @@ def keep_derived(given: Tensor, clean: Tensor, error: Tensor, fs: float, start: 
     )
     if is_on_host(relations) and not relations.any():
         return clean
-    is_missing = in_steps(~given.isfinite(), False)
+    is_missing = in_steps(is_absent, False)
     has_gap = _around(is_missing.any(-1, keepdim=True), 1, False).any(-1)
     errors = _around(frame_means(in_steps(error, 0)), 1, 0) / tolerance[..., None]
     variance = errors.square().mean(-1).clamp(min=1)
@@ -129,7 +143,9 @@ def _find_relations(given: Tensor, clean: Tensor, quanta: Tensor) -> tuple[Tenso
 def _null_space(scaled: Tensor, is_member: Tensor) -> Tensor:
     """The axes along which the members' norm is under 1, with zeros for the other axes."""
     members = scaled * is_member[..., None]
-    powers, axes = torch.linalg.eigh(members @ members.mT + torch.diag_embed(2.0 * ~is_member))
+    products = members @ members.mT + torch.diag_embed(2.0 * ~is_member)
+    found = map(torch.linalg.eigh, products.split(MOST_MATRICES))
+    powers, axes = (torch.cat(each) for each in zip(*found, strict=True))
     return axes * (powers < 1)[:, None] * is_member[..., None]
 
 

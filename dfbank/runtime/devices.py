@@ -43,11 +43,6 @@ def check_bfloat16(device: torch.device) -> None:
         raise DfbankError(f"{device} cannot compute in bfloat16: use the precision float32")
 
 
-def is_out_of_memory(error: RuntimeError) -> bool:
-    """Apple's MPS has no error of its own for this."""
-    return isinstance(error, torch.OutOfMemoryError) or "backend out of memory" in str(error)
-
-
 class DeviceTransfer:
     """Moves tensors to a device and back. CUDA's copies run beside its work."""
 

@@ -6,34 +6,29 @@
 import itertools
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from fractions import Fraction
-from typing import Any
 
 import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
-from dfbank.errors import DfbankError
+from dfbank.errors import DfbankError, is_out_of_memory
 from dfbank.nn.base import REACH_S, evaluating
 from dfbank.nn.batching import batch_samples
 from dfbank.rates import FS
 from dfbank.runtime.acceleration import AccelerationReader
-from dfbank.runtime.chunks import Chunk, CrossFade, plan_chunks
-from dfbank.runtime.derived import keep_derived
-from dfbank.runtime.devices import DeviceTransfer, at_precision, has_float64, is_out_of_memory
+from dfbank.runtime.chunks import Chunk, plan_chunks
+from dfbank.runtime.devices import DeviceTransfer, at_precision, has_float64
+from dfbank.runtime.finishing import add_high_band, restore_derived
 from dfbank.runtime.gaps import GapFiller
 from dfbank.runtime.heap import release_heap
-from dfbank.runtime.high_band import with_high_band
 from dfbank.runtime.host_time import HOST_CLOCK
-from dfbank.runtime.joint import is_joint
 from dfbank.runtime.scaling import Scaling
+from dfbank.runtime.segments import Outputs, Segment, Track
 from dfbank.runtime.sources import Source
 from dfbank.transforms.precision import as_signal
 from dfbank.transforms.resample import half_length, rate_ratio, resample
-
-# By name, ``(..., time)`` tensors with a value for each sample at the model's rate.
-Outputs = dict[str, Tensor]
 
 
 @dataclass(frozen=True)
@@ -60,7 +55,7 @@ class Operation:
         differentiable: keep gradients, for samples that require them.
     """
 
-    compute: Callable[[Sequence["Segment"]], list[Outputs]]
+    compute: Callable[[Sequence[Segment]], list[Outputs]]
     device: torch.device
     model: nn.Module | None = None
     fs: float | None = FS
@@ -76,42 +71,6 @@ class Operation:
     reads_given: bool = False
     withheld: tuple[str, ...] = ()
     differentiable: bool = False
-
-
-@dataclass(eq=False)
-class Track:
-    """Rows of a source that go through the engine together, and what their chunks pass on.
-
-    Attributes:
-        ratio: from the source's rate to the model's.
-        state: for the operation's own use.
-    """
-
-    source: Source
-    rows: slice
-    ratio: Fraction
-    scaling: Scaling | None
-    join: CrossFade = field(default_factory=CrossFade)
-    state: dict[str, Any] = field(default_factory=dict)
-
-
-@dataclass(frozen=True)
-class Segment:
-    """A chunk of a track.
-
-    Attributes:
-        given: the ``(rows, time)`` samples as they were read.
-        signals: those made finite. ``compute`` gets them at the model's rate, from the origin.
-        inputs: further arguments for the model. A tensor has one row, or one for each signal.
-        is_as_given: whether ``signals`` are the very samples of ``given``.
-    """
-
-    track: Track
-    chunk: Chunk
-    given: Tensor
-    signals: Tensor
-    inputs: dict[str, Any]
-    is_as_given: bool = False
 
 
 @dataclass(frozen=True)
@@ -269,11 +228,11 @@ def _compute(operation: Operation, transfer: DeviceTransfer, batch: list[Segment
             if lead_in := segment.chunk.lead_in(segment.track.ratio):
                 clean = F.pad(clean, (lead_in, 0))
             clean = converted(clean, 1 / segment.track.ratio, segment)[..., : original.shape[-1]]
-            if operation.full_band and segment.track.ratio < 1:
-                clean = with_high_band(original, clean, segment.track.ratio)
-            if operation.keeps_derived and is_joint(original):
-                clean = _with_derived(segment, original, clean, outputs.get("error"))
             outputs["clean"] = clean
+    if operation.full_band:
+        add_high_band(ready, sent, results)
+    if operation.keeps_derived:
+        restore_derived(ready, sent, results)
     return [{k: x for k, x in each.items() if k not in operation.withheld} for each in results]
 
 
@@ -292,18 +251,3 @@ def _results(
             # Zero times what is not finite is NaN.
             outputs["clean"] = torch.add(track.join(chunk, clean), given, alpha=0).to(given.dtype)
         yield Result(track, chunk, given, outputs)
-
-
-def _with_derived(segment: Segment, signals: Tensor, clean: Tensor, error: Tensor | None) -> Tensor:
-    """A whole chunk's ``(hearts, leads, time)`` result, in which derived leads are so again."""
-    track, chunk = segment.track, segment.chunk
-    if error is None:
-        error = clean.abs()
-    elif track.ratio != 1:
-        up, down = track.ratio.as_integer_ratio()
-        index = torch.arange(chunk.start, chunk.stop, device=error.device) * up // down
-        error = error[..., (index - chunk.origin).clamp(0, error.shape[-1] - 1)]
-    if not segment.is_as_given:
-        is_missing = ~segment.given.isfinite().to(signals.device).reshape(signals.shape)
-        signals = signals.masked_fill(is_missing, torch.nan)
-    return keep_derived(signals, clean, error, track.source.fs, chunk.start)

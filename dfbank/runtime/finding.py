@@ -20,12 +20,13 @@ from dfbank.quality.alert import NoiseAlert
 from dfbank.quality.quiet import QUIET_REACH_S
 from dfbank.rates import FS
 from dfbank.runtime.devices import Precision
-from dfbank.runtime.engine import Operation, Outputs, Segment
+from dfbank.runtime.engine import Operation
 from dfbank.runtime.flags import quality_flags
 from dfbank.runtime.joint import beat_views, estimate_each, is_joint, lead_weights
 from dfbank.runtime.models import check_joint, enhancer_of, heads_of
 from dfbank.runtime.operations import denoising, detect
 from dfbank.runtime.scaling import Scaling
+from dfbank.runtime.segments import Outputs, Segment
 from dfbank.transforms.framing import per_sample
 from dfbank.transforms.resample import STREAMING_S
 

@@ -17,8 +17,9 @@ from dfbank.quality.spans import merge_spans, run_lengths, without
 from dfbank.quality.spikes import lost_samples
 from dfbank.quality.trust import SECOND, Assessment, Calibration, Evidence, assess
 from dfbank.runtime.collectors import given_array, output_spans
-from dfbank.runtime.engine import Outputs, Result, Segment
+from dfbank.runtime.engine import Result
 from dfbank.runtime.joint import beat_views
+from dfbank.runtime.segments import Outputs, Segment
 from dfbank.transforms.framing import blocks, per_sample
 from dfbank.transforms.sliding import sliding_max
 

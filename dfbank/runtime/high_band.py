@@ -10,7 +10,7 @@ from torch import Tensor
 from dfbank.nn.base import TINY_POWER, Denoiser
 from dfbank.nn.batching import in_batches
 from dfbank.rates import FS
-from dfbank.transforms.framing import mirror
+from dfbank.transforms.framing import block_counts, mirror, padded_with
 from dfbank.transforms.resample import ZERO_CROSSINGS, reach, resample
 from dfbank.transforms.sliding import moving_average
 
@@ -36,22 +36,32 @@ def is_full_band(model: Denoiser | None) -> bool:
     return model is not None and model.has_uncertainty and model.ahead_s is None
 
 
-def with_high_band(x: Tensor, clean: Tensor, ratio: Fraction) -> Tensor:
+def with_high_band(
+    x: Tensor, clean: Tensor, ratio: Fraction, lengths: Tensor | None = None
+) -> Tensor:
     """``clean``, plus what ``x`` has above 180 Hz where that belongs to the heart or a pacemaker.
 
     That is where the band stands far out of its own surroundings, and the model has kept the
     slopes below it. Both are ``(..., time)`` at a rate that ``ratio`` takes down to 360 Hz.
     """
     rows, kept = (each.reshape(-1, x.shape[-1]) for each in (x, clean))
+    if lengths is not None:
+        lengths = lengths.repeat_interleave(len(rows) // len(x), 0)
+        return _with_high_band(rows, kept, ratio, lengths).reshape(x.shape)
     return in_batches(partial(_with_high_band, ratio=ratio), rows, LOAD, kept).reshape(x.shape)
 
 
-def _with_high_band(x: Tensor, clean: Tensor, ratio: Fraction) -> Tensor:
-    x = x - x[..., :1]
-    low = resample(resample(x, ratio), 1 / ratio)[..., : x.shape[-1]]
+def _with_high_band(
+    x: Tensor, clean: Tensor, ratio: Fraction, lengths: Tensor | None = None
+) -> Tensor:
+    x, (up, down) = x - x[..., :1], ratio.as_integer_ratio()
+    fewer = None if lengths is None else block_counts(lengths * up, down)
+    low = resample(resample(x, ratio, lengths=lengths), 1 / ratio, lengths=fewer)[
+        ..., : x.shape[-1]
+    ]
     high, half = x - low, _half(ratio)
     with torch.no_grad():
-        gain = _prominence(high, half) * _kept(low, clean, half)
+        gain = _prominence(high, half, lengths) * _kept(low, clean, half, lengths)
     return clean + gain * high
 
 
@@ -66,26 +76,26 @@ def _half(ratio: Fraction) -> int:
     return round(HALF_S * FS / ratio)
 
 
-def _prominence(high: Tensor, half: int) -> Tensor:
+def _prominence(high: Tensor, half: int, lengths: Tensor | None) -> Tensor:
     """A Wiener gain against the louder side, so that the edge of a burst does not stand out."""
-    power = moving_average((high / _peak(high)).square(), half, half)
+    power = moving_average((high / _peak(high, lengths)).square(), half, half, lengths)
     span, skipped, length = 2 * half * FLOOR_WINDOWS, 2 * half * SKIPPED_WINDOWS, power.shape[-1]
-    roots = mirror(power, span + skipped, span + skipped).pow(1 / FLOOR_ROOT)
+    roots = mirror(power, span + skipped, span + skipped, lengths).pow(1 / FLOOR_ROOT)
     means = roots.unfold(-1, span + 1, 1)[..., :: 2 * half].mean(-1)
     floor = torch.maximum(means[..., :length], means[..., -length:]).pow(FLOOR_ROOT)
     return (1 - STANDS_OUT * floor / power.clamp(min=TINY_POWER**2)).relu()
 
 
-def _kept(low: Tensor, clean: Tensor, half: int) -> Tensor:
+def _kept(low: Tensor, clean: Tensor, half: int, lengths: Tensor | None) -> Tensor:
     given, kept = (F.pad(each.diff(), (1, 0)) for each in (low, clean))
-    peak = _peak(given)
+    peak = _peak(given, lengths)
     given, kept = given / peak, kept / peak
-    shared, power = (moving_average(given * each, half, half) for each in (kept, given))
+    shared, power = (moving_average(given * each, half, half, lengths) for each in (kept, given))
     share = shared / power.clamp(min=TINY_POWER**2)
     return ((share - KEPT[0]) / (KEPT[1] - KEPT[0])).clamp(0, 1)
 
 
-def _peak(x: Tensor) -> Tensor:
+def _peak(x: Tensor, lengths: Tensor | None) -> Tensor:
     """What to divide by, so that squares neither overflow nor vanish in any unit."""
-    peak = x.abs().amax(-1, keepdim=True)
+    peak = padded_with(0, x, lengths).abs().amax(-1, keepdim=True)
     return torch.where(peak > 0, peak, 1)

@@ -34,20 +34,20 @@ def estimate_each(
 ) -> list[tuple[Estimate, Tensor]]:
     """The estimate and the heads' outputs for each ``(rows, time)`` or ``(hearts, leads, time)``.
 
-    Joint signals that follow each other and differ only in their number of hearts share a call.
+    Joint signals that follow each other and have as many leads share a call.
     """
     many = getattr(model, "estimate_many", None) or partial(_one_by_one, model)
     if not model.is_joint or not any(map(is_joint, signals)):
         return list(many(signals, heads, refine=refine))
     estimates = []
-    for _, group in itertools.groupby(signals, lambda each: (each.shape[1:], each.dtype)):
-        alike = list(group)
-        [(whole, further)] = many(
-            [torch.cat(alike)], heads, joint=is_joint(alike[0]), refine=refine
-        )
-        edges = itertools.accumulate(map(len, alike), initial=0)
-        hearts = [slice(*each) for each in itertools.pairwise(edges)]
-        estimates += [(whole.map(itemgetter(each)), further[each]) for each in hearts]
+    for _, hearts_alike in itertools.groupby(signals, lambda each: (each.shape[1], each.dtype)):
+        groups = [list(x) for _, x in itertools.groupby(hearts_alike, lambda each: each.shape[-1])]
+        wholes = [torch.cat(each) if len(each) > 1 else each[0] for each in groups]
+        found = many(wholes, heads, joint=is_joint(wholes[0]), refine=refine)
+        for alike, (whole, further) in zip(groups, found, strict=True):
+            edges = itertools.accumulate(map(len, alike), initial=0)
+            hearts = [slice(*each) for each in itertools.pairwise(edges)]
+            estimates += [(whole.map(itemgetter(each)), further[each]) for each in hearts]
     return estimates
 
 

@@ -10,8 +10,9 @@ from torch import Tensor
 from dfbank.errors import DfbankError
 from dfbank.io.lazy import Lazy
 from dfbank.rates import check_rate
-from dfbank.runtime.arrays import MOST_LEADS, as_tensor, as_type_of
+from dfbank.runtime.arrays import as_tensor, as_type_of
 from dfbank.runtime.sources import Signals, Source, as_source, tensor_source
+from dfbank.transforms.precision import MOST_LEADS
 
 
 def with_time_last(

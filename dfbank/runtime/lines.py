@@ -15,7 +15,8 @@ from torch import Tensor
 from dfbank.beats import prompt
 from dfbank.beats.detector import BeatDetector
 from dfbank.errors import DfbankError
-from dfbank.nn.base import call_any, evaluating
+from dfbank.nn.base import evaluating
+from dfbank.nn.calling import Caller
 from dfbank.nn.networks import small_enhancer
 from dfbank.nn.networks.live_enhancer import LiveEnhancer
 from dfbank.nn.networks.live_network import HOP
@@ -72,7 +73,7 @@ class Route:
         has_flags: bool,
     ) -> None:
         self.model, self.device, self.precision = model, device, precision
-        self.is_prompt, self.has_flags = is_prompt, has_flags
+        self.is_prompt, self.has_flags, self._caller = is_prompt, has_flags, Caller(model)
         self.gives_marks = isinstance(model, BeatDetector)
         self.ratio = ratio = rate_ratio(fs, FS if self.gives_marks else model.fs)
         self.is_full_band = not self.gives_marks and ratio < 1 and is_full_band(model)
@@ -145,7 +146,7 @@ class Route:
         return self._buffered(self._denoised)
 
     def _denoised(self, x: Tensor) -> Tensor:
-        return self.model(x) if self.model.takes_float64 else call_any(self.model, x).to(x)
+        return self.model(x) if self.model.takes_float64 else self._caller(x).to(x)
 
     def _buffered(self, function: Any) -> OverlapSave:
         return OverlapSave(function, self.behind, self.ahead, math.lcm(self.model.hop, HOP))

@@ -11,7 +11,7 @@ from torch import nn
 from dfbank.catalogue import DETECTORS, WITH_UNCERTAINTY, check_detector
 from dfbank.errors import DfbankError
 from dfbank.nn.base import Denoiser
-from dfbank.nn.containers import as_denoiser
+from dfbank.nn.containers import Wrapped, as_denoiser
 from dfbank.nn.networks.measuring import MeasuringEnhancer, MeasuringHeads
 from dfbank.nn.networks.pilot import PilotDenoiser
 from dfbank.nn.registry import load_denoiser, nearest_heads, shipped_heads
@@ -26,10 +26,11 @@ def check_uses_acceleration(model: Denoiser | None) -> None:
 
 
 def check_joint(model: Denoiser | None) -> None:
-    if model is None or not model.is_joint:
+    """A plain module says nothing of itself, so it is taken at the caller's word."""
+    if model is None or not (model.is_joint or isinstance(model, Wrapped)):
         raise DfbankError(
             "this method takes each lead alone: leave joint out, or choose enhancer, or a "
-            "checkpoint that was trained on several leads"
+            "model that was trained on several leads"
         )
 
 

@@ -11,14 +11,18 @@ from torch import Tensor, nn
 from dfbank.beats.chunked import ChunkedDetector
 from dfbank.beats.detector import BeatDetector
 from dfbank.catalogue import check_precision
-from dfbank.nn.base import Denoiser, call_any
+from dfbank.errors import DfbankError
+from dfbank.nn.adapter import leads_needed
+from dfbank.nn.base import Denoiser
 from dfbank.nn.batching import batched_by_length
+from dfbank.nn.calling import Caller
 from dfbank.nn.papers.motion_wiener import MotionWiener
 from dfbank.runtime.devices import Precision
-from dfbank.runtime.engine import Operation, Outputs, Segment
+from dfbank.runtime.engine import Operation
 from dfbank.runtime.high_band import is_full_band
 from dfbank.runtime.joint import estimate_each
 from dfbank.runtime.models import check_joint
+from dfbank.runtime.segments import Outputs, Segment
 
 
 def denoising(
@@ -27,8 +31,12 @@ def denoising(
     """Gives ``clean``."""
     if joint:
         check_joint(model)
+    elif (leads := leads_needed(model)) > 1:
+        raise DfbankError(f"this model takes {leads} leads of one heart together: pass joint=True")
+    is_enhancer = joint and hasattr(model, "estimate")
+    other = _denoise_hearts if joint else partial(_denoise, model)
     return Operation(
-        partial(_denoise_jointly if joint else _denoise, model),
+        partial(_denoise_jointly, model) if is_enhancer else partial(other, Caller(model)),
         device,
         model,
         fs=None if model.takes_any_rate else model.fs,
@@ -38,7 +46,7 @@ def denoising(
         resampling_s=model.resampling_s if model.can_stream else None,
         keeps_offset=model.keeps_offset,
         joint=joint,
-        keeps_derived=joint,
+        keeps_derived=is_enhancer,
         full_band=is_full_band(model),
         withheld=("error",),
         differentiable=torch.is_grad_enabled(),
@@ -78,17 +86,21 @@ def with_beat_at(layer: Denoiser, device: torch.device, peak: int) -> Operation:
     )
 
 
-def _denoise(model: Denoiser, segments: Sequence[Segment]) -> list[Outputs]:
+def _denoise(model: Denoiser, caller: Caller, segments: Sequence[Segment]) -> list[Outputs]:
     detector = model.beat_detector
     if model.takes_any_rate:
         results = [model(each.signals, each.track.source.fs) for each in segments]
     elif not model.takes_float64:
-        results = batched_by_length(partial(call_any, model), [each.signals for each in segments])
+        results = batched_by_length(caller, [each.signals for each in segments])
     elif any(each.inputs or (detector and not each.chunk.is_whole) for each in segments):
         results = [_one_by_one(model, detector, segment) for segment in segments]
     else:
         results = model.many([segment.signals for segment in segments])
     return [{"clean": result} for result in results]
+
+
+def _denoise_hearts(caller: Caller, segments: Sequence[Segment]) -> list[Outputs]:
+    return [{"clean": caller(segment.signals)} for segment in segments]
 
 
 def _denoise_jointly(model: Any, segments: Sequence[Segment]) -> list[Outputs]:

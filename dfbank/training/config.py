@@ -51,7 +51,7 @@ TASKS = {
 
 @dataclass(frozen=True)
 class Config:
-    """Everything that decides the weights. Equal configs give equal weights on one machine.
+    """Everything that decides the weights. Equal configs give equal weights on one CPU.
 
     Attributes:
         method: what to train, starting from the paper's settings or from random weights.

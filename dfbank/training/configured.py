@@ -15,6 +15,7 @@ from dfbank.nn.containers import as_denoiser
 from dfbank.nn.networks.settings import ADDABLE, ENHANCERS
 from dfbank.nn.registry import build, buildable, load, provenance, with_settings
 from dfbank.rates import FS
+from dfbank.seeding import seed_torch
 from dfbank.training.callbacks import console
 from dfbank.training.config import ADJUSTABLE, Config, make_config
 from dfbank.training.objectives import usual_task
@@ -23,6 +24,8 @@ from dfbank.training.sources import Sources
 from dfbank.training.state import MODEL_FILE, STATE_FILE, check_folder, load_state, stored_run
 from dfbank.training.tasks import PARTS, without_heads
 from dfbank.training.train import ARGUMENTS, train
+from dfbank.training.validation import OnOwn
+from dfbank.training.verdict import verdict
 
 
 def config_for(settings: dict[str, Any], out: Path) -> Config:
@@ -52,7 +55,7 @@ def run(
     """
     check_run(config, out, resume, own is not None)
     parts, machine, begun = PARTS[config.task], machine or Machine(), stored_run(out)["config"]
-    torch.manual_seed(config.seed)
+    seed_torch(config.seed)
     if own is not None:
         model, method = own, getattr(own, "architecture", type(own).__name__)
     else:
@@ -61,7 +64,7 @@ def run(
     if not any(each.requires_grad for each in model.parameters()):
         raise DfbankError(f"{method} has no parameters to train")
     parent = provenance(config.init) if config.init and not begun else None
-    config = replace(_as_stored(config), method=method)
+    init, config = config.init, replace(_as_stored(config), method=method)
     sources = sources or parts.read(config, data)
     _announce(config, model, sources)
     record = {
@@ -83,6 +86,13 @@ def run(
         num_workers=machine.workers,
         **{name: getattr(config, name) for name in ARGUMENTS},
     )
+    is_done = stored_run(out)["step"] >= config.last_step
+    if config.recordings and is_done and isinstance(sources.validation, OnOwn):
+        try:
+            start = load(init) if init else None
+        except DfbankError:  # a resumed run knows only its file's name
+            start = None
+        console().print(verdict(sources.validation, model, start))
     return out / MODEL_FILE
 
 

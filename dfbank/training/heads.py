@@ -14,6 +14,7 @@ from dfbank.data.corpus.marked import read_delineated, read_false_alarms
 from dfbank.data.corpus.reading import read_corpus
 from dfbank.data.databases.sources import AbsentSourceError, where_to_get
 from dfbank.data.examples.marked import MarkedExamples
+from dfbank.data.sharing import shared_between_processes
 from dfbank.evaluation.field.material import Material, read_material
 from dfbank.evaluation.measures import intervals, labels
 from dfbank.losses.base import Batch, Loss
@@ -53,6 +54,7 @@ def read_examples(data: Path, task: str) -> MarkedExamples:
     return MarkedExamples(corpus, delineated, [])
 
 
+@shared_between_processes
 @dataclass
 class HeadBatches(Batches):
     """With ``is_joint``, the last rows are hearts of several leads, which ``peers`` tells."""

@@ -1,5 +1,6 @@
 """The default optimiser of a run, and its learning-rate schedule."""
 
+from collections import defaultdict
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -50,10 +51,10 @@ class MuonWithAdamW(Optimizer):
 
 
 class Muon(torch.optim.Muon):
-    """Torch's Muon, with its step scaled to AdamW's, but in float32 on a CPU.
+    """Torch's Muon, with its step scaled to AdamW's, and with matrices of one height in one batch.
 
-    Torch's own multiplies in bfloat16. On a processor without that, it takes longer than the rest
-    of a training step.
+    Torch's own takes them one by one, and multiplies in bfloat16. On a processor without that, it
+    takes longer than the rest of a training step, so a CPU uses float32.
     """
 
     def __init__(self, matrices: Iterable[Tensor], weight_decay: float) -> None:
@@ -62,28 +63,41 @@ class Muon(torch.optim.Muon):
     @torch.no_grad()
     def step(self, closure: Callable[[], Any] | None = None) -> Any:
         [group] = self.param_groups
-        if closure is not None or not group["params"][0].is_cpu:
-            return super().step(closure)
-        for matrix in group["params"]:
-            if matrix.grad is not None:
-                self._move(matrix, matrix.grad, group)
-        return None
+        with torch.enable_grad():
+            loss = None if closure is None else closure()
+        if not (matrices := [each for each in group["params"] if each.grad is not None]):
+            return loss
+        for each in matrices:
+            if "momentum_buffer" not in self.state[each]:
+                self.state[each]["momentum_buffer"] = torch.zeros_like(each)
+        gradients = [each.grad for each in matrices]
+        momenta = [self.state[each]["momentum_buffer"] for each in matrices]
+        torch._foreach_lerp_(momenta, gradients, 1 - group["momentum"])
+        directions = list(torch._foreach_lerp(gradients, momenta, group["momentum"]))
+        _orthogonalise([x.T if x.shape[0] > x.shape[1] else x for x in directions], group)
+        torch._foreach_mul_(directions, [0.2 * max(x.shape) ** 0.5 * group["lr"] for x in matrices])
+        torch._foreach_mul_(matrices, 1 - group["lr"] * group["weight_decay"])
+        torch._foreach_sub_(matrices, directions)
+        return loss
 
-    def _move(self, matrix: Tensor, gradient: Tensor, group: dict[str, Any]) -> None:
-        momentum = self.state[matrix].setdefault("momentum_buffer", torch.zeros_like(matrix))
-        momentum.lerp_(gradient, 1 - group["momentum"])
-        direction = _orthogonalised(gradient.lerp(momentum, group["momentum"]), group)
-        matrix.mul_(1 - group["lr"] * group["weight_decay"])
-        matrix.sub_(direction, alpha=0.2 * max(matrix.shape) ** 0.5 * group["lr"])
 
+def _orthogonalise(matrices: list[Tensor], group: dict[str, Any]) -> None:
+    """Bring every singular value of wide matrices near 1, by Newton and Schulz's iteration.
 
-def _orthogonalised(x: Tensor, group: dict[str, Any]) -> Tensor:
-    """``x`` with every singular value brought near 1, by Newton and Schulz's iteration."""
-    if x.shape[0] > x.shape[1]:
-        return _orthogonalised(x.T, group).T
+    Columns of zeros change nothing, so a GPU, where each launch costs, pads narrower ones.
+    """
+    batches = defaultdict(list)
+    for each in matrices:
+        batches[len(each), each.shape[1] * each.is_cpu, each.dtype].append(each)
     linear, cubic, quintic = group["ns_coefficients"]
-    x = x / x.norm().clamp(min=group["eps"])
-    for _ in range(group["ns_steps"]):
-        square = x @ x.T
-        x = linear * x + (cubic * square + quintic * square @ square) @ x
-    return x
+    for batch in batches.values():
+        whole = batch[0].new_zeros(len(batch), len(batch[0]), max(x.shape[1] for x in batch))
+        slots = [slot[:, : each.shape[1]] for slot, each in zip(whole, batch, strict=True)]
+        torch._foreach_copy_(slots, batch)
+        x = whole / whole.norm(dim=(1, 2), keepdim=True).clamp(min=group["eps"])
+        x = x if x.is_cpu else x.bfloat16()
+        for _ in range(group["ns_steps"]):
+            square = x @ x.mT
+            x = x.baddbmm(square.baddbmm(square, square, beta=cubic, alpha=quintic), x, beta=linear)
+        whole.copy_(x)
+        torch._foreach_copy_(batch, slots)

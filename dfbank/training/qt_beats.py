@@ -11,19 +11,14 @@ from dfbank.data.databases import qt
 from dfbank.data.noise.recorded import varied_excerpt
 from dfbank.training.batches import Batches
 
-HELD_OUT = 10
-
 
 class QTData:
     """Every tenth training record and the last tenth of the training noise are kept to validate."""
 
     def __init__(self, data: Path, version: int) -> None:
-        names = qt.training_records(data)
-        held_out = names[1::HELD_OUT]
-        names = [name for name in names if name not in held_out]
+        names, held_out = qt.split_records(qt.training_records(data))
         self.records = [beats for name in names if len(beats := qt.read_beats(data, name))]
-        wander = qt.read_wander(data, version, is_test=False)
-        self.wander, unseen = np.split(wander, [len(wander) - len(wander) // HELD_OUT])
+        self.wander, unseen = qt.split_wander(qt.read_wander(data, version, is_test=False))
         clean = np.concatenate([qt.read_beats(data, name)[::4] for name in held_out])
         ratios = np.random.default_rng(0).uniform(0.2, 2, len(clean))
         self.validation = qt.spoil(clean, qt.in_turn(unseen, len(clean)), ratios)

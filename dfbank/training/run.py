@@ -29,6 +29,7 @@ from dfbank.data.workers import share_the_cores
 from dfbank.errors import DfbankError
 from dfbank.nn.containers import as_denoiser
 from dfbank.runtime.devices import check_bfloat16, check_device
+from dfbank.seeding import keeping_torch_generators
 from dfbank.training.batches import Batches
 from dfbank.training.callbacks import Checkpoints, ProgressDisplay, console
 from dfbank.training.config import Config
@@ -122,7 +123,7 @@ def fit(
         *[LambdaCallback(on_fit_start=_compile)] * config.compile,
     ]
     out.mkdir(parents=True, exist_ok=True)
-    with _quietly(), torch.random.fork_rng(devices=[]):
+    with _quietly(), keeping_torch_generators():
         trainer = Trainer(
             **options,
             precision=PRECISIONS[config.precision][-1],  # type: ignore[arg-type]

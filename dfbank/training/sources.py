@@ -81,9 +81,11 @@ def read_marked(config: Config, data: Path | None) -> Sources:
 def read_ecgs_and_noise(config: Config, data: Path | None) -> Sources:
     """The user's own recordings replace PhysioNet's on the clean side, the noise side or both."""
     if config.recordings:
-        corpus, clean, noise = split_recordings(config.recordings, config.fs)
+        corpus, clean, noise, sources, are_recordings = split_recordings(
+            config.recordings, config.fs
+        )
         said = {"noise": "extracted from the user's own", "records": _names(corpus)}
-        return Sources(corpus, OnOwn(clean, noise, True), said)
+        return Sources(corpus, OnOwn(clean, noise, True, sources, are_recordings), said)
     if config.clean or config.noise:
         return _partly_own(config, data)
     folder = data_folder(data)

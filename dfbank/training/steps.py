@@ -8,6 +8,7 @@ from lightning.pytorch import Callback, LightningModule, Trainer
 from torch import Tensor, nn
 
 from dfbank.errors import DfbankError
+from dfbank.seeding import seed_torch
 from dfbank.training.batches import seed_of
 from dfbank.training.state import State
 from dfbank.training.task import DenoisingTask
@@ -40,18 +41,19 @@ class Steps(Callback):
     _waiting: list[tuple[int, float, Tensor]] = field(default_factory=list)
 
     def on_train_batch_start(self, trainer: Trainer, *_: Any) -> None:
-        torch.manual_seed(seed_of(self.seed, self.state.step, trainer.global_rank))
+        seed_torch(seed_of(self.seed, self.state.step, trainer.global_rank))
         self._rate = trainer.optimizers[0].param_groups[0]["lr"]
 
     def on_before_optimizer_step(self, trainer: Trainer, *_: Any) -> None:
         """Clip here, as Lightning's own clipping refuses fused optimisers in mixed precision."""
         groups = trainer.optimizers[0].param_groups
-        trained = [each for group in groups for each in group["params"] if each.grad is not None]
+        gradients = [x.grad for group in groups for x in group["params"] if x.grad is not None]
+        if gradients and not gradients[0].is_cpu:
+            self._norm = _clip_without_waiting(gradients)
+            return
+        trained = (each for group in groups for each in group["params"])
         self._norm = nn.utils.clip_grad_norm_(trained, MOST_GRADIENT_NORM)
-        if not self._norm.is_cpu:
-            for each in trained:  # until the host learns of a divergence, the weights stay finite
-                each.grad.nan_to_num_(0, 0, 0)
-        elif not self._norm.isfinite():
+        if not self._norm.isfinite():
             raise _diverged(self.state.step + 1)
 
     def on_train_batch_end(self, trainer: Trainer, _: Any, outputs: Any, *__: Any) -> None:
@@ -76,6 +78,16 @@ class Steps(Callback):
             row = {"learning_rate": rate, "train_loss": loss, "train_snr_gain": gain}
             for logger in trainer.loggers:
                 logger.log_metrics(row, step)
+
+
+def _clip_without_waiting(gradients: list[Tensor]) -> Tensor:
+    """Returns their norm. Until the host learns that it is not finite, the weights stay finite."""
+    whole = torch.cat([each.flatten() for each in gradients])
+    norm = whole.norm()
+    whole = (whole * (MOST_GRADIENT_NORM / (norm + 1e-6)).clamp(max=1)).nan_to_num_(0, 0, 0)
+    parts = zip(whole.split([each.numel() for each in gradients]), gradients, strict=True)
+    torch._foreach_copy_(gradients, [part.view(like.shape) for part, like in parts])
+    return norm
 
 
 def _diverged(step: int) -> DfbankError:

@@ -1,8 +1,11 @@
 """``DenoisingTask``: a model, a loss and an optimiser as a LightningModule."""
 
+import inspect
+import os
 import warnings
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import nullcontext
+from pathlib import Path
 from typing import Any
 
 import torch
@@ -16,6 +19,8 @@ from dfbank.errors import DfbankError
 from dfbank.losses.base import Batch, Loss, checked
 from dfbank.metrics import snr_gain
 from dfbank.nn.architectures import uncompiled
+from dfbank.nn.calling import advising_on_shape
+from dfbank.nn.checkpoint import lightning_record, restore
 from dfbank.nn.containers import Resampled, declared_rate
 from dfbank.nn.papers.guard import unguarded
 from dfbank.rates import FS, check_rate
@@ -35,7 +40,7 @@ class DenoisingTask(LightningModule):
     is given the data's, so that ``dfbank.denoise`` later runs it at that rate.
 
     Args:
-        model: maps ``(..., time)`` to the same shape.
+        model: maps ``(..., time)`` to the same shape. ``dfbank.nn.Adapter`` fits other models.
         loss: called as ``loss(estimate, clean)``. By default ``SNRLoss``. An enhancer, or a model
             that was loaded from a checkpoint, gets the loss of ``dfbank train --init``.
         optimizer: one, or what makes one from the parameters. By default, AdamW.
@@ -100,6 +105,15 @@ class DenoisingTask(LightningModule):
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         checkpoint["dfbank"] = {"data_fs": self.fs, "model_fs": declared_rate(self.model)}
+        checkpoint["dfbank"]["model"] = lightning_record(self.model)
+
+    @classmethod
+    def load_from_checkpoint(cls, checkpoint_path: Any, *arguments: Any, **named: Any) -> Any:  # type: ignore[override]
+        """As Lightning's. A registered model is rebuilt, and needs no ``model``."""
+        is_wanted = "model" in inspect.signature(cls).parameters and "model" not in named
+        if is_wanted and isinstance(checkpoint_path, str | os.PathLike):
+            named["model"] = restore(Path(checkpoint_path), learnable=True)
+        return super().load_from_checkpoint(checkpoint_path, *arguments, **named)
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         rates = checkpoint.get("dfbank", {})
@@ -110,7 +124,10 @@ class DenoisingTask(LightningModule):
         """A batch's loss, its mean SNR gain in dB, and its size."""
         batch = self._named(given)
         model, noisy, clean = self._at_data_rate(), batch["noisy"], batch["clean"]
-        with unguarded(self.model) if self.model.training else nullcontext():
+        with (
+            unguarded(self.model) if self.model.training else nullcontext(),
+            advising_on_shape(noisy),
+        ):
             if isinstance(self.loss, Loss):
                 loss, estimate = self.loss.on_batch(model, batch, self.fs or FS)
             else:

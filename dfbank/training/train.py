@@ -11,10 +11,11 @@ from torch import nn
 from torch.utils.data import DataLoader
 
 from dfbank.data.datamodule import NoisyECGDataModule
+from dfbank.data.dataset import NoisyECG
 from dfbank.nn.checkpoint import KIND, load_weights, read_tensors, save
 from dfbank.nn.containers import as_denoiser
 from dfbank.nn.networks.pilot import PilotDenoiser
-from dfbank.nn.registry import load, origin_of, provenance
+from dfbank.nn.registry import load, note_training, origin_of, provenance
 from dfbank.runtime.devices import Device, Precision
 from dfbank.seeding import seeded
 from dfbank.training.callbacks import console
@@ -90,7 +91,8 @@ def train(
         validation: a dataset; by default the data module's. Without one, the last weights count.
             An enhancer's error and trust flags are calibrated on it.
         seed: for the order of the examples, and any random numbers within a step.
-        resume: go on with the run in ``out``, if there is one. It ends as an unbroken one would.
+        resume: go on with the run in ``out``, if there is one. On a CPU it ends exactly as an
+            unbroken one would.
         minutes: stop after this long.
         device: where to train. By default, on a CUDA GPU if there is one.
         devices, nodes: GPUs or CPU processes on each machine, and machines. With several, a
@@ -123,6 +125,7 @@ def train(
         if is_due and fit(state, plan, folder, machine, task.loss, optimizer):
             _finish(folder, plan)
         load_best(module, folder, is_kept=is_due and out is not None)
+    note_training(module, plan.record)
     return module.to(home).eval()
 
 
@@ -140,7 +143,10 @@ def _plan(
     if validation is not None and not isinstance(validation, DataLoader):
         check_dataset(validation, "validation")
         validation = DataLoader(validation, config.batch_size, collate_fn=batches.collate)
-    record = {"config": {name: getattr(config, name) for name in ARGUMENTS}, "seed": config.seed}
+    record: dict[str, Any] = {"config": {name: getattr(config, name) for name in ARGUMENTS}}
+    record["seed"] = config.seed
+    if isinstance(batches.data, NoisyECG) and batches.data.records:
+        record["data"] = {"records": batches.data.records}
     on_loader = None if validation is None else OnLoader(task, validation)
     return Plan(batches, config, on_loader, task.fs, record, parent, ARGUMENTS)
 

@@ -1,5 +1,6 @@
 """How a run is validated. Each way gives a row of figures, in which a higher ``score`` wins."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -92,16 +93,25 @@ class OnOwn(Validation):
     """The gain on the user's ``(windows, time)`` at 360 Hz.
 
     With ``guards_rhythms``, the score falls if synthetic ventricular rhythms are lost in the noise.
+    ``sources`` says which recording each window comes from, or unless ``are_recordings``, which
+    stretch. It is None for a window whose recording was also trained on.
     """
 
     clean: np.ndarray
     noise: np.ndarray
     guards_rhythms: bool
+    sources: Sequence[str | None] = ()
+    are_recordings: bool = False
+
+    def gains(self, method: Denoise) -> np.ndarray:
+        """Each window's, in dB."""
+        clean, noise = self.clean, self.noise
+        return np.mean(
+            [snr(method(add_noise(clean, noise, q), FS), clean) - q for q in LEVELS_DB], 0
+        )
 
     def scores(self, method: Denoise) -> Row:
-        clean, noise, rng = self.clean, self.noise, np.random.default_rng(0)
-        gains = [snr(method(add_noise(clean, noise, q), FS), clean) - q for q in LEVELS_DB]
-        gain = float(np.mean(gains))
+        gain, noise, rng = float(self.gains(method).mean()), self.noise, np.random.default_rng(0)
         if not self.guards_rhythms:
             return {"score": gain}
         rhythms = np.array([synthetic_rhythm(len(each), rng).views[0] for each in noise])

@@ -1,4 +1,8 @@
-"""Extend a signal past its ends, cut it into overlapping frames and add them up again."""
+"""Extend a signal past its ends, cut it into overlapping frames and add them up again.
+
+Signals of unequal length can share a batch. Their ``(signals, 1)`` ``lengths`` then say where each
+ends. What lies beyond that is padding: it sways no result, and holds none.
+"""
 
 import torch
 import torch.nn.functional as F
@@ -8,19 +12,25 @@ from torch import Tensor
 def wrap(x: Tensor, left: int, right: int) -> Tensor:
     """Extend the last axis periodically, by any amount."""
     length = x.shape[-1]
+    if torch.compiler.is_exporting():  # one graph must serve every length
+        index = torch.arange(left + length + right) + left * (length - 1)
+        return x.index_select(-1, index % torch.full((), length, dtype=torch.long))
     before = [x[..., length - left % length :], *[x] * (left // length)]
     after = [*[x] * (right // length), x[..., : right % length]]
     return torch.cat([*before, x, *after], -1)
 
 
-def mirror(x: Tensor, left: int, right: int) -> Tensor:
+def mirror(x: Tensor, left: int, right: int, lengths: Tensor | None = None) -> Tensor:
     """Extend the last axis by reflection, by any amount, like NumPy's ``symmetric`` mode.
 
     >>> mirror(torch.tensor([1, 2, 3]), 2, 4).tolist()
     [2, 1, 1, 2, 3, 3, 2, 1, 1]
     """
     length = x.shape[-1]
-    if torch.compiler.is_exporting():  # one graph must serve every length
+    if lengths is not None:
+        index = torch.arange(-left, length + right, device=x.device) % (period := 2 * lengths)
+        return x.gather(-1, torch.minimum(index, period - 1 - index))
+    if torch.compiler.is_exporting():
         index = (torch.arange(left + length + right) - left) % torch.full(
             (), 2 * length, dtype=torch.long
         )
@@ -46,9 +56,20 @@ def overlap_add(frames: Tensor, hop: int) -> Tensor:
     return total.flatten(-2)[..., : (count - 1) * hop + size]
 
 
-def blocks(x: Tensor, size: int) -> Tensor:
+def blocks(x: Tensor, size: int, lengths: Tensor | None = None) -> Tensor:
     """Cut ``(..., time)`` into ``(..., count, size)``, filling the last block by reflection."""
-    return mirror(x, 0, -x.shape[-1] % size).unflatten(-1, (-1, size))
+    return mirror(x, 0, -x.shape[-1] % size, lengths).unflatten(-1, (-1, size))
+
+
+def block_counts(lengths: Tensor | None, size: int) -> Tensor | None:
+    """The ``lengths`` of signals that have one value for each of those blocks."""
+    return None if lengths is None else (lengths + size - 1) // size
+
+
+def padded_with(value: float, x: Tensor, lengths: Tensor | None) -> Tensor:
+    if lengths is None:
+        return x
+    return x.masked_fill(torch.arange(x.shape[-1], device=x.device) >= lengths, value)
 
 
 def per_sample(values: Tensor, size: int, length: int) -> Tensor:
@@ -56,7 +77,7 @@ def per_sample(values: Tensor, size: int, length: int) -> Tensor:
     return values.repeat_interleave(size, -1)[..., :length]
 
 
-def around(x: Tensor, times: Tensor, half: int) -> Tensor:
+def around(x: Tensor, times: Tensor, half: int, lengths: Tensor | None = None) -> Tensor:
     """``(signals, count, 2 * half + 1)`` samples centred on ``(signals, count)`` times."""
     rows = torch.arange(len(x), device=x.device)[:, None]
-    return mirror(x, half, half).unfold(-1, 2 * half + 1, 1)[rows, times]
+    return mirror(x, half, half, lengths).unfold(-1, 2 * half + 1, 1)[rows, times]

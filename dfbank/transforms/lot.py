@@ -63,8 +63,9 @@ def _rotations(angles: Tensor, size: int) -> Tensor:
     """Cayley transform: orthogonal for any angles, and the identity at zero."""
     rows, columns = torch.triu_indices(size, size, 1, device=angles.device)
     upper = angles.new_zeros(len(angles), size, size)
-    # Bounded entries keep the solve well conditioned, so float32 stays orthogonal.
+    # Bounded entries keep the inverse well conditioned, so float32 stays orthogonal.
     upper[:, rows, columns] = angles.tanh() / 2
     skew = upper - upper.transpose(-1, -2)
     identity = torch.eye(size, dtype=angles.dtype, device=angles.device)
-    return torch.linalg.solve_ex(identity + skew, identity - skew).result
+    # Not ``solve``, which has no gradient on Apple's MPS.
+    return exact_matmul(torch.linalg.inv_ex(identity + skew).inverse, identity - skew)

@@ -10,6 +10,8 @@ from torch import Tensor, nn
 
 from dfbank.errors import DfbankError
 
+MOST_LEADS = 16
+
 
 class Constant(nn.Module):
     """A float64 array that survives ``.float()`` and devices without float64.
@@ -81,3 +83,17 @@ def as_signal(x: Tensor) -> Tensor:
             f"expected real samples of shape (..., time), got {x.dtype} of shape {tuple(x.shape)}"
         )
     return x if x.dtype == torch.float64 else x.float()
+
+
+def is_transposed(x: Tensor) -> bool:
+    """Whether the last two axes look like ``(time, leads)``."""
+    return x.ndim > 1 and x.shape[-1] <= MOST_LEADS < x.shape[-2]
+
+
+def check_time_last(x: Tensor) -> None:
+    """Refuse ``(time, 1)`` and ``(batch, time, leads)``, which Keras code is apt to hold."""
+    if is_transposed(x) and (x.ndim > 2 or x.shape[-1] == 1):
+        raise DfbankError(
+            f"shape {tuple(x.shape)} looks like (time, leads), but time must come last: "
+            "transpose it"
+        )

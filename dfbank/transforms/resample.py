@@ -61,7 +61,9 @@ def at_own_rate(indices: Index, ratio: Fraction) -> Index:
     return (indices * ratio.denominator + ratio.numerator // 2) // ratio.numerator
 
 
-def resample(x: Tensor, ratio: Fraction, crossings: int = ZERO_CROSSINGS) -> Tensor:
+def resample(
+    x: Tensor, ratio: Fraction, crossings: int = ZERO_CROSSINGS, lengths: Tensor | None = None
+) -> Tensor:
     """Resample ``(..., time)`` to ``ceil(time * ratio)`` samples, the first at the same instant.
 
     This is ``scipy.signal.resample_poly`` with a longer filter and mirrored ends.
@@ -74,15 +76,17 @@ def resample(x: Tensor, ratio: Fraction, crossings: int = ZERO_CROSSINGS) -> Ten
     is_traced = torch.compiler.is_compiling() or type(x) is not Tensor
     matrix = (_phases if is_traced else _kept_phases)(up, down, crossings, x.dtype, x.device)
     length = math.ceil(x.shape[-1] * ratio)
-    is_large = x.numel() >= FEWEST_TO_CONVOLVE
-    apply = _convolved if is_large and convolves_exactly(x) else _multiplied
-    return apply(x, matrix, margin, math.ceil(length / up)).flatten(-2)[..., :length]
+    if lengths is None and x.numel() >= FEWEST_TO_CONVOLVE and convolves_exactly(x):
+        return _convolved(x, matrix, margin, math.ceil(length / up)).flatten(-2)[..., :length]
+    return _multiplied(x, matrix, margin, math.ceil(length / up), lengths).flatten(-2)[..., :length]
 
 
-def _multiplied(x: Tensor, matrix: Tensor, margin: int, blocks: int) -> Tensor:
+def _multiplied(
+    x: Tensor, matrix: Tensor, margin: int, blocks: int, lengths: Tensor | None
+) -> Tensor:
     """``(..., blocks, up)``: each frame of the mirrored signal times the matrix."""
     down = len(matrix) - 2 * margin
-    extended = mirror(x, margin, blocks * down + margin - x.shape[-1])
+    extended = mirror(x, margin, blocks * down + margin - x.shape[-1], lengths)
     frames = extended.unfold(-1, len(matrix), down)
     # The frames overlap, so multiplying copies them: take a bounded number at a time.
     most = SAMPLES_PER_PRODUCT if x.is_cpu else SAMPLES_PER_DEVICE_PRODUCT

@@ -25,6 +25,10 @@ def convolve(
     >>> convolve(torch.arange(5.0), torch.tensor([1.0, 10.0]), 2).tolist()
     [2.0, 13.0, 24.0]
     """
+    if torch.compiler.is_exporting():  # one node in the graph, in place of three for each tap
+        result = F.conv1d(x.reshape(-1, 1, x.shape[-1]), taps.flip(0)[None, None], dilation=spacing)
+        result = result.reshape(*x.shape[:-1], -1)
+        return result if total is None else total + result
     if (x.requires_grad or taps.requires_grad) and not torch.compiler.is_compiling():
         result = _Convolution.apply(x, taps, spacing, used)
         return result if total is None else total + result

@@ -1,16 +1,19 @@
-"""Statistics over a window that slides along ``(..., time)``; mirrored ends, unless stated."""
+"""Statistics over a window that slides along ``(..., time)``; mirrored ends, unless stated.
+
+``lengths`` are for signals of unequal length, as ``framing.py`` explains.
+"""
 
 import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from dfbank.transforms.framing import mirror, per_sample
+from dfbank.transforms.framing import mirror, padded_with, per_sample
 from dfbank.transforms.medians import window_medians
 
 
-def sliding_mean(x: Tensor, half: int) -> Tensor:
+def sliding_mean(x: Tensor, half: int, lengths: Tensor | None = None) -> Tensor:
     """The mean of each sample and ``half`` either side."""
-    rows = mirror(x, half, half).reshape(-1, 1, x.shape[-1] + 2 * half)
+    rows = mirror(x, half, half, lengths).reshape(-1, 1, x.shape[-1] + 2 * half)
     return F.avg_pool1d(rows, 2 * half + 1, 1).reshape(x.shape)
 
 
@@ -28,13 +31,16 @@ def window_sums(x: Tensor, size: int) -> Tensor:
     return sums.add_(x[..., size - 1 :]) if size % 2 else sums
 
 
-def sliding_max(x: Tensor, before: int, after: int) -> Tensor:
+def sliding_max(x: Tensor, before: int, after: int, lengths: Tensor | None = None) -> Tensor:
     """The largest value from ``before`` samples earlier to ``after`` later, within the signal."""
-    rows = F.pad(x.reshape(-1, 1, x.shape[-1]), (before, after), value=-torch.inf)
-    return F.max_pool1d(rows, before + after + 1, 1).reshape(x.shape)
+    rows = padded_with(-torch.inf, x, lengths).reshape(-1, 1, x.shape[-1])
+    rows = F.pad(rows, (before, after), value=-torch.inf)
+    return padded_with(0, F.max_pool1d(rows, before + after + 1, 1).reshape(x.shape), lengths)
 
 
-def sliding_median(x: Tensor, half: int, step: int = 1, factor: Tensor | float = 1.0) -> Tensor:
+def sliding_median(
+    x: Tensor, half: int, step: int = 1, factor: Tensor | float = 1.0, lengths: Tensor | None = None
+) -> Tensor:
     """The median of each sample and ``half`` either side: exact every ``step``, linear between.
 
     It is multiplied by ``factor``, which costs next to nothing before it is interpolated.
@@ -43,7 +49,7 @@ def sliding_median(x: Tensor, half: int, step: int = 1, factor: Tensor | float =
     [1.0, 2.0, 3.0, 3.0]
     """
     length = x.shape[-1]
-    extended = mirror(x, half, half + 1 + -length % step)
+    extended = mirror(x, half, half + 1 + -length % step, lengths)
     medians = (factor * window_medians(extended, half, step)).unsqueeze(-1)
     share = torch.arange(step, dtype=x.dtype, device=x.device) / step
     return (medians.diff(dim=-2) * share).add_(medians[..., :-1, :]).flatten(-2)[..., :length]
@@ -62,13 +68,16 @@ def block_sums(x: Tensor, size: int, half: int) -> Tensor:
     return per_sample(sums, size, x.shape[-1])
 
 
-def moving_average(x: Tensor, before: int, after: int) -> Tensor:
+def moving_average(x: Tensor, before: int, after: int, lengths: Tensor | None = None) -> Tensor:
     """The mean from ``before`` samples earlier to ``after`` later, of those that exist.
 
     >>> moving_average(torch.tensor([2.0, 4.0, 9.0]), 1, 0).tolist()
     [2.0, 3.0, 6.5]
     """
     length = x.shape[-1]
-    sums = F.pad(x, (before, after)).unfold(-1, before + after + 1, 1).sum(-1)
+    sums = (
+        F.pad(padded_with(0, x, lengths), (before, after)).unfold(-1, before + after + 1, 1).sum(-1)
+    )
     index = torch.arange(length, device=x.device)
-    return sums / ((index + after).clamp(max=length - 1) - (index - before).clamp(min=0) + 1)
+    last = (index + after).clamp(max=(length if lengths is None else lengths) - 1)
+    return sums / (last - (index - before).clamp(min=0) + 1).clamp(min=1)

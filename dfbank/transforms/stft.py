@@ -56,6 +56,8 @@ class STFT(nn.Module):
         span = (self.frame_count(x.shape[-1]) - 1) * self.hop + self.size
         extended = mirror(x, self.size // 2, span - self.size // 2 - x.shape[-1])
         frames = extended.unfold(-1, self.size, self.hop) * self.window(x)
+        if 0 in x.shape:  # the FFT refuses an empty batch
+            return frames[..., : self.size // 2 + 1].mT * (1 + 0j)
         return torch.fft.rfft(frames).transpose(-1, -2)
 
     def inverse(self, spectrum: Tensor, length: int, inversion: Inversion = "sum") -> Tensor:
@@ -70,6 +72,8 @@ class STFT(nn.Module):
                 f"{length} samples need a spectrum that ends in {expected}, "
                 f"got {tuple(spectrum.shape)}"
             )
+        if 0 in spectrum.shape:
+            return spectrum.real[..., 0, :1].expand(*spectrum.shape[:-2], length)
         window = self.window(spectrum.real)
         synthesis = self._synthesis_window(window, inversion)
         kept = slice(self.size // 2, self.size // 2 + length)

@@ -1,15 +1,14 @@
 """The stationary (undecimated) wavelet transform."""
 
-from collections.abc import Sequence
-
 import numpy as np
 import torch
 from torch import Tensor, nn
 
 from dfbank.errors import DfbankError
 from dfbank.transforms.framing import mirror, wrap
+from dfbank.transforms.kernels import operators
 from dfbank.transforms.precision import Constant, as_signal
-from dfbank.transforms.shifts import convolve, in_cached_rows
+from dfbank.transforms.shifts import convolve
 from dfbank.transforms.wavelets import WaveletFilters, filter_bank, reachable_taps
 
 
@@ -43,19 +42,17 @@ class StationaryWavelet(nn.Module):
         self.used = [np.flatnonzero(each).tolist() for each in reachable_taps(bank, learnable)]
 
     def forward(self, x: Tensor) -> Tensor:
-        filters = self.filters(x := as_signal(x))
-        return in_cached_rows(lambda rows: torch.stack(self.split(rows, filters), -2), x)
-
-    def split(self, x: Tensor, filters: Tensor | None = None) -> list[Tensor]:
-        """``forward`` as a list of bands, which spares copying them into one tensor."""
-        approximation = as_signal(x)
-        details, filters = [], self.filters(approximation) if filters is None else filters
-        for level, (low, high, _, _) in enumerate(filters):
+        filters = self.filters(x := as_signal(x))[:, :2]
+        if operators.takes(x, filters):
+            bands = operators.split(x.reshape(-1, x.shape[-1]), filters)
+            return bands.view(*x.shape[:-1], *bands.shape[1:])
+        details = []
+        for level, (low, high) in enumerate(filters):
             spacing, half = 2**level, len(low) // 2
-            extended = wrap(approximation, (half - 1) * spacing, half * spacing)
-            approximation = convolve(extended, low, spacing, self.used[0])
+            extended = wrap(x, (half - 1) * spacing, half * spacing)
+            x = convolve(extended, low, spacing, self.used[0])
             details.append(convolve(extended, high, spacing, self.used[1]))
-        return [approximation, *reversed(details)]
+        return torch.stack([x, *reversed(details)], -2)
 
     def inverse(self, coefficients: Tensor) -> Tensor:
         """The ``(..., time)`` signal that the coefficients describe."""
@@ -64,15 +61,13 @@ class StationaryWavelet(nn.Module):
                 f"expected coefficients of shape (..., {self.levels + 1}, time), "
                 f"got {tuple(coefficients.shape)}"
             )
-        filters = self.filters(coefficients := as_signal(coefficients))
-        return in_cached_rows(lambda rows: self.join(rows.unbind(-2), filters), coefficients, 2)
-
-    def join(self, bands: Sequence[Tensor], filters: Tensor | None = None) -> Tensor:
-        """Undo ``split``."""
-        x, *details = bands
-        filters = (self.filters(x) if filters is None else filters) / 2
+        filters = self.filters(bands := as_signal(coefficients))[:, 2:] / 2
+        if operators.takes(bands, filters):
+            x = operators.join(bands.reshape(-1, *bands.shape[-2:]), filters)
+            return x.view(*bands.shape[:-2], bands.shape[-1])
+        x, *details = bands.unbind(-2)
         for level, detail in zip(reversed(range(self.levels)), details, strict=True):
-            _, _, low, high = filters[level]
+            low, high = filters[level]
             spacing, half = 2**level, len(low) // 2
             margins = half * spacing, (half - 1) * spacing
             x = convolve(wrap(x, *margins), low, spacing, self.used[2])
@@ -93,13 +88,13 @@ class Octaves(nn.Module):
         self.smoother = Constant(np.convolve(low, dual_low) / 2)
         self.levels = levels
 
-    def forward(self, x: Tensor) -> Tensor:
+    def forward(self, x: Tensor, lengths: Tensor | None = None) -> Tensor:
         x = as_signal(x)
         taps = self.smoother(x)
         parts = []
         for level in range(self.levels):
             margin = len(taps) // 2 * 2**level
-            smooth = convolve(mirror(x, margin, margin), taps, 2**level)
+            smooth = convolve(mirror(x, margin, margin, lengths), taps, 2**level)
             parts.append(x - smooth)
             x = smooth
         return torch.stack([x, *reversed(parts)], -2)

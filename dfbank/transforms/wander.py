@@ -30,17 +30,17 @@ class WanderFilter(nn.Module):
         taps = np.roll(taps, HALF)[: 2 * HALF + 1]
         self.taps = Constant(taps / taps.sum())
 
-    def forward(self, x: Tensor) -> Tensor:
-        return x - smoothed(x, self.taps(x))
+    def forward(self, x: Tensor, lengths: Tensor | None = None) -> Tensor:
+        return x - smoothed(x, self.taps(x), lengths)
 
 
-def smoothed(x: Tensor, taps: Tensor) -> Tensor:
+def smoothed(x: Tensor, taps: Tensor, lengths: Tensor | None = None) -> Tensor:
     """``(signals, time)`` through an odd number of taps that lie ``STEP`` samples apart.
 
     They act on the means of that many samples, and straight lines join the results.
     """
     margin = (len(taps) // 2 + 1) * STEP + STEP // 2
-    means = F.avg_pool1d(mirror(x, margin, margin + STEP)[:, None], STEP)[:, 0, 1:]
+    means = F.avg_pool1d(mirror(x, margin, margin + STEP, lengths)[:, None], STEP)[:, 0, 1:]
     knots = exact_matmul(means.unfold(-1, len(taps), 1), taps[:, None])
     share = (torch.arange(STEP, dtype=x.dtype, device=x.device) + 0.5) / STEP
     return (knots[:, :-1] + (knots[:, 1:] - knots[:, :-1]) * share).flatten(1)[:, : x.shape[-1]]

@@ -50,3 +50,20 @@ def test_seeds_are_averaged_and_do_not_count_as_people():
 
 def test_holm_passes_over_what_was_not_tested():
     np.testing.assert_allclose(holm(np.array([0.6, np.nan, 0.02, 0.7])), [1, np.nan, 0.06, 1])
+
+
+@pytest.mark.parametrize("count", [2, 3, 10])
+def test_for_a_few_people_the_interval_is_students(count):
+    people = np.random.default_rng(0).normal(5, 2, count)
+    expected = scipy.stats.ttest_1samp(people, 0).confidence_interval()
+    assert np.ptp(estimate(people, range(count)).interval) == pytest.approx(np.ptp(expected), 0.04)
+
+
+def test_a_p_value_is_that_of_the_figure_beside_it():
+    records, values = np.repeat(range(12), 20), np.tile(np.repeat([0.5, 0.9], [5, 15]), 12)
+    lifted = values + (values > 0.5) * 0.005 * (records + 1)
+    assert (estimate(lifted, records, 10) - estimate(values, records, 10)).p_value == 1
+    assert (estimate(lifted, records, 90) - estimate(values, records, 90)).p_value < 0.01
+    # All but one gain a little, and the mean does not.
+    change = estimate(np.r_[[0.1] * 19, -1.8], range(20)) - estimate(np.zeros(20), range(20))
+    assert change.p_value > 0.9

@@ -35,6 +35,20 @@ def test_onnx_runtime_agrees_at_any_batch_and_length(cli, refusal, tmp_path, nam
     assert "--force" in refusal("export", "--method", name, "-o", path)
 
 
+@pytest.mark.parametrize("name", ["wavelet", "wavelet-wiener-learned", "adaptive"])
+def test_so_it_does_for_the_wavelet_layers(cli, tmp_path, name):
+    if name == "adaptive":  # with two shallow rows, which export sooner than its five
+        rows = [{"levels": 1, "k": k} for k in (1.0, 4.0)]
+        dfbank.save(
+            dfbank.nn.AdaptiveWaveletWiener([12.0], rows), name := tmp_path / "a.safetensors"
+        )
+    assert cli("export", "--method", name, "-o", tmp_path / "layer.onnx")[0] == 0
+    session, layer = onnxruntime.InferenceSession(tmp_path / "layer.onnx"), dfbank.load(name)
+    for x in (X[:1, :1], X[:, :90], X[:1, :3599], X, np.full((1, 900), 3, np.float32)):
+        (clean,) = session.run(["clean"], {"ecg": x})
+        assert np.abs(clean - layer(torch.from_numpy(x)).numpy()).mean() < 1e-5
+
+
 def test_the_streaming_graph_fed_hop_by_hop_equals_denoise(cli, tmp_path):
     assert cli("export", "--streaming", "-o", tmp_path)[0] == 0
     session = onnxruntime.InferenceSession(tmp_path / "enhancer-live.onnx")
@@ -57,6 +71,7 @@ def test_the_streaming_graph_fed_hop_by_hop_equals_denoise(cli, tmp_path):
 def test_refusals(refusal, tmp_path, monkeypatch):
     assert "add --streaming" in refusal("export", "--method", "enhancer-live", "-o", tmp_path)
     assert "drop --streaming" in refusal("export", "--method", "enhancer", "--streaming")
-    assert "only the enhancers" in refusal("export", "--method", "wavelet", "-o", tmp_path)
+    assert "beat detector" in refusal("export", "--method", "tf-wiener", "-o", tmp_path)
+    assert "only the enhancers" in refusal("export", "--method", "nlm", "-o", tmp_path)
     monkeypatch.setitem(sys.modules, "onnxscript", None)
     assert 'pip install ".[export]"' in refusal("export", "-o", tmp_path)

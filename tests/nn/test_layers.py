@@ -7,6 +7,7 @@ import torch
 import dfbank
 from dfbank import nn
 from dfbank.data import synthetic_ecg, synthetic_noise
+from dfbank.transforms import STFT, FilterBank, StationaryWavelet
 
 X = torch.tensor(
     np.array([synthetic_ecg(8, 360, seed=n)[0] + 0.1 * synthetic_noise(8, 360, n) for n in (0, 1)])
@@ -102,3 +103,28 @@ def test_the_command_turns_the_second_stage_off(cli, refusal, tmp_path):
     assert "without a second stage" in refusal(
         *command, "second_stage=true", "--method", "enhancer-nstdb"
     )
+
+
+@pytest.mark.parametrize("name", [each.name for each in dfbank.methods()])
+def test_an_empty_batch_passes_and_gives_no_gradient(name):
+    model, x = dfbank.load(name, learnable=True), torch.zeros(2, 0, 900, requires_grad=True)
+    assert (y := model(x)).shape == x.shape
+    y.sum().backward()
+    assert not any(each.grad.any() for each in model.parameters())
+
+
+@pytest.mark.parametrize("transform", [STFT(), FilterBank(), StationaryWavelet()])
+def test_so_it_does_through_a_transform(transform):
+    length = () if isinstance(transform, StationaryWavelet) else (900,)
+    assert transform.inverse(transform(torch.zeros(0, 900)), *length).shape == (0, 900)
+
+
+@pytest.mark.parametrize("name", [x.name for x in dfbank.methods() if x.kind == "frozen"])
+def test_a_frozen_layers_gradient_to_its_input_is_its_derivative(name):
+    layer, generator = dfbank.load(name), torch.Generator().manual_seed(0)
+    noise, weights = torch.randn(2, 4320, generator=generator, dtype=torch.float64)
+    x = (torch.from_numpy(dfbank.data.synthetic_ecg(12, 360)[0]) + 0.1 * noise).requires_grad_()
+    (gradient,) = torch.autograd.grad(layer(x) @ weights, x)
+    step = 1e-7 * gradient / gradient.norm()
+    slope = (layer(x.detach() + step) - layer(x.detach() - step)) @ weights / 2e-7
+    assert slope.item() == pytest.approx(gradient.norm().item(), rel=1e-3)

@@ -121,3 +121,30 @@ def test_bfloat16_is_refused_on_the_gpu_that_would_emulate_it(monkeypatch):
     devices.check_bfloat16(torch.device("cuda:0"))
     with pytest.raises(dfbank.DfbankError, match="cuda:1 cannot"):
         devices.at_precision(torch.device("cuda:1"), "bfloat16")
+
+
+@pytest.mark.parametrize("joint", [False, True])
+def test_records_of_unequal_length_share_their_steps_and_give_what_each_does_alone(
+    joint, operations_counted
+):
+    stack, model = stack_of(8)[:, : 3 if joint else 1], dfbank.load("enhancer-cautious")
+    stack, counts = np.concatenate([stack, stack[..., ::-1]], -1), []
+    stack[1, 0, 5000:5400] = np.nan
+    for step in (0, 137):
+        records = [x[..., : 6000 + step * n] for n, x in enumerate(stack)]
+        with operations_counted() as counted:
+            results = dfbank.denoise_many(records, 500, model, joint=joint)
+        counts.append(counted.counts["all"])
+    assert counts[1] < 2 * counts[0]
+    for x, result in zip(records[:3], results, strict=False):
+        np.testing.assert_allclose(result, dfbank.denoise(x, 500, model, joint=joint), atol=1e-5)
+
+
+def test_a_stage_of_ones_own_sees_no_padding():
+    class Centring(dfbank.nn.Stage):
+        def forward(self, x, estimate):
+            return estimate._replace(clean=x - x.median(-1, keepdim=True).values)
+
+    model, x = dfbank.nn.Enhancer(32, 32, 1, stages=[Centring()]), stack_of(1)[0, 0]
+    shorter = dfbank.denoise_many([x, x[:3000]], 360, model)[1]
+    np.testing.assert_allclose(shorter, x[:3000] - np.median(x[:3000]), atol=1e-3)

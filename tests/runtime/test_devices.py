@@ -88,6 +88,7 @@ def test_under_the_compiler(name, module):
     assert_near(compiled(X), module(X), 1e-5)
 
 
+@pytest.mark.gpu
 @needs_gpu
 @torch.no_grad()
 def test_on_a_real_gpu_without_waiting_for_it(name, module):
@@ -101,26 +102,47 @@ def test_on_a_real_gpu_without_waiting_for_it(name, module):
     assert_near(result, expected, 1e-3)
 
 
-@needs_gpu
-def test_host_arrays_go_to_the_gpu_and_back():
-    x = X.repeat(3000, 1)
-    assert_near(dfbank.denoise(x, 500, device="cuda")[-2:], dfbank.denoise(X, 500), 1e-3)
+@pytest.mark.parametrize("method", ["enhancer", "enhancer-small", "enhancer-live", "fcn-dae"])
+def test_a_replica_as_data_parallel_makes_one_needs_no_parameters(method):
+    model = dfbank.load(method)
+    expected = model(X)
+    for part in model.modules():
+        weights, part._parameters = part._parameters, {}
+        vars(part).update({name: x if x is None else x.data for name, x in weights.items()})
+    assert_near(model(X), expected, 0)
+
+
+def test_no_eigenvalue_problem_is_larger_than_cusolver_takes(monkeypatch):
+    sizes, eigh = [], torch.linalg.eigh
+    monkeypatch.setattr(torch.linalg, "eigh", lambda x: sizes.append(len(x)) or eigh(x))
+    dfbank.denoise(torch.zeros(2000, 2, 3600, device="meta"), 360, joint=True)
+    assert max(sizes) <= 2**14 < sum(sizes) / 2
 
 
 class Cramped(torch.nn.Module):
-    def __init__(self, most):
+    def __init__(self, most, error=torch.OutOfMemoryError):
         super().__init__()
-        self.most = most
+        self.most, self.error = most, error
 
     def forward(self, x):
         if len(x) > self.most:
-            raise torch.OutOfMemoryError
+            raise self.error
         return 2 * x
 
 
-def test_running_out_of_memory_shrinks_the_batch():
+@pytest.mark.parametrize(
+    "error",
+    [
+        torch.OutOfMemoryError,
+        RuntimeError("CUDA error: out of memory"),
+        RuntimeError("CUDA error: CUBLAS_STATUS_ALLOC_FAILED when calling `cublasCreate(handle)`"),
+    ],
+)
+def test_running_out_of_memory_shrinks_the_batch(error):
     signals = [torch.randn(3, 3, 100), torch.randn(50), torch.randn(5, 70)]
-    for result, x in zip(dfbank.denoise_many(signals, 360, Cramped(2)), signals, strict=True):
+    for result, x in zip(
+        dfbank.denoise_many(signals, 360, Cramped(2, error)), signals, strict=True
+    ):
         torch.testing.assert_close(result, 2 * x)
     with pytest.raises(dfbank.DfbankError, match="too little memory"):
         dfbank.denoise(X, 360, Cramped(0))

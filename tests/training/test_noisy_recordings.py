@@ -1,13 +1,17 @@
 """Training on noisy recordings alone."""
 
 import json
+import re
 
 import numpy as np
 import pytest
 
-from dfbank.data import synthetic_ecg
+import dfbank
+from dfbank.data import synthetic_ecg, synthetic_noise
 from dfbank.data.corpus.noisy_recordings import split_recordings
 from dfbank.nn.checkpoint import read_tensors
+from dfbank.training.validation import OnOwn
+from dfbank.training.verdict import verdict
 
 HUM = 0.15 * np.sin(2 * np.pi * 23.3 * np.arange(130 * 360) / 360)
 
@@ -21,7 +25,7 @@ def folder(tmp_path_factory, write_record):
 
 
 def test_the_targets_are_quiet_and_the_noise_has_no_ecg(folder):
-    corpus, hearts, noise = split_recordings([str(folder)], None)
+    corpus, hearts, noise, *_ = split_recordings([str(folder)], None)
     assert list(corpus.records["own"]) == ["1"]
 
     def share_of_hum(x):
@@ -50,3 +54,18 @@ def test_too_little_of_either_says_how_much_is_needed(refusal, folder, tmp_path)
     assert "noise: 0 s" in (line := refusal(*train, folder / "jane_rest.hea"))
     assert "80 s are needed" in line
     assert "drop --clean" in refusal(*train, folder, "--clean", folder)
+
+
+@pytest.mark.parametrize(
+    ("trained", "start", "words"),
+    [
+        ("enhancer-small", "highpass", r"model: \+\d.* on 4 held-out recordings.$"),
+        ("highpass", "highpass", "That shows no gain. Keep the starting model"),
+        ("highpass", "enhancer-small", "Training made it worse"),
+    ],
+)
+def test_the_verdict_says_plainly_whether_there_is_a_gain(trained, start, words):
+    clean = np.array([synthetic_ecg(10, 360, 60 + n, n)[0] for n in range(5)])
+    noise = np.array([synthetic_noise(10, 360, n) for n in range(5)])
+    validation = OnOwn(clean, noise, False, [None, *"abcd"], are_recordings=True)
+    assert re.search(words, verdict(validation, dfbank.load(trained), dfbank.load(start)))

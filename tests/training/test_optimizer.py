@@ -45,3 +45,16 @@ def test_unlike_torchs_it_needs_no_bfloat16_on_a_cpu(optimiser, uses_bfloat16):
     with SeenTypes() as seen:
         after_steps(optimiser, (8, 8))
     assert (torch.bfloat16 in seen.types) == uses_bfloat16
+
+
+def test_matrices_in_one_padded_batch_move_as_each_does_alone(monkeypatch):
+    monkeypatch.setattr(torch.Tensor, "is_cpu", False)
+    generator, found = torch.Generator().manual_seed(0), []
+    gradients = [torch.randn(shape, generator=generator) for shape in ((8, 30), (12, 8), (5, 9))]
+    for optimiser in (Muon, torchs):
+        matrices = [torch.zeros_like(each).requires_grad_() for each in gradients]
+        for matrix, gradient in zip(matrices, gradients, strict=True):
+            matrix.grad = gradient.clone()
+        optimiser(matrices, 0.2).step()
+        found.append(torch.cat([each.flatten() for each in matrices]))
+    assert (found[0] - found[1]).norm() < 0.03 * found[1].norm()

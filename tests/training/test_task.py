@@ -147,3 +147,29 @@ def test_a_stock_trainer_runs_it_on_two_processes():
     fitter.fit(DenoisingTask(model), DataLoader(DATA, 8), DataLoader(DATA, 8))
     assert not torch.equal(model.layers[0].weight, before.layers[0].weight)
     assert fitter.callback_metrics["val_loss"].isfinite()
+
+
+def test_a_ckpt_of_a_registered_model_opens_without_the_model(tmp_path):
+    layer, x = dfbank.nn.WaveletWiener(levels=3, learnable=True), torch.randn(500)
+    data = dfbank.data.NoisyECGDataModule(
+        torch.randn(5, 4000), None, 360, length=8, validation_length=4, test_share=0.2
+    )
+    trainer = Trainer(max_epochs=1, logger=False, enable_checkpointing=False, accelerator="cpu")
+    trainer.fit(task := DenoisingTask(layer, learning_rate=0.1), data)
+    assert "test_snr_gain" in trainer.test(task, data)[0]
+    trainer.save_checkpoint(path := tmp_path / "a.ckpt")
+    assert not torch.allclose(layer(x), dfbank.nn.WaveletWiener(levels=3)(x), atol=1e-3)
+    for model in (dfbank.load(path), DenoisingTask.load_from_checkpoint(path)):
+        torch.testing.assert_close(model(x), layer(x))
+
+    class Trap:
+        def __reduce__(self):
+            return (tmp_path / "sprung").touch, ()
+
+    torch.save(torch.load(path) | {"extra": Trap()}, path)
+    with pytest.raises(dfbank.DfbankError, match="only unpickling"):
+        dfbank.load(path)
+    assert not (tmp_path / "sprung").exists()
+    torch.save({"state_dict": {}}, path)
+    with pytest.raises(dfbank.DfbankError, match="model="):
+        dfbank.load(path)

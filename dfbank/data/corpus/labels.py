@@ -1,5 +1,7 @@
 """Model-labelled beats, for recordings that come without any."""
 
+from functools import cache
+
 import numpy as np
 import scipy.ndimage
 import scipy.signal
@@ -20,7 +22,7 @@ def label_beats(leads: np.ndarray) -> Annotated:
 
     Those whose QRS is unlike the median one are called ``Q``, and the rest ``N``.
     """
-    marks = BeatDetector()(torch.from_numpy(leads.astype(np.float32))).numpy()
+    marks = _detector()(torch.from_numpy(leads.astype(np.float32))).numpy()
     votes = scipy.ndimage.maximum_filter1d(marks, 2 * AGREEMENT + 1).sum(0)
     density = scipy.ndimage.gaussian_filter1d(marks.sum(0, dtype=float), AGREEMENT / 4)
     beats = scipy.signal.find_peaks(density, distance=REFRACTORY_S * FS)[0]
@@ -31,3 +33,9 @@ def label_beats(leads: np.ndarray) -> Annotated:
     usual = np.median(shapes, 1, keepdims=True)
     norms = np.sqrt(np.square(shapes).sum((0, 2)) * np.square(usual).sum())
     return Annotated(leads, beats, np.where((shapes * usual).sum((0, 2)) > ALIKE * norms, "N", "Q"))
+
+
+@cache
+def _detector() -> BeatDetector:
+    with torch.device("cpu"), torch.inference_mode(False):
+        return BeatDetector()

@@ -29,11 +29,16 @@ LEAST_NOISE = 8
 
 
 class Extracted(NamedTuple):
-    """What to train on, and ``(windows, time)`` of other clean ECGs and noise to validate on."""
+    """What to train on, and ``(windows, time)`` of other clean ECGs and noise to validate on.
+
+    ``sources`` and ``are_recordings`` are as for ``OnOwn``.
+    """
 
     corpus: Corpus
     clean: np.ndarray
     noise: np.ndarray
+    sources: list[str | None]
+    are_recordings: bool
 
 
 def split_recordings(paths: Sequence[str], fs: float | None) -> Extracted:
@@ -65,10 +70,15 @@ def split_recordings(paths: Sequence[str], fs: float | None) -> Extracted:
     for name, piece in clean[:clean_end]:
         records.setdefault(name, []).append(piece)
     unseen = [remove_periodic_wander(piece.leads[0]) for _, piece in clean[clean_end:]]
+    picks = _picks(len(unseen))
+    names = [None if name in records else name for name, _ in clean[clean_end:]]
+    are_recordings = len({names[pick] for pick in picks} - {None}) > 1
     return Extracted(
         Corpus({"own": records}, {"own": join_noise(noise[:noise_end])}),
         _windows(unseen),
         _windows(noise[noise_end:]),
+        [names[pick] if are_recordings else str(pick) for pick in picks],
+        are_recordings,
     )
 
 
@@ -80,12 +90,15 @@ def _pieces(lead: np.ndarray, detector: Denoiser) -> Iterator[Cycles]:
         yield from cut_cycles(Annotated(lead[None], inside, np.full(len(inside), "N")))
 
 
+def _picks(count: int) -> list[int]:
+    return [number * count // MOST_WINDOWS for number in range(MOST_WINDOWS)]
+
+
 def _windows(cycles: Sequence[np.ndarray]) -> np.ndarray:
     """``MOST_WINDOWS`` spread over them. Where there are fewer, each is read from other starts."""
-    picks = [number * len(cycles) // MOST_WINDOWS for number in range(MOST_WINDOWS)]
     return np.array(
         [
             cycles[pick].take(np.arange(WINDOW) + round(1.3 * FS * number), mode="wrap")
-            for number, pick in enumerate(picks)
+            for number, pick in enumerate(_picks(len(cycles)))
         ]
     )

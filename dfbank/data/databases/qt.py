@@ -22,6 +22,7 @@ TEST_RECORDS = (
 )  # fmt: skip
 TRAINING_BEATS = 72_002
 TEST_BEATS = 13_316
+HELD_OUT = 10
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,23 @@ def training_records(data: Path) -> list[str]:
     if len(names := [name for name in names if name not in TEST_RECORDS]) < 2:
         raise DfbankError(f"{data} lacks the QT database: run `dfbank data {data}`")
     return names
+
+
+def split_records(names: list[str]) -> tuple[list[str], list[str]]:
+    """Those to train on, and every tenth to validate."""
+    held_out = names[1::HELD_OUT]
+    return [name for name in names if name not in held_out], held_out
+
+
+def split_wander(wander: np.ndarray) -> list[np.ndarray]:
+    """The training noise less its last tenth, and that to validate."""
+    return np.split(wander, [len(wander) - len(wander) // HELD_OUT])
+
+
+def noise_ratios(count: int, is_test: bool) -> np.ndarray:
+    """The noise's range against each beat's. The protocol draws for the training beats first."""
+    first = TRAINING_BEATS * is_test
+    return np.random.RandomState(1234).randint(20, 200, first + count)[first:] / 100
 
 
 def read_beats(data: Path, name: str) -> np.ndarray:
@@ -84,11 +102,10 @@ def read_test(data: Path) -> dict[int, NoisyBeats]:
     clean = np.concatenate(list(beats.values()))
     if len(clean) != TEST_BEATS:
         raise DfbankError(f"qtdb gave {len(clean)} test beats, not {TEST_BEATS}: download it again")
-    # The protocol's generator draws for the training beats first.
-    ratios = np.random.RandomState(1234).randint(20, 200, TRAINING_BEATS + TEST_BEATS)[-TEST_BEATS:]
+    ratios = noise_ratios(TEST_BEATS, is_test=True)
     records = tuple(name for name, each in beats.items() for _ in each)
     noises = {n: in_turn(read_wander(data, n, True), len(clean)) for n in (1, 2)}
     return {
-        version: replace(spoil(clean, noise, ratios / 100), records=records)
+        version: replace(spoil(clean, noise, ratios), records=records)
         for version, noise in noises.items()
     }

@@ -19,6 +19,7 @@ from dfbank.data.noise.artificial import Mains
 from dfbank.data.noise.presets import broad_mix, draw_in_every_lead, draw_leads, nstdb_mix
 from dfbank.data.noise.recorded import TwoChannels
 from dfbank.data.noise.shaping import Noise, unit
+from dfbank.data.sharing import shared_between_processes
 from dfbank.data.variations import default_variations
 from dfbank.data.variations.episodes import Episode
 from dfbank.data.variations.strip import WAVES, Strip
@@ -77,6 +78,7 @@ class Mixing:
     noise: Noise | None = None
 
 
+@shared_between_processes
 class Mixtures:
     """Draws examples at 360 Hz, whose clean side is high-passed at 0.5 Hz and has unit variance.
 

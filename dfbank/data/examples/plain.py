@@ -10,7 +10,8 @@ from numpy.random import Generator
 from dfbank.data.corpus.labels import label_beats
 from dfbank.data.draws import Range
 from dfbank.data.examples.mixtures import labels
-from dfbank.data.noise.shaping import Noise, draw
+from dfbank.data.noise.presets import draw_leads
+from dfbank.data.noise.shaping import Noise, draw_unless_flat
 from dfbank.data.recordings import Excerpts
 from dfbank.data.variations.strip import WAVES, Strip
 from dfbank.functional import add_noise
@@ -27,28 +28,37 @@ class PlainMixtures:
     fs: float
     snr_db: Range
     variations: Sequence[Callable[[Strip, Generator], object]]
+    leads: int = 1
 
     def __call__(self, rng: Generator, samples: int) -> np.ndarray:
-        """The first two rows of ``KEYS``, or all of them if there are variations."""
-        window = self.clean(rng)
-        rows = self._varied(window, rng) if self.variations else window[None]
-        noise = draw(self.noise, samples, self.fs, rng)
-        noisy = add_noise(rows[0], noise - noise.mean(), rng.uniform(*self.snr_db))
-        return np.vstack([noisy, rows]).astype(np.float32)
+        """``(keys, leads, samples)``: the first three of ``KEYS``, or with variations all."""
+        rows = self._labelled(self.clean(rng).reshape(self.leads, samples), rng)
+        if self.leads == 1:
+            noise = draw_unless_flat(self.noise, samples, self.fs, rng)[None]
+        else:
+            noise = draw_leads(self.noise, self.leads, samples, rng, self.fs)
+        # The ratio counts all leads together, so the noise keeps its balance among them.
+        clean, noise = (each - each.mean(-1, keepdims=True) for each in (rows[0], noise))
+        added = add_noise(clean.ravel(), noise.ravel(), rng.uniform(*self.snr_db)) - clean.ravel()
+        return np.array([rows[0] + added.reshape(clean.shape), *rows], np.float32)
 
-    def _varied(self, window: np.ndarray, rng: Generator) -> np.ndarray:
-        """Variations work at 360 Hz. Only what they change is brought back to ``fs``."""
-        ratio, length = rate_ratio(self.fs, FS), len(window)
-        before = resample(torch.from_numpy(window - np.median(window))[None], ratio).numpy()
+    def _labelled(self, window: np.ndarray, rng: Generator) -> list[np.ndarray]:
+        """Beats and variations work at 360 Hz. Only what changes is brought back to ``fs``."""
+        ratio, length = rate_ratio(self.fs, FS), window.shape[-1]
+        centred = torch.from_numpy(window - np.median(window, -1, keepdims=True))
+        before = resample(centred, ratio).numpy()
         strip = Strip(before.copy(), label_beats(before).beats)
         for variation in self.variations:
             variation(strip, rng)
-        waves = [strip.waves.get(name, 0 * before) for name in WAVES]
-        changes = torch.from_numpy(np.vstack([strip.samples - before, *waves]))
-        change, *waves = resample(changes, 1 / ratio)[:, :length].numpy()
         found = labels(strip, slice(None))
         held = found[:, np.arange(length) * ratio.numerator // ratio.denominator]
         held[0] = 0
         beats = at_own_rate(torch.from_numpy(np.flatnonzero(found[0])), ratio)
         held[0, beats.clamp(max=length - 1).numpy()] = 1
-        return np.vstack([window + change, held, *waves])
+        marks = np.broadcast_to(held[:, None], (len(held), *window.shape))
+        if not self.variations:
+            return [window, marks[0]]
+        waves = [strip.waves.get(name, 0 * before) for name in WAVES]
+        changes = torch.from_numpy(np.array([strip.samples - before, *waves]))
+        change, *waves = resample(changes, 1 / ratio)[..., :length].numpy()
+        return [window + change, *marks, *waves]

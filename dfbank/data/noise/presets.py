@@ -1,5 +1,6 @@
 """The mixes of noise that the shipped models learn from, and noise for several leads."""
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,8 @@ from dfbank.data.noise.artificial import (
 )
 from dfbank.data.noise.combined import Bursts, HighPassed, Mix, OneOf, Recoloured
 from dfbank.data.noise.recorded import Recorded, TwoChannels
-from dfbank.data.noise.shaping import Noise, draw, unit
+from dfbank.data.noise.shaping import Noise, draw, draw_unless_flat, unit
+from dfbank.data.recordings import TooFewLeadsError
 from dfbank.errors import DfbankError
 from dfbank.rates import FS
 
@@ -33,8 +35,11 @@ ELECTRODE_SHARES = (0, 0, 1, -1, 0.5, -0.5, 1 / 3, -1 / 3, -1 / 3)
 Tracks = dict[str, np.ndarray]
 
 
-def as_noise(given: Any, fs: float) -> Noise:
-    """What a user gave as noise: a kind, a list of kinds, recordings, or None for synthetic."""
+def as_noise(given: Any, fs: float, leads: int = 1) -> Noise:
+    """What a user gave as noise: a kind, a list of kinds, recordings, or None for synthetic.
+
+    Recordings that have enough channels for the ``leads`` keep them together.
+    """
     if given is None:
         return synthetic_mix()
     kinds = given if isinstance(given, list | tuple) else [given]
@@ -44,6 +49,9 @@ def as_noise(given: Any, fs: float) -> Noise:
         return given
     if any(map(callable, kinds)):
         return OneOf([as_noise(each, fs) for each in kinds])
+    if leads > 1 and getattr(given, "ndim", 3) > 2:
+        with suppress(TooFewLeadsError):
+            return Recorded(given, fs, leads=leads)
     return Recorded(given, fs)
 
 
@@ -92,16 +100,23 @@ def _with_weaker(main: Noise) -> Noise:
     return Bursts(Mix(Mix(main, weaker, p=0.4), weaker, p=0.4), p=0.08)
 
 
-def draw_leads(noise: Noise, leads: int, length: int, rng: Generator) -> np.ndarray:
-    """``(leads, length)`` of about unit variance in all: partly shared, and very unequal."""
+def draw_leads(noise: Noise, leads: int, length: int, rng: Generator, fs: float = FS) -> np.ndarray:
+    """``(leads, length)`` of about unit variance in all: partly shared, and very unequal.
+
+    Noise that was recorded on so many leads is as it was.
+    """
+    if isinstance(noise, Recorded) and noise.leads == leads > 1:
+        recorded = noise(length, fs, rng)
+        recorded = recorded - recorded.mean(-1, keepdims=True)
+        return (recorded / recorded.std()).astype(np.float32)
     if leads == 1:
-        return unit(draw(noise, length, FS, rng))[None].astype(np.float32)
+        return unit(draw_unless_flat(noise, length, fs, rng))[None].astype(np.float32)
     shared = int(rng.integers(3 if leads > 2 else 2))
     shares = rng.choice(ELECTRODE_SHARES, (leads, shared)) * np.exp(rng.normal(0, 0.5, shared))
     own = np.diag(np.exp(rng.normal(-0.7, rng.uniform(0.3, 1.5), leads)))
-    sources = [draw(noise, length, FS, rng) for _ in range(shared + leads)]
+    sources = [draw_unless_flat(noise, length, fs, rng) for _ in range(shared + leads)]
     mixed = np.hstack([shares, own]) @ sources
-    return (mixed / mixed.std()).astype(np.float32)
+    return (mixed / (mixed.std() or 1)).astype(np.float32)
 
 
 def draw_in_every_lead(noise: Noise, leads: int, length: int, rng: Generator) -> np.ndarray:

@@ -7,6 +7,7 @@ from numpy.random import Generator
 
 from dfbank.data.noise.shaping import unit
 from dfbank.data.recordings import Excerpts, Record, Recordings, read_recordings
+from dfbank.errors import DfbankError
 from dfbank.rates import FS, check_rate
 from dfbank.transforms.resample import rate_ratio, resample
 
@@ -21,11 +22,16 @@ class Recorded:
         fs: the rate of the arrays, and of files that state none.
         varied: also stretch, equalise, invert and reverse each excerpt, so that little noise goes
             a long way.
+        leads: take the first so many channels of each recording together, as ``(leads, time)``.
     """
 
-    def __init__(self, noise: Recordings, fs: float, varied: bool = False) -> None:
-        self.fs, self.varied = check_rate(fs), varied
-        self.records: list[Record] = read_recordings(noise, self.fs)
+    def __init__(
+        self, noise: Recordings, fs: float, varied: bool = False, *, leads: int = 1
+    ) -> None:
+        if varied and leads > 1:
+            raise DfbankError("noise of several leads is taken as it is: drop varied, or leads")
+        self.fs, self.varied, self.leads = check_rate(fs), varied, leads
+        self.records: list[Record] = read_recordings(noise, self.fs, leads)
         self._excerpts: dict[tuple[int, float], Excerpts] = {}
 
     def __call__(self, length: int, fs: float, rng: Generator) -> np.ndarray:
@@ -34,7 +40,8 @@ class Recorded:
             return excerpts(rng)
         record = excerpts.records[rng.integers(len(excerpts.records))]
         track = record[rng.integers(len(record))]
-        return varied_excerpt(np.broadcast_to(track, (2, len(track))), length, rng)
+        excerpt = varied_excerpt(np.broadcast_to(track, (2, len(track))), length, rng)
+        return excerpt if excerpt.any() else unit(excerpts(rng))
 
     def excerpts(self, length: int, fs: float) -> Excerpts:
         if (length, fs) not in self._excerpts:

@@ -12,6 +12,8 @@ from dfbank.errors import DfbankError
 
 Noise = Callable[[int, float, Generator], np.ndarray]
 
+FLAT_TRIES = 200
+
 
 @dataclass
 class NoiseKind:
@@ -27,6 +29,14 @@ def draw(noise: Noise, length: int, fs: float, rng: Generator) -> np.ndarray:
             f"a kind of noise must return {length} finite samples, and {noise!r:.60} did not "
             f"(shape {samples.shape})"
         )
+    return samples
+
+
+def draw_unless_flat(noise: Noise, length: int, fs: float, rng: Generator) -> np.ndarray:
+    """A flat window has no SNR, so it is drawn again. Only noise that is always flat stays so."""
+    for _ in range(FLAT_TRIES):
+        if np.ptp(samples := draw(noise, length, fs, rng)) > 0:
+            break
     return samples
 
 

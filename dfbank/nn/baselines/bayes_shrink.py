@@ -51,10 +51,9 @@ class BayesShrink(Baseline):
     def _shrink(self, windows: Tensor) -> Tensor:
         margin = self.transform.reach
         inside = slice(margin, margin + windows.shape[-1])
-        approximation, *details = self.transform.split(mirror(windows, margin, margin))
-        bands = torch.stack(details, 1)
+        approximation, bands = self.transform(mirror(windows, margin, margin)).tensor_split([1], 1)
         measured = bands[..., inside] if self.noise_by_band else bands[:, -1:, inside]
         noise = noise_level(measured, weight=self.factor).square()
         signal = (bands[..., inside].square().mean(-1, keepdim=True) - noise).clamp(min=TINY_POWER)
         kept = shrink(bands, noise * signal.rsqrt(), "soft")
-        return self.transform.join([approximation, *kept.unbind(1)])[:, inside]
+        return self.transform.inverse(torch.cat([approximation, kept], 1))[:, inside]

@@ -31,6 +31,8 @@ class PublishedNetwork(Baseline):
 
     def _network(self, windows: Tensor) -> Tensor:
         # As images of one row with their channels last, convolutions run fastest on a CPU.
-        images = windows[:, None, None].to(next(self.parameters()).dtype)
+        # Not by ``parameters``, of which a replica in ``DataParallel`` has none.
+        first = next(each for each in self.layers.modules() if isinstance(each, nn.Conv2d))
+        images = windows[:, None, None].to(first.weight.dtype)
         result = self.layers(images.contiguous(memory_format=torch.channels_last))
         return result[:, 0, 0, : windows.shape[-1]].to(windows.dtype)

@@ -12,7 +12,13 @@ from dfbank.errors import DfbankError
 from dfbank.functional import standardise
 from dfbank.nn.architectures import built_in, find_class
 from dfbank.nn.base import REACH_S, TINY_POWER
-from dfbank.nn.batching import NETWORK_LOAD, batched_by_length, in_batches, rows_per_call
+from dfbank.nn.batching import (
+    NETWORK_LOAD,
+    batched_by_length,
+    in_batches,
+    in_padded_batches,
+    rows_per_call,
+)
 from dfbank.nn.networks.gate import UncertaintyGate
 from dfbank.nn.networks.network import Network
 from dfbank.nn.networks.peers import choose_peers
@@ -149,16 +155,15 @@ class Enhancer(PilotDenoiser):
         # This only guards against overflow: each window is standardised again.
         standard = [standardise(x) for x in signals]
         rows = [each for each, _, _ in standard]
-        if joint:
-            outputs = [self._jointly(heads, *each) for each in zip(rows, signals, strict=True)]
-        else:
-            outputs = self._separately(heads, rows)
-        estimates = []
-        for x, stack, (noisy, _, scale) in zip(signals, outputs, standard, strict=True):
-            estimate, further = self._split(stack)
-            estimate = self._refined(noisy, estimate) if refine else estimate
-            estimates.append(self._shaped(estimate.scaled(scale), further, x))
-        return estimates
+        outputs = self._jointly(heads, rows, signals) if joint else self._separately(heads, rows)
+        estimates, furthers = zip(*map(self._split, outputs), strict=True)
+        finals = self._each_refined(rows, estimates) if refine and self.stages else estimates
+        return [
+            self._shaped(estimate.scaled(scale), further, x)
+            for x, estimate, further, (_, _, scale) in zip(
+                signals, finals, furthers, standard, strict=True
+            )
+        ]
 
     def _separately(self, heads: Heads | None, signals: Sequence[Tensor]) -> list[Tensor]:
         """The network's ``(signals, outputs, time)`` for each ``(signals, time)``."""
@@ -169,22 +174,45 @@ class Enhancer(PilotDenoiser):
             for rows, result in zip(signals, results, strict=True)
         ]
 
-    def _jointly(self, heads: Heads | None, rows: Tensor, x: Tensor) -> Tensor:
-        """The same for the rows of one ``(..., leads, time)``."""
-        if not self.is_joint or x.ndim < 2:
+    def _jointly(
+        self, heads: Heads | None, rows: Sequence[Tensor], signals: Sequence[Tensor]
+    ) -> list[Tensor]:
+        """The same for the rows of several ``(..., leads, time)``, which have as many leads."""
+        if not self.is_joint or signals[0].ndim < 2:
             raise DfbankError("joint needs an enhancer with joint=True, and (..., leads, time)")
-        leads = x.shape[-2]
+        leads = signals[0].shape[-2]
 
         def enhance(sets: Tensor) -> Tensor:
             stack = self._enhance(heads, sets.flatten(0, 1), choose_peers(sets))
             return stack.unflatten(0, (-1, leads))
 
-        sets = cut_windows(rows, *self.windowing).unflatten(0, (-1, leads)).transpose(1, 2)
-        results = in_batches(enhance, sets.flatten(0, 1), NETWORK_LOAD * leads)
-        results = results.unflatten(0, sets.shape[:2]).transpose(1, 2)
-        return join_windows(results, rows.shape[-1], *self.windowing).flatten(0, 1)
+        def in_sets(windows: Tensor) -> Tensor:
+            sets = windows.unflatten(0, (-1, leads))
+            return in_batches(enhance, sets, NETWORK_LOAD * leads).flatten(0, 1)
 
-    def _refined(self, signals: Tensor, draft: Estimate) -> Estimate:
+        windows = (cut_windows(each, *self.windowing).unflatten(0, (-1, leads)) for each in rows)
+        results = batched_by_length(in_sets, [each.transpose(1, 2) for each in windows])
+        return [
+            join_windows(result.transpose(1, 2), x.shape[-1], *self.windowing).flatten(0, 1)
+            for x, result in zip(rows, results, strict=True)
+        ]
+
+    def _each_refined(self, rows: Sequence[Tensor], drafts: Sequence[Estimate]) -> list[Estimate]:
+        """Signals of unequal length go through the stages together, if all of those can."""
+        if len(rows) == 1 or not all(stage.takes_lengths for stage in self._stages):
+            return list(map(self._refined, rows, drafts))
+
+        def refine(x: Tensor, stack: Tensor, lengths: Tensor | None) -> Tensor:
+            final = self._refined(x, Estimate(*stack.unbind(1)), lengths)
+            return final._replace(draft=None).stacked()
+
+        stacks = in_padded_batches(refine, STAGE_LOAD, rows, [each.stacked() for each in drafts])
+        return [
+            Estimate(*stack.unbind(1))._replace(draft=draft.clean)
+            for stack, draft in zip(stacks, drafts, strict=True)
+        ]
+
+    def _refined(self, signals: Tensor, draft: Estimate, lengths: Tensor | None = None) -> Estimate:
         """The network's estimate through each stage in turn, a few signals at a time."""
         if not self.stages:
             return draft
@@ -192,10 +220,10 @@ class Enhancer(PilotDenoiser):
         def refine(x: Tensor, estimate: Estimate) -> Estimate:
             estimate = estimate._replace(draft=estimate.clean)
             for stage in self._stages:
-                estimate = stage(x, estimate)
+                estimate = stage(x, estimate) if lengths is None else stage(x, estimate, lengths)
             return estimate
 
-        if (count := rows_per_call(signals, STAGE_LOAD)) is None:
+        if lengths is not None or (count := rows_per_call(signals, STAGE_LOAD)) is None:
             return refine(signals, draft)
         spans = [slice(first, first + count) for first in range(0, len(signals), count)]
         return Estimate.cat([refine(signals[at], draft.map(itemgetter(at))) for at in spans])

@@ -38,6 +38,8 @@ class UncertaintyGate(Stage):
             that looks like a slow rhythm is faintly suspected throughout, and noise only briefly.
     """
 
+    takes_lengths = True
+
     def __init__(self, run_weight: float = RUN_WEIGHT, sustained_run_weight: float = 0.0) -> None:
         super().__init__()
         self.run_weight = check_run_weight(run_weight)
@@ -45,12 +47,12 @@ class UncertaintyGate(Stage):
         self.sustained_run_weight = check_run_weight(sustained_run_weight)
         self.window, self.long_window = _hann(SMOOTHING), _hann(SUSTAINED)
 
-    def forward(self, x: Tensor, estimate: Estimate) -> Estimate:
+    def forward(self, x: Tensor, estimate: Estimate, lengths: Tensor | None = None) -> Estimate:
         clean, _, error, no_ecg, run, _ = estimate
         if error is None or no_ecg is None or run is None:
             raise DfbankError("the uncertainty gate needs an enhancer with uncertainty=True")
-        share, removed = self.share(no_ecg, run), self.highpass(x) - clean
-        left_in = share.square() * self._smooth(removed.square())
+        share, removed = self.share(no_ecg, run, lengths), self.highpass(x, lengths) - clean
+        left_in = share.square() * self._smooth(removed.square(), lengths)
         error = (error.square() + left_in).clamp(min=TINY_POWER).sqrt()
         return estimate._replace(clean=clean + share * removed, error=error)
 
@@ -60,13 +62,15 @@ class UncertaintyGate(Stage):
         weight = max(self.run_weight, self.sustained_run_weight)
         return FADE[1] / weight if weight else math.inf
 
-    def share(self, no_ecg_logit: Tensor, run_logit: Tensor) -> Tensor:
+    def share(
+        self, no_ecg_logit: Tensor, run_logit: Tensor, lengths: Tensor | None = None
+    ) -> Tensor:
         """How much of the input each sample gets."""
-        no_ecg, run = self._smooth(no_ecg_logit.sigmoid()), run_logit.sigmoid()
-        share = self.fade(no_ecg, self._smooth(run))
+        no_ecg, run = self._smooth(no_ecg_logit.sigmoid(), lengths), run_logit.sigmoid()
+        share = self.fade(no_ecg, self._smooth(run, lengths))
         if not self.sustained_run_weight:
             return share
-        sustained = smoothed(run.clamp(max=MOST_SUSTAINED), self.long_window(run))
+        sustained = smoothed(run.clamp(max=MOST_SUSTAINED), self.long_window(run), lengths)
         return share.maximum(_faded(self.sustained_run_weight * sustained))
 
     def fade(self, no_ecg: Tensor, run: Tensor) -> Tensor:
@@ -79,8 +83,8 @@ class UncertaintyGate(Stage):
     def extra_repr(self) -> str:
         return f"run_weight={self.run_weight:g}, sustained_run_weight={self.sustained_run_weight:g}"
 
-    def _smooth(self, x: Tensor) -> Tensor:
-        return smoothed(x, self.window(x))
+    def _smooth(self, x: Tensor, lengths: Tensor | None) -> Tensor:
+        return smoothed(x, self.window(x), lengths)
 
 
 def _faded(x: Tensor) -> Tensor:

@@ -31,6 +31,7 @@ class HumCanceller(Stage):
     It acts before the network, so that strong hum cannot sway what the network keeps.
     """
 
+    takes_lengths = True
     hertz: Tensor
     waves: Tensor
 

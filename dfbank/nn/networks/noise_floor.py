@@ -6,12 +6,12 @@ from typing import Any
 from torch import Tensor
 
 from dfbank.errors import DfbankError
-from dfbank.functional import noise_level, shrink, wiener_gain
+from dfbank.functional import GAUSSIAN_MEDIAN, median_window, shrink, wiener_gain
 from dfbank.nn.architectures import built_in
 from dfbank.nn.base import TINY_POWER
 from dfbank.nn.networks.settings import GUARD
 from dfbank.nn.networks.stage import Estimate, Stage
-from dfbank.transforms.framing import blocks, per_sample
+from dfbank.transforms.framing import block_counts, blocks, per_sample
 from dfbank.transforms.precision import without_autocast
 from dfbank.transforms.sliding import moving_average, sliding_max, sliding_median
 from dfbank.transforms.swt import Octaves
@@ -62,6 +62,7 @@ class NoiseFloorGuard(Stage):
     """
 
     reach_s = 10.0  # the high-pass, and the floor beyond it
+    takes_lengths = True
 
     def __init__(
         self, threshold: float = THRESHOLD, quiet: float = QUIET, everywhere: bool = False
@@ -75,40 +76,54 @@ class NoiseFloorGuard(Stage):
         self.threshold, self.quiet, self.everywhere = threshold, quiet, bool(everywhere)
         self.highpass, self.octaves = WanderFilter(), Octaves("db2", 3)
 
-    def forward(self, x: Tensor, estimate: Estimate) -> Estimate:
+    def forward(self, x: Tensor, estimate: Estimate, lengths: Tensor | None = None) -> Estimate:
         with without_autocast(x):
-            waves = self.waves_in(self.highpass(x) - estimate.clean, estimate.clean)
+            waves = self.waves_in(
+                self.highpass(x, lengths) - estimate.clean, estimate.clean, lengths
+            )
         error = estimate.error
         if error is not None:
             error = (error.square() + waves.square()).clamp(min=TINY_POWER).sqrt()
         return estimate._replace(clean=estimate.clean + waves, error=error)
 
-    def waves_in(self, removed: Tensor, ecg: Tensor) -> Tensor:
+    def waves_in(self, removed: Tensor, ecg: Tensor, lengths: Tensor | None = None) -> Tensor:
         """The part of ``(signals, time)`` that was removed from ``ecg`` and is to be given back."""
-        slow = self.octaves(removed)[:, 0]  # below 22 Hz, so that hum and muscle noise hide nothing
+        counts = block_counts(lengths, BLOCK)
+        # Below 22 Hz, so that hum and muscle noise hide nothing.
+        slow = self.octaves(removed, lengths)[:, 0]
         fast = removed - slow
         # A median, as a linear high-pass would smear each wave into the floor around it.
-        slow = slow - sliding_median(slow, BASELINE_HALF, BASELINE_STEP)
-        rms = moving_average(_block_power(ecg), RMS_HALF, RMS_HALF).clamp(min=TINY_POWER).sqrt()
-        height = sliding_max(blocks(slow.abs(), BLOCK).amax(-1), HEIGHT_HALF, HEIGHT_HALF) / rms
-        is_low = is_under(sliding_max(height, BURST_HALF, BURST_HALF), TALLEST_IN_NOISE)
-        slow_gain, floor = self._gain(slow, BURST_SHARE * (1 - is_low))
+        slow = slow - sliding_median(slow, BASELINE_HALF, BASELINE_STEP, lengths=lengths)
+        power = moving_average(_block_power(ecg, lengths), RMS_HALF, RMS_HALF, counts)
+        rms, peaks = power.clamp(min=TINY_POWER).sqrt(), blocks(slow.abs(), BLOCK, lengths).amax(-1)
+        height = sliding_max(peaks, HEIGHT_HALF, HEIGHT_HALF, counts) / rms
+        is_low = is_under(sliding_max(height, BURST_HALF, BURST_HALF, counts), TALLEST_IN_NOISE)
+        slow_gain, floor = self._gain(slow, BURST_SHARE * (1 - is_low), lengths)
         acts = is_under(floor / rms, self.quiet)
         if self.everywhere:
             acts = acts.maximum(is_under(height, TALLEST_IN_NOISE))
         # The fast band comes back only with a slow wave, which a burst of muscle noise lacks.
-        fast = _per_sample(self._gain(fast, BURST_SHARE)[0], fast) * fast
-        return _per_sample(acts * slow_gain, slow) * (slow + fast)
+        fast = _per_sample(self._gain(fast, BURST_SHARE, lengths)[0], fast, lengths) * fast
+        return _per_sample(acts * slow_gain, slow, lengths) * (slow + fast)
 
-    def _gain(self, band: Tensor, burst_share: Tensor | float) -> tuple[Tensor, Tensor]:
-        """For each block, the Wiener gain and the noise floor."""
-        power = _block_power(band).clamp(min=TINY_POWER**2)
-        usual, burst = (
-            noise_level(power.sqrt(), BLOCKS_PER_S, s, 1 / 3) for s in (FLOOR_S, BURST_S)
+    def _gain(
+        self, band: Tensor, burst_share: Tensor | float, lengths: Tensor | None
+    ) -> tuple[Tensor, Tensor]:
+        """For each block, the Wiener gain and the noise floor, which is Pham's ``noise_level``."""
+        power, counts = (
+            _block_power(band, lengths).clamp(min=TINY_POWER**2),
+            block_counts(lengths, BLOCK),
         )
+        sizes, windows = (
+            power.sqrt(),
+            (median_window(BLOCKS_PER_S, s, 1 / 3) for s in (FLOOR_S, BURST_S)),
+        )
+        usual, burst = (sliding_median(sizes, *x, 1 / GAUSSIAN_MEDIAN, counts) for x in windows)
         floor = usual.maximum(burst_share * burst)
-        envelope = moving_average(power, ENVELOPE, ENVELOPE).sqrt()
-        return clear_of_floor(sliding_max(envelope, HOLD, HOLD), floor, self.threshold), floor
+        envelope = moving_average(power, ENVELOPE, ENVELOPE, counts).sqrt()
+        return clear_of_floor(
+            sliding_max(envelope, HOLD, HOLD, counts), floor, self.threshold
+        ), floor
 
     def arguments(self) -> dict[str, Any]:
         return {"threshold": self.threshold, "quiet": self.quiet, "everywhere": self.everywhere}
@@ -123,14 +138,14 @@ def clear_of_floor(envelope: Tensor, floor: Tensor, threshold: float) -> Tensor:
     return wiener_gain(pilot.square(), floor.square(), floor=TINY_POWER)
 
 
-def _block_power(x: Tensor) -> Tensor:
-    return blocks(x.square(), BLOCK).mean(-1)
+def _block_power(x: Tensor, lengths: Tensor | None) -> Tensor:
+    return blocks(x.square(), BLOCK, lengths).mean(-1)
 
 
-def _per_sample(gain: Tensor, like: Tensor) -> Tensor:
+def _per_sample(gain: Tensor, like: Tensor, lengths: Tensor | None) -> Tensor:
     """Smoothed over the blocks and then over the samples, so that it leaves no steps."""
-    held = per_sample(moving_average(gain, RAMP, RAMP), BLOCK, like.shape[-1])
-    return moving_average(held, BLOCK // 2, BLOCK // 2)
+    gain = moving_average(gain, RAMP, RAMP, block_counts(lengths, BLOCK))
+    return moving_average(per_sample(gain, BLOCK, like.shape[-1]), BLOCK // 2, BLOCK // 2, lengths)
 
 
 def is_under(x: Tensor, limit: float) -> Tensor:

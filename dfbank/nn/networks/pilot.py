@@ -108,7 +108,7 @@ class PilotDenoiser(Denoiser):
         With ``fallback``, a frame of which the network is unsure keeps its parts as they came.
         """
         parts, count = (parts / level).contiguous(), parts.shape[-1]
-        features = features_of(parts).to(next(self.network.parameters()).dtype)
+        features = features_of(parts).to(self.network.embed.weight.dtype)
         if heads is None:
             output = self.network(features, *peers)
         else:

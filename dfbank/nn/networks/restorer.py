@@ -108,6 +108,7 @@ class BeatRestorer(Stage):
     """
 
     reach_s = REACH_S
+    takes_lengths = True
 
     def __init__(self, follows_changes: bool = True) -> None:
         super().__init__()
@@ -123,17 +124,20 @@ class BeatRestorer(Stage):
         nn.init.zeros_(self.head.weight)
         nn.init.constant_(self.head.bias, 3.0)
 
-    def forward(self, x: Tensor, estimate: Estimate) -> Estimate:
-        kept, marks = estimate.clean, mark_peaks(x, estimate.clean, estimate.beat_logit)
-        return estimate._replace(clean=self.restore(kept, self.highpass(x) - kept, marks))
+    def forward(self, x: Tensor, estimate: Estimate, lengths: Tensor | None = None) -> Estimate:
+        kept, marks = estimate.clean, mark_peaks(x, estimate.clean, estimate.beat_logit, lengths)
+        removed = self.highpass(x, lengths) - kept
+        return estimate._replace(clean=self.restore(kept, removed, marks, lengths))
 
     def arguments(self) -> dict[str, Any]:
         return {"follows_changes": self.follows_changes}
 
-    def restore(self, kept: Tensor, removed: Tensor, marks: Tensor) -> Tensor:
+    def restore(
+        self, kept: Tensor, removed: Tensor, marks: Tensor, lengths: Tensor | None = None
+    ) -> Tensor:
         """``kept``, whose beats are at ``marks``, with the ECG that ``removed`` holds."""
         with without_autocast(kept):
-            return kept + self._restored(Epochs(marks, BEFORE, AFTER), kept, removed)
+            return kept + self._restored(Epochs(marks, BEFORE, AFTER, lengths), kept, removed)
 
     def _restored(self, layout: Epochs, kept: Tensor, removed: Tensor) -> Tensor:
         beats, count = self._describe(layout, kept, removed), layout.exists.shape[1]

@@ -1,7 +1,7 @@
 """What an enhancer says of a signal, and the stages that may change that."""
 
 from collections.abc import Callable, Sequence
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import torch
 from torch import Tensor
@@ -56,15 +56,22 @@ class Stage(Part):
 
     Attributes:
         reach_s: how far either side of a sample it looks.
+        takes_lengths: whether ``forward`` takes padded signals of unequal length, with their
+            ``(signals, 1)`` lengths as a third argument. A subclass does not inherit this.
     """
 
     architecture: ClassVar[str] = ""
+    takes_lengths: ClassVar[bool] = False
     reach_s = 0.0
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        cls.takes_lengths = vars(cls).get("takes_lengths", False)
 
     def prepare(self, windows: Tensor) -> Tensor:
         """What the network gets in place of ``(windows, time)`` with mean 0 and peak 1."""
         return windows
 
-    def forward(self, x: Tensor, estimate: Estimate) -> Estimate:
+    def forward(self, x: Tensor, estimate: Estimate, lengths: Tensor | None = None) -> Estimate:
         """A better estimate for the noisy ``(signals, time)``, which have mean 0 and peak 1."""
         return estimate

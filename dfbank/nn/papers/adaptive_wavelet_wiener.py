@@ -82,39 +82,45 @@ class AdaptiveWaveletWiener(Denoiser):
         """
         signals, offset, scale = standardise(x)
         # Estimate: the SNR of each half second chooses a row of the table.
-        segments, clean = self.segments(signals), torch.zeros_like(signals)
+        choices, clean = self._choices(signals), torch.zeros_like(signals)
         # Weigh: each row's wavelet Wiener filter, cross-faded in where that row was chosen.
         for index, row in enumerate(self.rows):
-            if len(users := self._signals_that_use(is_chosen := segments == index)):
-                share = self._cross_fade(is_chosen[users].to(signals.dtype))
-                clean = clean.index_add(0, users, share * row(signals[users]))
-        return (clean * scale + offset).reshape(x.shape)
+            is_chosen = choices == index
+            # Every signal in training, for the gradients, and on a GPU, to avoid a wait.
+            if self.training or not is_on_host(is_chosen):
+                clean = clean + self._share(is_chosen, signals) * row(signals)
+            elif len(users := is_chosen.any(-1).nonzero()[:, 0]):
+                share = self._share(is_chosen[users], signals)
+                clean.index_add_(0, users, share * row(signals[users]))
+        return torch.addcmul(offset, clean, scale).reshape(x.shape)
 
-    def _signals_that_use(self, is_chosen: Tensor) -> Tensor:
-        """All of them in training, for the gradients, and on a GPU, to avoid a synchronisation."""
-        if is_on_host(is_chosen) and not self.training:
-            return is_chosen.any(-1).nonzero()[:, 0]
-        return torch.arange(len(is_chosen), device=is_chosen.device)
-
-    def _cross_fade(self, chosen: Tensor) -> Tensor:
+    def _share(self, is_chosen: Tensor, signals: Tensor) -> Tensor:
+        """A row's weight at each sample, given the blocks in which it was chosen."""
+        chosen = per_sample(is_chosen.to(signals.dtype), self.block, signals.shape[-1])
         size = 2 * self.half_join + 1
         return window_sums(mirror(chosen, self.half_join, self.half_join), size) / size
 
     def segments(self, x: Tensor) -> Tensor:
         """For each sample of ``(..., time)``, the row of the table that filters it."""
-        snr = self.estimate_snr(x)[..., :: self.block]
-        rows = sum((snr > edge for edge in self.edges_db), torch.zeros_like(snr, dtype=torch.long))
-        return per_sample(rows, self.block, x.shape[-1])
+        return per_sample(self._choices(standardise(x)[0]), self.block, x.shape[-1]).reshape(
+            x.shape
+        )
 
-    @torch.no_grad()
     def estimate_snr(self, x: Tensor) -> Tensor:
         """The paper's noise-estimate block: the SNR in dB at each sample of ``(..., time)``."""
-        signals, _, _ = standardise(x)
+        return per_sample(self._snr(standardise(x)[0]), self.block, x.shape[-1]).reshape(x.shape)
+
+    def _choices(self, signals: Tensor) -> Tensor:
+        snr = self._snr(signals)
+        return sum((snr > edge for edge in self.edges_db), torch.zeros_like(snr, dtype=torch.long))
+
+    @torch.no_grad()
+    def _snr(self, signals: Tensor) -> Tensor:
+        """For each block of standardised ``(signals, time)``."""
         estimate = self.first_pass(signals)
         noise = blocks(signals - estimate, self.block).square().mean(-1)
         signal = blocks(highpass(estimate, WANDER_HZ / self.fs), self.block).square().mean(-1)
         # A median keeps the step where noise starts. The signal's power needs several beats.
         noise = sliding_median(noise, self.half_segment)
         signal = sliding_mean(signal, round(SIGNAL_SPAN_S / BLOCK_S / 2))
-        snr = 10 * torch.log10((signal + TINY_POWER) / (noise + TINY_POWER))
-        return per_sample(snr, self.block, x.shape[-1]).reshape(x.shape)
+        return 10 * torch.log10(signal.clamp(min=TINY_POWER) / noise.clamp(min=TINY_POWER))

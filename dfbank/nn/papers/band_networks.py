@@ -10,10 +10,11 @@ from dfbank.nn.papers import mask_network
 from dfbank.nn.papers.mask_network import BandGroups, MaskNetwork
 from dfbank.rates import FS
 from dfbank.transforms.framing import blocks
+from dfbank.transforms.precision import exact_matmul
 
 # A network looks 3.6 s either way at a hop of 16 samples, and half as far at a hop of 8.
 DILATIONS = (1, 3, 9, 27, 1)
-WAVELET_HOP = 8
+WAVELET_HOP = 8  # which the fused kernel relies on
 # The filter bank's network reads the signs of this many bands, and only the power of the rest.
 SIGNED_BANDS = 4
 
@@ -48,20 +49,37 @@ class SubbandNetwork(MaskNetwork):
 
 
 class WaveletWeights(NamedTuple):
-    """``(..., bands, steps)`` each. A mask of None is all ones, and spares the multiplication."""
+    """``(..., bands, steps)`` each. A mask of None is all ones, and spares the multiplication.
+
+    There is one step in all, or one for each ``hop`` samples.
+    """
 
     noise_weight: Tensor
     mask: Tensor | None
+    hop: int = 1
 
-    def unless_given(self, noise_weight: Tensor | None, mask: Tensor | None) -> "WaveletWeights":
+    def unless_given(
+        self, noise_weight: Tensor | None, mask: Tensor | None, length: int
+    ) -> "WaveletWeights":
         """These, or the caller's where there are any."""
+        if noise_weight is None and mask is None:
+            return self
+        own = self.by_sample(length)
         return WaveletWeights(
-            self.noise_weight if noise_weight is None else noise_weight,
-            self.mask if mask is None else mask,
+            own.noise_weight if noise_weight is None else noise_weight,
+            own.mask if mask is None else mask,
         )
 
-    def masked(self, bands: list[Tensor]) -> list[Tensor]:
-        return bands if self.mask is None else list(map(torch.mul, bands, self.mask.unbind(-2)))
+    def by_sample(self, length: int) -> "WaveletWeights":
+        """With straight lines between the hops."""
+        if self.hop == 1:
+            return self
+        assert self.mask is not None
+        noise_weight, mask = (
+            F.interpolate(each, scale_factor=self.hop, mode="linear")[..., :length]
+            for each in (self.noise_weight, self.mask)
+        )
+        return WaveletWeights(noise_weight, mask)
 
 
 class WaveletNetwork(MaskNetwork):
@@ -70,22 +88,21 @@ class WaveletNetwork(MaskNetwork):
     def __init__(self, levels: int, width: int) -> None:
         super().__init__(2 * levels + 2, 2 * levels + 1, width, DILATIONS)
 
-    def forward(self, weights: WaveletWeights, bands: list[Tensor]) -> WaveletWeights:
-        levels, length = len(bands) - 1, bands[0].shape[-1]
-        framed = blocks(torch.stack(bands, 1), WAVELET_HOP)
+    def forward(self, weights: WaveletWeights, bands: Tensor) -> WaveletWeights:
+        levels, framed = bands.shape[1] - 1, blocks(bands, WAVELET_HOP)
         # Each level of the transform doubles the power of what it passes.
         depths = levels + 1 - torch.arange(levels + 1, device=framed.device).clamp(min=1)
         gains = 2 ** depths[:, None]
-        powers = framed.square().mean(-1) / gains
+        mean = framed.new_full((WAVELET_HOP,), 1 / WAVELET_HOP)  # faster than so short a mean
+        powers = exact_matmul(framed.square(), mean) / gains
         level = mask_network.local_level(powers[:, 1:], FS / WAVELET_HOP)
         features = [
             mask_network.log_power(powers, level),
-            mask_network.compressed(framed.mean(-1), level * gains),
+            mask_network.compressed(exact_matmul(framed, mean), level * gains),
         ]
         for_noise, for_mask = self.predict(torch.cat(features, 1)).split([levels, levels + 1], 1)
-        scaled = [
+        return WaveletWeights(
             weights.noise_weight * mask_network.as_factor(for_noise),
             (1 if weights.mask is None else weights.mask) * mask_network.as_mask(for_mask),
-        ]
-        spread = F.interpolate(torch.cat(scaled, 1), scale_factor=WAVELET_HOP, mode="linear")
-        return WaveletWeights(spread[:, :levels, :length], spread[:, levels:, :length])
+            WAVELET_HOP,
+        )

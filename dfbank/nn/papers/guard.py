@@ -50,7 +50,7 @@ def guarded(clean: Tensor, signals: Tensor) -> Tensor:
     sums = window_sums(F.pad(clean.detach()[:, None], (LAG, LAG - 1), "replicate"), LAG)
     slopes = blocks(sums[..., LAG:] - sums[..., :-LAG], HOP)
     power, size = (moving_average(x.mean(-1), HALF, HALF) for x in (slopes.square(), slopes.abs()))
-    share = ((power / (size.square() + TINY_POWER) - SMOOTH) / (PEAKED - SMOOTH)).clamp(0, 1)
+    share = ((power / size.square().clamp(min=TINY_POWER) - SMOOTH) / (PEAKED - SMOOTH)).clamp(0, 1)
     if is_on_host(share) and share.min() == 1:
         return clean
     share = F.interpolate(moving_average(share, FADE, FADE), scale_factor=HOP, mode="linear")

@@ -58,14 +58,20 @@ class _Block(nn.Module):
         self.dense = nn.Linear(width, width)
 
     def forward(self, x: Tensor) -> Tensor:
-        mixed = self.conv(x[:, None].permute(0, 3, 1, 2)).permute(0, 2, 3, 1)[:, 0]
-        return x + F.silu(self.dense(x + mixed))
+        # The two are linear, so they run as one dense convolution, which is several times as fast.
+        conv, dense = self.conv, self.dense
+        assert conv.bias is not None
+        taps = conv.weight[:, 0] + (torch.arange(TAPS, device=x.device) == TAPS // 2)
+        weight, bias = dense.weight[:, :, None, None] * taps, dense(conv.bias)
+        image = x[:, None].permute(0, 3, 1, 2)
+        mixed = F.conv2d(image, weight, bias, padding=conv.padding, dilation=conv.dilation)
+        return x + F.silu(mixed.permute(0, 2, 3, 1)[:, 0])
 
 
 def local_level(powers: Tensor, frames_per_s: float) -> Tensor:
     """The ``(..., 1, frames)`` mean of ``(..., bands, frames)`` over the bands and ``LEVEL_S``."""
     half = round(LEVEL_S * frames_per_s)
-    return moving_average(powers.mean(-2, keepdim=True), half, half) + TINY_POWER
+    return moving_average(powers.mean(-2, keepdim=True), half, half).clamp(min=TINY_POWER)
 
 
 def log_power(powers: Tensor, level: Tensor) -> Tensor:
@@ -75,7 +81,10 @@ def log_power(powers: Tensor, level: Tensor) -> Tensor:
 
 def compressed(values: Tensor, level: Tensor) -> Tensor:
     """Signed values as features: divided by the local level, and compressed by asinh."""
-    return (values * level.rsqrt()).asinh()
+    x = values * level.rsqrt()
+    if x.requires_grad:
+        return x.asinh()
+    return (x.abs() + (x.square() + 1).sqrt()).log() * x.sign()  # torch's is not vectorised
 
 
 def as_mask(output: Tensor) -> Tensor:

@@ -1,13 +1,16 @@
 """Wavelet thresholding: the WF of Pham et al., and the pilot of their Wiener filter."""
 
 import numpy as np
+import torch
 from torch import Tensor
 
-from dfbank.functional import Rule, check_rule, noise_level, shrink
+from dfbank.functional import GAUSSIAN_MEDIAN, Rule, check_rule, median_window, noise_level, shrink
 from dfbank.nn.architectures import built_in
 from dfbank.nn.base import REACH_S, TINY_POWER, Denoiser, check_positive
+from dfbank.nn.papers.band_networks import WaveletWeights
 from dfbank.nn.papers.wrappers import with_mirrored_ends
 from dfbank.nn.tunable import Tunable
+from dfbank.transforms.kernels import operators
 from dfbank.transforms.swt import StationaryWavelet
 
 
@@ -64,19 +67,42 @@ class WaveletThreshold(Denoiser):
         >>> bool(WaveletThreshold()(torch.randn(3600)).std() < 0.5)
         True
         """
-        bands = self.transform.split(x)  # analyse
-        kept = self.thresholded(bands, k)  # estimate and weigh: equations 4 and 5
-        return self.transform.join(kept)  # synthesise
+        return self.thresholded(x, k)
 
-    def thresholded(self, bands: list[Tensor], k: Tensor | None = None) -> list[Tensor]:
-        """The approximation, and each detail band shrunk by ``k`` times its noise: equation 5."""
-        approximation, *details = bands
-        factors = (self.k(approximation) if k is None else k).unbind(-2)
-        kept = (
-            shrink(band, self.noise(band, factor), self.rule, floor=TINY_POWER)
-            for band, factor in zip(details, factors, strict=True)
-        )
-        return [approximation, *kept]
+    def thresholded(self, x: Tensor, k: Tensor | None = None) -> Tensor:
+        """``forward`` for ``(signals, time)`` that are taken as periodic."""
+        k = self.k(x) if k is None else k
+        clean = self.fused(self.transform, x, x, WaveletWeights(k, None), self.rule)
+        if clean is not None:
+            return clean
+        # Analyse.
+        approximation, details = self.transform(x).tensor_split([1], 1)
+        # Estimate: equation 4. A hard threshold's estimated gradient must reach ``k`` alone.
+        threshold = self.noise(details.detach() if self.rule == "hard" else details, k)
+        # Weigh: equation 5. Synthesise.
+        kept = shrink(details, threshold, self.rule, floor=TINY_POWER)
+        return self.transform.inverse(torch.cat([approximation, kept], 1))
+
+    def fused(
+        self,
+        transform: StationaryWavelet,
+        x: Tensor,
+        pilot: Tensor,
+        weights: WaveletWeights,
+        rule: str,
+    ) -> Tensor | None:
+        """A layer's four steps in one kernel; or None off the CPU, in float64 or with gradients."""
+        if not operators.takes(x) or x.requires_grad:
+            return None
+        mask = x.new_ones(1, 1) if weights.mask is None else weights.mask
+        filters = transform.filters(x)
+        tensors = pilot, filters, weights.noise_weight, mask
+        if not operators.takes(*tensors) or any(each.requires_grad for each in tensors):
+            return None
+        window = median_window(self.fs, self.window_s, self.step_s)
+        factors = weights.noise_weight, mask, weights.hop
+        constants = 1 / GAUSSIAN_MEDIAN, TINY_POWER
+        return operators.wavelet_filter(x, pilot, filters, factors, rule, window, constants)
 
     def noise(self, details: Tensor, factor: Tensor | float = 1.0) -> Tensor:
         """The standard deviation of the noise at each coefficient, times a factor: equation 4."""

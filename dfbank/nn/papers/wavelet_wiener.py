@@ -1,6 +1,7 @@
 """The wavelet Wiener filter of Pham et al."""
 
 import numpy as np
+import torch
 from torch import Tensor, nn
 
 from dfbank.errors import DfbankError
@@ -101,17 +102,22 @@ class WaveletWiener(Denoiser):
         """
         x = x if self.highpass_hz is None else highpass(x, self.highpass_hz(x) / self.fs)
         # Estimate: thresholding gives the pilot, a first estimate of the ECG. Equations 4 and 5.
-        pilot = self.pilot.transform.join(self.pilot.thresholded(self.pilot.transform.split(x), k))
+        pilot = self.pilot.thresholded(x, k)
+        bands = None if isinstance(self.network, NoNetwork) else self.transform(x)
+        weights = self.network(self._weights(x), bands)
+        weights = weights.unless_given(noise_weight, mask, x.shape[-1])
+        if (clean := self.pilot.fused(self.transform, x, pilot, weights, "wiener")) is not None:
+            return clean
         # Analyse: the input and the pilot, by the second transform.
-        bands, pilots = self.transform.split(x), self.transform.split(pilot)
+        bands, pilots = self.transform(x) if bands is None else bands, self.transform(pilot)
         # Weigh: each detail by pilot² / (pilot² + noise²). Equations 6 and 7.
-        weights = self.network(self._weights(x), bands).unless_given(noise_weight, mask)
-        for level, weight in enumerate(weights.noise_weight.unbind(-2), 1):
-            noise = self.pilot.noise(bands[level], weight)
-            gain = wiener_gain(pilots[level].square(), noise.square(), floor=TINY_POWER)
-            bands[level] = bands[level] * gain
+        noise_weight, mask, _ = weights.by_sample(x.shape[-1])
+        approximation, details = bands.tensor_split([1], 1)
+        noise = self.pilot.noise(details, noise_weight)
+        gain = wiener_gain(pilots[:, 1:].square(), noise.square(), floor=TINY_POWER)
+        kept = torch.cat([approximation, details * gain], 1)
         # Synthesise.
-        return self.transform.join(weights.masked(bands))
+        return self.transform.inverse(kept if mask is None else kept * mask)
 
     def _weights(self, like: Tensor) -> WaveletWeights:
         is_all_ones = self.mask.departure is None

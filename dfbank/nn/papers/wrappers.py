@@ -12,12 +12,14 @@ from dfbank.functional import standardise
 from dfbank.nn.batching import in_batches
 from dfbank.nn.tunable import per_signal
 from dfbank.transforms.framing import mirror
+from dfbank.transforms.kernels import operators
 from dfbank.transforms.precision import as_signal
 
 Forward = TypeVar("Forward", bound=Callable[..., Tensor])
 
 # Memory for each sample, relative to the signal's own. It sets how many rows are filtered at once.
-WAVELET_LOAD, BEAT_SPECTRA_LOAD = 4, 32
+# A wavelet layer's is for each level, and is 1 with the fused kernel.
+PLAIN_LOAD, BEAT_SPECTRA_LOAD = 4, 32
 
 
 def with_mirrored_ends(forward: Forward) -> Forward:
@@ -34,7 +36,8 @@ def with_mirrored_ends(forward: Forward) -> Forward:
         margin, x = step * -(-layer.filter_reach // step), as_signal(x)
         length = x.shape[-1]
         # A signal and its mirror image are one whole period, and may be shorter than the margins.
-        before, after = (margin, margin) if 2 * margin < length else (0, length)
+        is_long = torch.sym_min(torch.sym_max(length - 2 * margin, 0), 1)  # an export has no branch
+        before, after = is_long * margin, is_long * (margin - length) + length
         options = {}
         for name, value in given.items():
             if value is not None:
@@ -48,7 +51,8 @@ def with_mirrored_ends(forward: Forward) -> Forward:
             return torch.addcmul(offset, clean[:, before : before + length], scale)
 
         rows = x.reshape(-1, length)
-        clean = filtered(rows) if options else in_batches(filtered, rows, WAVELET_LOAD)
+        load = layer.transform.levels * (1 if operators.takes(rows) else PLAIN_LOAD)
+        clean = filtered(rows) if options else in_batches(filtered, rows, load)
         return clean.reshape(x.shape)
 
     return cast(Forward, run)
