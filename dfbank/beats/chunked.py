@@ -69,10 +69,16 @@ class ChunkedPeaks:
 
     @torch.no_grad()
     def __call__(
-        self, signals: Tensor, clean: Tensor, logits: Tensor, start: int, next_start: int | None
+        self,
+        signals: Tensor,
+        clean: Tensor,
+        logits: Tensor,
+        start: int,
+        next_start: int | None,
+        lengths: Tensor | None = None,
     ) -> Tensor:
-        is_beat, times = pick_beats(signals, clean, logits)
+        is_beat, times = pick_beats(signals, clean, logits, lengths)
         slot, memory = self._handover.take(start)
-        marks = refine(clean, times[:, slot:], is_beat[:, slot:], memory)
+        marks = refine(clean, times[:, slot:], is_beat[:, slot:], memory, lengths)
         self._handover.leave(memory, start, next_start)
         return marks

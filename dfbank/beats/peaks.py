@@ -55,14 +55,14 @@ def could_hold_a_beat(logits: Tensor) -> bool:
     return bool(logits.max().sigmoid() > THRESHOLD)
 
 
-def doubtful_beats(logits: Tensor) -> Tensor:
+def doubtful_beats(logits: Tensor, lengths: Tensor | None = None) -> Tensor:
     """The probability of a beat, times that of there being none nearby after all.
 
     A wide beat whose exact place is unsure does not count, as its probability still sums to one.
     """
     probability, near = logits.sigmoid(), 2 * MARKED
-    total = moving_average(probability, near, near) * (2 * near + 1) / (2 * MARKED + 1)
-    return probability * (1 - sliding_max(total, near, near)).relu()
+    total = moving_average(probability, near, near, lengths) * (2 * near + 1) / (2 * MARKED + 1)
+    return probability * (1 - sliding_max(total, near, near, lengths)).relu()
 
 
 def is_sure(

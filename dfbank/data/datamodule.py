@@ -100,7 +100,8 @@ class NoisyECGDataModule(LightningDataModule):
         LightningDataModule.__init__(module)
         module.batch_size, module.num_workers, module._has_test = batch_size, num_workers, True
         read, is_qt = partial(NoisyECG.from_physionet, folder, task), task in ("qt1", "qt2")
-        module.train_data = read("train", **{"hold_out": True} | options)
+        options = {"hold_out": True, **options}
+        module.train_data = read("train", **options)
         module.validation_data = read("validation", **_held_out(options, validation_length, 1))
         test = _held_out(options, validation_length, 2)
         if is_qt:  # its test is each beat once

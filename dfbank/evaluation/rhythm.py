@@ -39,7 +39,7 @@ def rhythm(measure: Measure, data: Path, material: Material) -> Row:
     for strip, name in people if material.part == "validation" else ():
         leads.append(strip[LEAD_NAMES.index("II")])
         truths.append(RhythmMarks(np.zeros(1), [name]))
-    row = {}
+    row: Row = {}
     for level, signals in (("clean", leads), ("6db", with_noise(leads, material))):
         found, total = sum(
             _counts(measure(x[None, None], FIELD_FS)[0], truth, len(x) // FIELD_FS)

@@ -1,6 +1,7 @@
 """The table of events."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,9 +16,13 @@ def event_table(
 
     ``untrusted`` holds those of that kind by their reason.
     """
-    groups = [(kind, None, each) for kind, each in spans.items()]
+    groups: list[tuple[str, str | None, np.ndarray]] = [
+        (kind, None, each) for kind, each in spans.items()
+    ]
     groups += [("untrusted", *each) for each in (untrusted or {}).items()]
-    rows = [(kind, *span, reason) for kind, reason, each in groups for span in each.tolist()]
+    rows: list[tuple[Any, ...]] = [
+        (kind, *span, reason) for kind, reason, each in groups for span in each.tolist()
+    ]
     rows.sort(key=lambda row: row[1])
     kinds, start_s, end_s, reasons = zip(*rows, strict=True) if rows else ([],) * 4
     return pd.DataFrame(

@@ -48,13 +48,11 @@ def has_t_wave(clean: np.ndarray, boundaries: np.ndarray) -> np.ndarray:
     enough, so that an ectopic beat keeps its own where its neighbours have none.
     """
     *_, onset, offset, t_offset = np.nan_to_num(boundaries)
-    qrs, t = (
-        clean.take(np.linspace(*span, count, axis=-1).round().astype(int), mode="clip")
-        for *span, count in (
-            (onset, offset, 3 * T_POINTS),
-            (offset + AFTER_QRS, t_offset, T_POINTS),
-        )
-    )
+
+    def between(start: np.ndarray, stop: np.ndarray, count: int) -> np.ndarray:
+        return clean.take(np.linspace(start, stop, count, axis=-1).round().astype(int), mode="clip")
+
+    qrs, t = between(onset, offset, 3 * T_POINTS), between(offset + AFTER_QRS, t_offset, T_POINTS)
     is_known, least = np.isfinite(boundaries[2:]).all(0), FLAT_T * np.ptp(qrs, axis=-1)
     shapes = np.where(is_known, (t - t.mean(-1, keepdims=True)).T, np.nan)
     usual = np.ptp(windows.mean(windows.around(shapes, T_BEATS)), axis=0)

@@ -82,7 +82,7 @@ class Denoiser(nn.Module):
         super().__init_subclass__(**options)
         cls.takes_float64 = vars(cls).get("takes_float64", False)
         if cls.__module__.startswith("dfbank.") and "forward" in vars(cls):
-            cls.forward = _passing_empty_batches(cls.forward)  # type: ignore[method-assign]
+            cls.forward = _passing_empty_batches(cls.forward)
 
     def __init__(self, **settings: Any) -> None:
         super().__init__()

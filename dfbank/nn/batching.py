@@ -67,23 +67,40 @@ def in_padded_batches(
     Every argument and result is ``(rows, ..., time)``. Shorter records are padded with zeros, and
     ``lengths`` is then ``(rows, 1)``; where none is, it is None.
     """
-    records, results = list(zip(*arguments, strict=True)), list(arguments[0])
-    for group in _similar(arguments[0], load):
-        if len(group) == 1:
-            results[group[0]] = function(*records[group[0]], None)
-            continue
-        rows, sizes = zip(*((len(results[n]), results[n].shape[-1]) for n in group), strict=True)
-        padded = [_padded([each[n] for n in group], sizes[0]) for each in arguments]
-        lengths = None
-        if sizes[-1] < sizes[0]:
-            lengths = torch.from_numpy(np.repeat(sizes, rows)[:, None])
-            lengths = lengths.to(padded[0].device, non_blocking=True)
-        for n, size, part in zip(group, sizes, function(*padded, lengths).split(rows), strict=True):
-            results[n] = part[..., :size]
+    results = list(arguments[0])
+    for group in similar_records(arguments[0], load):
+        records = [[each[n] for n in group] for each in arguments]
+        result = function(*map(padded, records), lengths_of(records[0]))
+        for n, part in zip(group, unpadded(result, records[0]), strict=True):
+            results[n] = part
     return results
 
 
-def _similar(signals: Sequence[Tensor], load: int) -> list[list[int]]:
+def padded(records: Sequence[Tensor]) -> Tensor:
+    """The rows of all, with zeros after each up to the length of the longest."""
+    if len(records) == 1:
+        return records[0]
+    length = max(x.shape[-1] for x in records)
+    return torch.cat([F.pad(x, (0, length - x.shape[-1])) for x in records])
+
+
+def lengths_of(records: Sequence[Tensor]) -> Tensor | None:
+    """The ``(rows, 1)`` lengths that go with ``padded``; None if they are equal."""
+    if len(records) == 1 or len({x.shape[-1] for x in records}) == 1:
+        return None
+    lengths = np.repeat([x.shape[-1] for x in records], list(map(len, records)))
+    return torch.from_numpy(lengths[:, None]).to(records[0].device, non_blocking=True)
+
+
+def unpadded(whole: Tensor, records: Sequence[Tensor]) -> list[Tensor]:
+    """Each record's part of a result for ``padded(records)``."""
+    if len(records) == 1:
+        return [whole]
+    parts = zip(whole.split(list(map(len, records))), records, strict=True)
+    return [part[..., : x.shape[-1]] for part, x in parts]
+
+
+def similar_records(signals: Sequence[Tensor], load: int) -> list[list[int]]:
     """Indices in groups that fit a call, longest first, and of which under half is padding."""
     if len(signals) == 1:  # the length may then stay symbolic, as a compiler needs
         return [[0]]
@@ -104,10 +121,6 @@ def _similar(signals: Sequence[Tensor], load: int) -> list[list[int]]:
             rows = 0
         latest[kind] = group, rows + len(x)
     return groups
-
-
-def _padded(signals: Sequence[Tensor], length: int) -> Tensor:
-    return torch.cat([F.pad(x, (0, length - x.shape[-1])) for x in signals])
 
 
 def _samples_per_call(like: Tensor) -> int:

@@ -8,6 +8,7 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from dfbank.beats.marks import neighbours
+from dfbank.transforms.framing import padded_with
 from dfbank.transforms.sliding import sliding_max
 
 # In tenths of a second. A beat's P wave and T wave reach this far from its QRS.
@@ -33,7 +34,13 @@ def usual_sizes(sizes: Tensor) -> Tensor:
 
 
 def quiet_gaps(
-    low: Tensor, high: Tensor, has_beat: Tensor, sizes: Tensor, is_absent: Tensor, is_run: Tensor
+    low: Tensor,
+    high: Tensor,
+    has_beat: Tensor,
+    sizes: Tensor,
+    is_absent: Tensor,
+    is_run: Tensor,
+    lengths: Tensor | None = None,
 ) -> tuple[Tensor, Tensor]:
     """Where there is such a gap, and the size of the QRS complexes on either side of it.
 
@@ -45,17 +52,19 @@ def quiet_gaps(
         sizes: what ``usual_sizes`` gives.
         is_absent, is_run: where the input is missing or flat, and where a run is suspected.
     """
-    count = has_beat.shape[-1]
-    now = torch.arange(count, device=has_beat.device)
+    count = has_beat.shape[-1] if lengths is None else lengths
+    now = torch.arange(has_beat.shape[-1], device=has_beat.device)
     previous, following = neighbours(has_beat)
+    following = following.clamp(max=count)
     has_previous = (previous >= 0) & (now - previous <= FURTHEST_BEAT)
     has_following = (following < count) & (following - now <= FURTHEST_BEAT)
     is_between = (~has_previous | (now - previous > AFTER_BEAT)) & (
         ~has_following | (following - now > BEFORE_BEAT)
     )
+    is_between = padded_with(False, is_between, lengths)
 
     def at(values: Tensor, index: Tensor, exists: Tensor) -> Tensor:
-        return values.gather(-1, index.clamp(0, count - 1)).where(exists, torch.nan)
+        return values.gather(-1, index.clamp(min=0).clamp(max=count - 1)).where(exists, torch.nan)
 
     size = at(sizes, previous, has_previous).fmin(at(sizes, following, has_following))
     highest = sliding_max(high.where(is_between, -torch.inf), 5, 4)

@@ -1,6 +1,7 @@
 """Turn an enhancer's heads into quality flags: which seconds to trust, and ventricular runs."""
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import torch
@@ -13,7 +14,7 @@ from dfbank.quality.quiet import quiet_gaps, usual_sizes
 from dfbank.quality.spans import run_lengths
 from dfbank.quality.spikes import TENTH, impossible_spikes
 from dfbank.rates import FS
-from dfbank.transforms.framing import blocks, per_sample
+from dfbank.transforms.framing import block_counts, blocks, padded_with, per_sample
 from dfbank.transforms.sliding import moving_average, sliding_max, window_sums
 
 SECOND = round(FS)
@@ -98,24 +99,41 @@ class Assessment(NamedTuple):
     is_quiet: Tensor
 
 
-def assess(evidence: Evidence, calibration: Calibration, decisive_run: float) -> Assessment:
+def assess(
+    evidence: Evidence, calibration: Calibration, decisive_run: float, lengths: Tensor | None = None
+) -> Assessment:
     """The model falls back to the input in a run or a pause too, but those can be trusted.
 
     From the probability ``decisive_run`` on, the model takes a run for possible.
     """
-    unit = evidence.ecg.abs().amax(-1, keepdim=True)
+    count = block_counts(lengths, TENTH)
+    in_tenths, in_seconds = (
+        partial(blocks, size=TENTH, lengths=lengths),
+        partial(blocks, size=10, lengths=count),
+    )
+
+    def tenths(x: Tensor) -> Tensor:
+        return in_tenths(x).mean(-1)
+
+    unit = padded_with(0, evidence.ecg, lengths).abs().amax(-1, keepdim=True)
     signal, ecg, error = (each / unit for each in (evidence.signal, evidence.ecg, evidence.error))
-    run = moving_average(_tenths(evidence.run_logit.sigmoid()), 3, 3)
-    is_near = sliding_max(run, 10 * EDGE_S, 10 * EDGE_S) > calibration.run_probability
+    run = moving_average(tenths(evidence.run_logit.sigmoid()), 3, 3, count)
+    is_near = sliding_max(run, 10 * EDGE_S, 10 * EDGE_S, count) > calibration.run_probability
     may_be_run = run > min(calibration.run_probability, decisive_run)
     is_run = run_lengths(is_near & may_be_run) >= 10 * SHORTEST_RUN_S
 
-    is_absent, has_beat = _tenths(evidence.is_absent.to(ecg.dtype)) > 0.5, _any(evidence.beats)
-    low, high = blocks(ecg, TENTH).aminmax(dim=-1)
-    swing, error = sliding_max(high, 1, 1) + sliding_max(-low, 1, 1), _tenths(error.square())
+    is_absent, has_beat = (
+        tenths(evidence.is_absent.to(ecg.dtype)) > 0.5,
+        padded_with(False, in_tenths(evidence.beats).any(-1), count),
+    )
+    low, high = in_tenths(ecg).aminmax(dim=-1)
+    swing, error = (
+        sliding_max(high, 1, 1, count) + sliding_max(-low, 1, 1, count),
+        tenths(error.square()),
+    )
     sizes = usual_sizes(swing.where(has_beat & (error < (CLEAR_BEAT * swing) ** 2), torch.nan))
     is_pause, size = quiet_gaps(
-        *blocks(signal, TENTH).aminmax(dim=-1), has_beat, sizes, is_absent, is_run
+        *in_tenths(signal).aminmax(dim=-1), has_beat, sizes, is_absent, is_run, count
     )
     is_run &= ~is_pause
     counts = ~is_absent & ~is_pause
@@ -123,40 +141,33 @@ def assess(evidence: Evidence, calibration: Calibration, decisive_run: float) ->
 
     def mean(values: Tensor) -> Tensor:
         """Over each second's samples that are there."""
-        return blocks(values, 10).sum(-1) / blocks(~is_absent, 10).sum(-1)
+        return in_seconds(values).sum(-1) / in_seconds(~is_absent).sum(-1)
 
-    no_ecg = _tenths(evidence.no_ecg_logit.sigmoid())
-    doubtful = _tenths(doubtful_beats(evidence.beat_logit))
-    power = _usual_power(ecg, counts)
+    no_ecg = tenths(evidence.no_ecg_logit.sigmoid())
+    doubtful = tenths(doubtful_beats(evidence.beat_logit, lengths))
+    power = _usual_power(ecg, in_seconds(counts), lengths)
     relative = mean(error * counts)
     relative = relative.where(relative == 0, relative / power)
     risk = calibration.risk(relative, mean(no_ecg * counts), mean(doubtful * has_beat_head))
-    is_fallback = mean(_tenths(evidence.share) * (counts & ~is_run)) > 0.5
+    is_fallback = mean(tenths(evidence.share) * (counts & ~is_run)) > 0.5
     is_qrs = window_sums(F.pad(evidence.beats.to(ecg.dtype), (MARKED, MARKED)), 2 * MARKED + 1) > 0
-    is_wrong = impossible_spikes(signal, ecg, is_qrs, sizes.nan_to_num(1)) & ~is_run
-    is_wrong |= _is_missed(evidence.beat_logit, has_beat) & has_beat_head
-    is_wrong = blocks(is_wrong, 10).any(-1) | is_fallback
+    is_wrong = impossible_spikes(signal, ecg, is_qrs, sizes.nan_to_num(1), lengths) & ~is_run
+    is_wrong |= _is_missed(evidence.beat_logit, has_beat, lengths) & has_beat_head
+    is_wrong = in_seconds(is_wrong).any(-1) | is_fallback
     by_sample = (per_sample(each, TENTH, ecg.shape[-1]) for each in (is_run, is_pause))
     return Assessment(risk.masked_fill(is_wrong, torch.inf), is_fallback, *by_sample)
 
 
-def _usual_power(ecg: Tensor, counts: Tensor) -> Tensor:
-    """For each second, the median variance of those nearby whose tenths mostly count."""
-    power = blocks(ecg, SECOND).var(-1).where(blocks(counts, 10).sum(-1) > 5, torch.nan)
+def _usual_power(ecg: Tensor, counts: Tensor, lengths: Tensor | None) -> Tensor:
+    """For each second, the median variance of those nearby whose ten ``counts`` are mostly true."""
+    power = blocks(ecg, SECOND, lengths).var(-1).where(counts.sum(-1) > 5, torch.nan)
+    power = padded_with(torch.nan, power, block_counts(lengths, SECOND))
     power = F.pad(power, (POWER_S, POWER_S), value=torch.nan)
     return power.unfold(-1, 2 * POWER_S + 1, 1).nanmedian(-1).values
 
 
-def _is_missed(beat_logit: Tensor, has_beat: Tensor) -> Tensor:
+def _is_missed(beat_logit: Tensor, has_beat: Tensor, lengths: Tensor | None) -> Tensor:
     """The tenths in which a beat is likely, and none is listed nearby."""
-    total = window_sums(F.pad(beat_logit.sigmoid(), (SMOOTHING, SMOOTHING)), 2 * SMOOTHING + 1)
-    is_likely = _any(total > LIKELY_BEAT * (2 * SMOOTHING + 1))
-    return is_likely & (sliding_max(has_beat.float(), 2, 2) == 0)
-
-
-def _tenths(x: Tensor) -> Tensor:
-    return blocks(x, TENTH).mean(-1)
-
-
-def _any(flags: Tensor) -> Tensor:
-    return blocks(flags, TENTH).any(-1)
+    chance = F.pad(padded_with(0, beat_logit.sigmoid(), lengths), (SMOOTHING, SMOOTHING))
+    is_likely = window_sums(chance, 2 * SMOOTHING + 1) > LIKELY_BEAT * (2 * SMOOTHING + 1)
+    return blocks(is_likely, TENTH, lengths).any(-1) & (sliding_max(has_beat.float(), 2, 2) == 0)

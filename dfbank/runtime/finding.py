@@ -14,6 +14,7 @@ from dfbank.beats.detector import BeatDetector
 from dfbank.beats.peaks import SURE_WITHIN_S
 from dfbank.catalogue import check_precision
 from dfbank.nn.base import REACH_S
+from dfbank.nn.batching import padded, unpadded
 from dfbank.nn.networks.measuring import MeasuringHeads
 from dfbank.nn.networks.stage import Estimate
 from dfbank.quality.alert import NoiseAlert
@@ -26,13 +27,14 @@ from dfbank.runtime.joint import beat_views, estimate_each, is_joint, lead_weigh
 from dfbank.runtime.models import check_joint, enhancer_of, heads_of
 from dfbank.runtime.operations import denoising, detect
 from dfbank.runtime.scaling import Scaling
-from dfbank.runtime.segments import Outputs, Segment
+from dfbank.runtime.segments import Outputs, Segment, merged, similar_segments
 from dfbank.transforms.framing import per_sample
 from dfbank.transforms.resample import STREAMING_S
 
 Extra = Literal["clean", "error", "waves", "alert"]
 
 RUN_PROBABILITY = 0.5
+LOAD = 8
 # Trust in a pause depends on the beats around it, and those on their windows.
 FLAG_REACH_S = QUIET_REACH_S + REACH_S
 
@@ -74,13 +76,21 @@ def finding(
         signals = [segment.signals for segment in segments]
         read = heads and partial(heads.probabilities, with_waves="waves" in extras)
         estimates = estimate_each(enhancer, signals, read, refine=refine)
-        results = []
-        for segment, (estimate, probabilities) in zip(segments, estimates, strict=True):
+        results: list[Outputs] = [{} for _ in segments]
+        for group in similar_segments(segments, LOAD):
+            own, probabilities = zip(*(estimates[n] for n in group), strict=True)
+            segment, estimate = merged([segments[n] for n in group]), _padded(own)
             outputs = _beats(segment, estimate, reach_s)
             outputs |= quality_flags(segment, estimate, enhancer) if has_flags else {}
-            outputs |= _heads(segment, estimate, probabilities, outputs) if heads else {}
+            outputs |= _heads(segment, estimate, padded(probabilities), outputs) if heads else {}
+            for name, whole in outputs.items():
+                for n, part in zip(
+                    group, unpadded(whole, [signals[n] for n in group]), strict=True
+                ):
+                    results[n][name] = part
+        for segment, (estimate, _), outputs in zip(segments, estimates, results, strict=True):
             outputs |= _alert(alert, segment) if alert else {}
-            results.append(outputs | ({"clean": estimate.clean} if "clean" in extras else {}))
+            outputs |= {"clean": estimate.clean} if "clean" in extras else {}
         return results
 
     return replace(
@@ -95,17 +105,22 @@ def finding(
     )
 
 
+def _padded(estimates: Sequence[Estimate]) -> Estimate:
+    fields = zip(*estimates, strict=True)
+    return Estimate._make(None if each[0] is None else padded(each) for each in fields)
+
+
 @torch.no_grad()
 def _beats(segment: Segment, estimate: Estimate, reach_s: float) -> Outputs:
     """Each heart's ``marks``, and what its R peaks are then placed by: the network's own
     ``draft``, which has none of the noise that stages leave in, and the leads' ``weights``."""
-    signals, chunk = segment.signals, segment.chunk
+    signals, chunk, lengths = segment.signals, segment.chunk, segment.lengths
     peaks = segment.track.state.setdefault("peaks", ChunkedPeaks(reach_s))
-    marks = peaks(*beat_views(signals, estimate), chunk.origin, chunk.next_origin)
+    marks = peaks(*beat_views(signals, estimate, lengths), chunk.origin, chunk.next_origin, lengths)
     draft = estimate.clean if estimate.draft is None else estimate.draft
     outputs = {"marks": marks, "draft": draft.detach()}
     if is_joint(signals):
-        outputs["weights"] = lead_weights(signals, draft, estimate.error)
+        outputs["weights"] = lead_weights(signals, draft, estimate.error, lengths)
     return outputs
 
 

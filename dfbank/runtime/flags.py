@@ -20,7 +20,7 @@ from dfbank.runtime.collectors import given_array, output_spans
 from dfbank.runtime.engine import Result
 from dfbank.runtime.joint import beat_views
 from dfbank.runtime.segments import Outputs, Segment
-from dfbank.transforms.framing import blocks, per_sample
+from dfbank.transforms.framing import block_counts, blocks, for_each_row, padded_with, per_sample
 from dfbank.transforms.sliding import sliding_max
 
 FLAGS = ("unsure", "fallback", "ventricular_run")
@@ -34,9 +34,11 @@ def quality_flags(segment: Segment, estimate: Estimate, model: PilotDenoiser) ->
     signals, calibration = segment.signals, model.calibration
     is_absent, is_lost = (each.to(signals.device) for each in _input_faults(segment))
     risk, is_fallback, is_run, is_quiet = assessment(
-        signals, estimate, model, calibration, is_absent
+        signals, estimate, model, calibration, is_absent, segment.lengths
     )
-    is_sure = (risk < calibration.most_risk) & ~blocks(is_lost, SECOND).any(-1)
+    is_sure = (risk < calibration.most_risk) & ~blocks(
+        is_lost, SECOND, for_each_row(segment.lengths, signals)
+    ).any(-1)
     flags = {
         "unsure": per_sample(~is_sure, SECOND, signals.shape[-1]),
         "fallback": per_sample(is_fallback, SECOND, signals.shape[-1]) & ~is_run,
@@ -53,10 +55,11 @@ def assessment(
     model: PilotDenoiser,
     calibration: Calibration,
     is_absent: Tensor | None = None,
+    lengths: Tensor | None = None,
 ) -> Assessment:
     """For ``(rows, time)`` or ``(hearts, leads, time)`` at 360 Hz, with a row for each lead."""
     signals, estimate = signals.detach(), estimate.map(Tensor.detach)
-    is_beat, times = pick_beats(*beat_views(signals, estimate))
+    is_beat, times = pick_beats(*beat_views(signals, estimate, lengths), lengths)
     beats = torch.zeros(len(times), signals.shape[-1], device=signals.device)
     beats = beats.scatter_add(1, times.clamp(max=signals.shape[-1] - 1), is_beat.float()) > 0
     beats = beats[:, None].expand_as(signals) if signals.ndim == 3 else beats
@@ -64,7 +67,7 @@ def assessment(
     assert error is not None
     assert no_ecg is not None
     assert run is not None
-    gate = model.gate
+    gate, lengths = model.gate, for_each_row(lengths, signals)
     evidence = Evidence(
         (signals - signals[..., :1]).flatten(0, -2),
         clean if draft is None else draft,
@@ -72,11 +75,13 @@ def assessment(
         calibration.error_scale * error,
         no_ecg,
         run,
-        torch.zeros_like(run) if gate is None else gate.share(no_ecg, run),
+        torch.zeros_like(run) if gate is None else gate.share(no_ecg, run, lengths),
         beats.flatten(0, -2),
         torch.zeros_like(run, dtype=torch.bool) if is_absent is None else is_absent,
     )
     decisive_run = math.inf if gate is None else gate.decisive_run
+    if lengths is not None:  # then they fit one call
+        return assess(evidence, calibration, decisive_run, lengths)
     parts = zip(
         *(each.split(rows_per_call(run, LOAD) or len(run)) for each in evidence), strict=True
     )
@@ -89,14 +94,18 @@ def _input_faults(segment: Segment) -> tuple[Tensor, Tensor]:
     given, fs = segment.given.detach(), segment.track.source.fs
     up, down = segment.track.ratio.as_integer_ratio()
     places = torch.arange(segment.signals.shape[-1], device=given.device) + segment.chunk.origin
-    places = (places * down // up - segment.chunk.start).clamp(max=given.shape[-1] - 1)
+    lengths = segment.given_lengths
+    last = (given.shape[-1] if lengths is None else lengths) - 1
+    places = (places * down // up - segment.chunk.start).clamp(max=last).expand(len(given), -1)
     # A tenth of a second at a time, which is as fine as the flags need.
     size = round(fs / 10)
-    low, high = blocks(given, size).aminmax(dim=-1)
-    is_flat = run_lengths(low == high) >= 10 * FLAT_S - 1
-    is_lost = sliding_max(blocks(lost_samples(given, fs), size).any(-1).float(), 2, 2) > 0
-    is_absent = ~given.isfinite()[:, places] | is_flat[:, places // size]
-    return is_absent, (is_lost & (sliding_max(is_flat.float(), 3, 3) == 0))[:, places // size]
+    tenths, (low, high) = block_counts(lengths, size), blocks(given, size, lengths).aminmax(dim=-1)
+    is_flat = run_lengths(padded_with(False, low == high, tenths)) >= 10 * FLAT_S - 1
+    has_lost = blocks(lost_samples(given, fs, lengths), size, lengths).any(-1)
+    is_lost = sliding_max(has_lost.float(), 2, 2, tenths) > 0
+    is_lost &= sliding_max(is_flat.float(), 3, 3) == 0
+    is_absent = ~given.isfinite().gather(1, places) | is_flat.gather(1, places := places // size)
+    return is_absent, is_lost.gather(1, places)
 
 
 def expected_error(result: Result) -> Tensor:

@@ -10,7 +10,7 @@ from torch import Tensor
 from dfbank.nn.base import TINY_POWER, Denoiser
 from dfbank.nn.batching import in_batches
 from dfbank.rates import FS
-from dfbank.transforms.framing import block_counts, mirror, padded_with
+from dfbank.transforms.framing import block_counts, for_each_row, mirror, padded_with
 from dfbank.transforms.resample import ZERO_CROSSINGS, reach, resample
 from dfbank.transforms.sliding import moving_average
 
@@ -46,8 +46,7 @@ def with_high_band(
     """
     rows, kept = (each.reshape(-1, x.shape[-1]) for each in (x, clean))
     if lengths is not None:
-        lengths = lengths.repeat_interleave(len(rows) // len(x), 0)
-        return _with_high_band(rows, kept, ratio, lengths).reshape(x.shape)
+        return _with_high_band(rows, kept, ratio, for_each_row(lengths, x)).reshape(x.shape)
     return in_batches(partial(_with_high_band, ratio=ratio), rows, LOAD, kept).reshape(x.shape)
 
 

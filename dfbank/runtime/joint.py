@@ -14,6 +14,7 @@ from dfbank.nn.base import TINY_POWER
 from dfbank.nn.networks.peers import is_bent
 from dfbank.nn.networks.pilot import Heads
 from dfbank.nn.networks.stage import Estimate
+from dfbank.transforms.framing import padded_with
 from dfbank.transforms.sliding import block_sums
 
 # Powers are summed over blocks of so many samples, and so many blocks either side.
@@ -65,7 +66,9 @@ def _one_by_one(
     return [model.estimate_with(heads, x, **options) for x in signals]
 
 
-def beat_views(signals: Tensor, estimate: Estimate) -> tuple[Tensor, Tensor, Tensor]:
+def beat_views(
+    signals: Tensor, estimate: Estimate, lengths: Tensor | None = None
+) -> tuple[Tensor, Tensor, Tensor]:
     """The ``(rows, time)`` signal, clean signal and logits in which to pick beats.
 
     Joint leads give one row for each heart.
@@ -73,20 +76,24 @@ def beat_views(signals: Tensor, estimate: Estimate) -> tuple[Tensor, Tensor, Ten
     # Noise that a later stage leaves in must not sway the beats.
     draft = estimate.clean if estimate.draft is None else estimate.draft
     if is_joint(signals):
-        return as_one_lead(signals, draft, estimate.beat_logit, estimate.error)
+        return as_one_lead(signals, draft, estimate.beat_logit, estimate.error, lengths)
     return signals.flatten(0, -2), draft.flatten(0, -2), estimate.beat_logit.flatten(0, -2)
 
 
 def as_one_lead(
-    signals: Tensor, clean: Tensor, logits: Tensor, error: Tensor | None
+    signals: Tensor,
+    clean: Tensor,
+    logits: Tensor,
+    error: Tensor | None,
+    lengths: Tensor | None = None,
 ) -> tuple[Tensor, Tensor, Tensor]:
     """The signal, clean signal and beat logits of one ``(hearts, time)`` lead that stands for all.
 
     At each moment a lead counts by its power over its expected error. The clean signal is their
     magnitude, which has no sign or unit, and the signal is that of the best.
     """
-    signals, clean, power, weights = _weighed(signals, clean, error)
-    swings = (signals - _local_mean(signals, HEART_BLOCKS)) / power.sqrt()
+    signals, clean, power, weights = _weighed(signals, clean, error, lengths)
+    swings = (signals - _local_mean(signals, HEART_BLOCKS, lengths)) / power.sqrt()
     return (
         swings.gather(1, weights.argmax(1, keepdim=True))[:, 0],
         (weights * clean.square() / power).sum(1).sqrt(),
@@ -94,23 +101,38 @@ def as_one_lead(
     )
 
 
-def lead_weights(signals: Tensor, clean: Tensor, error: Tensor | None) -> Tensor:
+def lead_weights(
+    signals: Tensor, clean: Tensor, error: Tensor | None, lengths: Tensor | None = None
+) -> Tensor:
     """How much each of ``(hearts, leads, time)`` counts. They sum to 1 where any lead is live."""
-    return _weighed(signals, clean, error)[-1]
+    return _weighed(signals, clean, error, lengths)[-1]
 
 
-def _weighed(signals: Tensor, clean: Tensor, error: Tensor | None) -> tuple[Tensor, ...]:
+def _weighed(
+    signals: Tensor, clean: Tensor, error: Tensor | None, lengths: Tensor | None
+) -> tuple[Tensor, ...]:
     """Both signals standardised, the clean one's power, and the leads' weights."""
+    ends = None if lengths is None else lengths[..., None]
+    if ends is not None:  # padding at a signal's own mean leaves its mean and its peak as they are
+        signals = signals - signals[..., :1]
+        mean = padded_with(0, signals, ends).sum(-1, keepdim=True) / ends
+        signals = padded_with(0, signals - mean, ends)
     rows, _, scale = standardise(signals)
     scale = torch.where(scale > 0, scale, 1).reshape(*signals.shape[:-1], 1)
     signals, clean = rows.reshape(signals.shape), clean / scale
-    power = _local_mean(clean.square(), HEART_BLOCKS).clamp(min=TINY_POWER)
-    wrong = power if error is None else _local_mean((error / scale).square(), ERROR_BLOCKS)
-    is_live = block_sums(is_bent(signals).to(power.dtype), BLOCK, 1) > 0
+    power = _local_mean(clean.square(), HEART_BLOCKS, lengths).clamp(min=TINY_POWER)
+    wrong = power if error is None else _local_mean((error / scale).square(), ERROR_BLOCKS, lengths)
+    bends = padded_with(False, is_bent(signals), None if ends is None else ends - 1)
+    is_live = block_sums(bends.to(power.dtype), BLOCK, 1) > 0
     weights = is_live / (wrong / power + LEAST_ERROR)
     weights = weights / weights.sum(1, keepdim=True).clamp(min=TINY_POWER)
     return signals, clean, power, weights
 
 
-def _local_mean(x: Tensor, blocks: int) -> Tensor:
-    return block_sums(x, BLOCK, blocks) / block_sums(x.new_ones(x.shape[-1]), BLOCK, blocks)
+def _local_mean(x: Tensor, blocks: int, lengths: Tensor | None) -> Tensor:
+    ends = None if lengths is None else lengths[..., None]
+    sums, counts = (
+        block_sums(padded_with(0, each, ends), BLOCK, blocks)
+        for each in (x, x.new_ones(x.shape[-1]))
+    )
+    return sums / counts.clamp(min=1)

@@ -1,11 +1,14 @@
 """The pieces in which signals go through the engine."""
 
-from dataclasses import dataclass, field
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from typing import Any
 
 from torch import Tensor
 
+from dfbank.nn.batching import lengths_of, padded, similar_records
 from dfbank.runtime.chunks import Chunk, CrossFade
 from dfbank.runtime.scaling import Scaling
 from dfbank.runtime.sources import Source
@@ -40,6 +43,8 @@ class Segment:
         signals: those made finite. ``compute`` gets them at the model's rate, from the origin.
         inputs: further arguments for the model. A tensor has one row, or one for each signal.
         is_as_given: whether ``signals`` are the very samples of ``given``.
+        lengths, given_lengths: where this stands for several whole signals of unequal length,
+            those of ``signals`` and of ``given``, which are padded.
     """
 
     track: Track
@@ -48,3 +53,28 @@ class Segment:
     signals: Tensor
     inputs: dict[str, Any]
     is_as_given: bool = False
+    lengths: Tensor | None = None
+    given_lengths: Tensor | None = None
+
+
+def similar_segments(segments: Sequence[Segment], load: int) -> list[list[int]]:
+    """Indices in groups that ``merged`` can take: whole signals of one rate, or a chunk alone."""
+    alike = defaultdict(list)
+    for n, each in enumerate(segments):
+        given = each.given
+        alike[
+            (each.track.source.fs, given.dtype, given.device) if each.chunk.is_whole else n
+        ].append(n)
+    return [
+        [indices[n] for n in group]
+        for indices in alike.values()
+        for group in similar_records([segments[n].signals for n in indices], load)
+    ]
+
+
+def merged(segments: Sequence[Segment]) -> Segment:
+    signals, given = [each.signals for each in segments], [each.given for each in segments]
+    return replace(
+        segments[0], given=padded(given), signals=padded(signals), lengths=lengths_of(signals),
+        given_lengths=lengths_of(given),
+    )  # fmt: skip

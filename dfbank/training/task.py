@@ -108,7 +108,7 @@ class DenoisingTask(LightningModule):
         checkpoint["dfbank"]["model"] = lightning_record(self.model)
 
     @classmethod
-    def load_from_checkpoint(cls, checkpoint_path: Any, *arguments: Any, **named: Any) -> Any:  # type: ignore[override]
+    def load_from_checkpoint(cls, checkpoint_path: Any, *arguments: Any, **named: Any) -> Any:
         """As Lightning's. A registered model is rebuilt, and needs no ``model``."""
         is_wanted = "model" in inspect.signature(cls).parameters and "model" not in named
         if is_wanted and isinstance(checkpoint_path, str | os.PathLike):

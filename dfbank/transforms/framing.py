@@ -66,6 +66,11 @@ def block_counts(lengths: Tensor | None, size: int) -> Tensor | None:
     return None if lengths is None else (lengths + size - 1) // size
 
 
+def for_each_row(lengths: Tensor | None, x: Tensor) -> Tensor | None:
+    """The ``(hearts, 1)`` lengths of ``(hearts, ..., time)``, once for each of its signals."""
+    return None if lengths is None else lengths.repeat_interleave(x.shape[1:-1].numel(), 0)
+
+
 def padded_with(value: float, x: Tensor, lengths: Tensor | None) -> Tensor:
     if lengths is None:
         return x

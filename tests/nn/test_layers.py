@@ -108,7 +108,8 @@ def test_the_command_turns_the_second_stage_off(cli, refusal, tmp_path):
 @pytest.mark.parametrize("name", [each.name for each in dfbank.methods()])
 def test_an_empty_batch_passes_and_gives_no_gradient(name):
     model, x = dfbank.load(name, learnable=True), torch.zeros(2, 0, 900, requires_grad=True)
-    assert (y := model(x)).shape == x.shape
+    y = model(x)
+    assert y.shape == x.shape
     y.sum().backward()
     assert not any(each.grad.any() for each in model.parameters())
 

@@ -148,3 +148,32 @@ def test_a_stage_of_ones_own_sees_no_padding():
     model, x = dfbank.nn.Enhancer(32, 32, 1, stages=[Centring()]), stack_of(1)[0, 0]
     shorter = dfbank.denoise_many([x, x[:3000]], 360, model)[1]
     np.testing.assert_allclose(shorter, x[:3000] - np.median(x[:3000]), atol=1e-3)
+
+
+@pytest.mark.parametrize("leads", [1, 2])
+def test_so_do_their_beats_and_flags_whatever_happens_at_their_ends(leads, eventful):
+    spoilt = np.stack([eventful, 0.5 * np.roll(eventful, 2) + 3])[:leads].astype(np.float32)
+    spoilt[:, 4700:5300], spoilt[0, 5900:6000], spoilt[-1, 6500:6800:20] = 0.3, np.nan, 0
+    ends = [3300, 3513, 4901, 5290, 5950, 6700, 8011, 9100, 9600, 11_000, 12_345, 13_500]
+    sources = [as_source(spoilt[None, :, end - 3000 - end // 40 : end], 250) for end in ends]
+    operation = finding(place_measurer("enhancer", None, CPU)[0], CPU, joint=True, extras=["waves"])
+
+    def outputs(some):
+        segments = [each for source in some for each in engine.cut(operation, source)]
+        return [result.outputs for result in engine.run(operation, segments)]
+
+    for source, together in zip(sources, outputs(sources), strict=True):
+        torch.testing.assert_close(together, outputs([source])[0], atol=2e-3, rtol=0)
+
+
+def test_on_a_device_unequal_hearts_are_measured_in_under_twice_the_operations(operations_counted):
+    model, counts = copy.deepcopy(place_measurer("enhancer", None, CPU)[0]).to("meta"), []
+    operation = finding(model, torch.device("meta"), joint=True, extras=["waves"])
+    for shapes in ([(16, 2, 7000)], [(1, 2, 7000 + 50 * n) for n in range(16)]):
+        sources = [as_source(torch.empty(shape, device="meta"), 500) for shape in shapes]
+        with operations_counted() as counted:
+            list(
+                engine.run(operation, [x for each in sources for x in engine.cut(operation, each)])
+            )
+        counts.append(counted.counts["all"])
+    assert counts[1] < 2 * counts[0]

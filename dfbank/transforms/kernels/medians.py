@@ -15,7 +15,7 @@ Array = np.ndarray
 
 # A window is read in whole multiples of this, so its keys need that many more after them.
 LANES = 64
-LOWEST, HIGHEST = np.int32(-(2**31)), np.int32(2**31 - 1)
+HIGHEST = np.int32(2**31 - 1)
 # About what a key changes by when a value is trebled, which passes half of a window's values.
 KEY_RANGE = 3 * 2**23
 
@@ -38,7 +38,7 @@ def _probe(window: Array, size: int, guess: int) -> tuple[int, int, int]:
 
 @partial(compiled, inline="always")
 def _median(window: Array, half: int, guess: int) -> int:
-    size, low, high = 2 * half + 1, np.int64(LOWEST), np.int64(HIGHEST)
+    size, low, high = 2 * half + 1, -(2**31), 2**31 - 1
     under_low, up_to_high, stride, tries = 0, size, KEY_RANGE // size, 0
     while low < high:
         guess = min(max(guess, low), high - 1)
@@ -57,7 +57,7 @@ def _median(window: Array, half: int, guess: int) -> int:
             guess = (low + high) // 2
         else:
             guess = low + int((high - low) * ((half - under_low) / (up_to_high - under_low - 1)))
-    return int(low)
+    return low
 
 
 @compiled

@@ -31,9 +31,9 @@ def _noise(band: Array, half: int, step: int, keys: Array, out: Array) -> None:
     sliding_keys(keys, half, step, medians.view(np.int32))
     ramp = np.arange(step + -step % LANES).astype(np.float32) / np.float32(step)
     for n in range(len(medians) - 1):
-        first, rise, start = medians[n], medians[n + 1] - medians[n], np.uint64(n * step)
+        first, rise, at = medians[n], medians[n + 1] - medians[n], np.uint64(n * step)
         for k in range(len(ramp)):  # past its step, into what the next one overwrites
-            out[start + np.uint64(k)] = first + rise * ramp[k]
+            out[at + np.uint64(k)] = first + rise * ramp[k]
 
 
 @compiled
