@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import onnxruntime
 import torch
-from experiment import Experiment
+from experiment import Experiment, measure
 from torch.utils.flop_counter import FlopCounterMode
 
 import dfbank
@@ -25,6 +25,15 @@ STREAMS = [
     ("enhancer-live", True, 1.0, 1),
     ("enhancer-live", True, 0.02, 64),
 ]
+# Run in a process of its own, for so many hours.
+LONG_STREAM = """
+import sys, dfbank
+from dfbank.data import synthetic_ecg, synthetic_noise
+x = synthetic_ecg(10, 500, 72)[0] + 0.2 * synthetic_noise(10, 500)
+stream = dfbank.Stream(500, "enhancer-live", flags=True)
+for _ in range(360 * int(sys.argv[1])):
+    stream.push(x)
+"""
 
 
 def cost_ms(method: str, flags: bool, push_s: float, leads: int) -> float:
@@ -74,3 +83,5 @@ if __name__ == "__main__":
     headings = ["Method", "Flags", "Push, s", "Leads", "ms for each second"]
     experiment.table("One thread at 500 Hz", headings, [[*x, cost_ms(*x)] for x in STREAMS])
     experiment.table("The ONNX graph", ["", "enhancer-live"], device_rows())
+    peaks = [[hours, measure("-c", LONG_STREAM, hours)[1]] for hours in (1, 24)]
+    experiment.table("Peak memory of a stream with flags", ["Hours", "MB"], peaks)

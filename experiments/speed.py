@@ -1,8 +1,17 @@
-"""Speed against the peers, on two threads. Run it on an idle machine; it needs the dev extra."""
+"""Speed against the peers, and the wavelet layers' against the machine and an earlier release.
 
+Run it on an idle machine; it needs the dev extra. `--against` takes a checkout of that release.
+"""
+
+import os
+import subprocess
+import sys
+import tempfile
 import time
+import timeit
 from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -12,11 +21,14 @@ import scipy.signal
 import torch
 import torchaudio
 from experiment import Experiment
+from torch.utils.flop_counter import FlopCounterMode
+from wavelet_jobs import ROUND_TRIP
 from wfdb.processing import xqrs_detect
 from yardstick import yardstick
 
 import dfbank
 from dfbank.data import synthetic_ecg, synthetic_noise
+from dfbank.nn import AdaptiveWaveletWiener, WaveletThreshold, WaveletWiener
 from dfbank.rates import FS
 from dfbank.runtime.devices import check_device
 from dfbank.transforms import STFT, FilterBank, StationaryWavelet
@@ -26,6 +38,11 @@ SIGNALS = 64
 ROUNDS = 10
 # XQRS would take minutes over all the signals, and treats each on its own anyway.
 XQRS_SIGNALS = 8
+WAVELET_JOBS = [
+    "wavelet", "wavelet-wiener", "adaptive-wavelet-wiener", "wavelet-wiener-learned", ROUND_TRIP,
+]  # fmt: skip
+PROCESS_ROUNDS = 3
+HERE = Path(__file__).resolve().parent
 
 Job = Callable[[], object]
 
@@ -112,8 +129,78 @@ def seconds(job: Job, device: torch.device) -> float:
     return time.perf_counter() - start
 
 
+def in_own_process(job: str, threads: int, checkout: Path, signals: Path) -> list[float]:
+    """What ``wavelet_jobs.py`` prints."""
+    script = [sys.executable, HERE / "wavelet_jobs.py", job, str(threads), signals]
+    # A child's peak memory starts at its parent's, so a small shell stands in between.
+    command = ["sh", "-c", '"$@"; exit $?', "sh", *script]
+    settings = {"PYTHONPATH": str(checkout.resolve()), "OMP_NUM_THREADS": str(threads)}
+    return list(map(float, subprocess.check_output(command, env=os.environ | settings).split()))
+
+
+def filter_operations(layer: torch.nn.Module) -> int:
+    """The multiplications and additions that its wavelet filters need for a sample, at least."""
+    match layer:
+        case StationaryWavelet():  # one analysis, or one synthesis
+            return layer.levels * sum(map(len, layer.used))
+        case WaveletThreshold():
+            return 2 * filter_operations(layer.transform)
+        case WaveletWiener():
+            return filter_operations(layer.pilot) + 3 * filter_operations(layer.transform)
+        case AdaptiveWaveletWiener():
+            return filter_operations(layer.first_pass) + min(map(filter_operations, layer.rows))
+    raise TypeError(type(layer))
+
+
+def operations(job: str) -> float:
+    """For a sample: the filters, and a network's products. Medians and gains are not counted."""
+    if job == ROUND_TRIP:
+        return 4 * filter_operations(StationaryWavelet("db4", 4))
+    with FlopCounterMode(display=False) as counter:
+        (layer := dfbank.load(job))(x := torch.randn(1, 21600))
+    return filter_operations(layer) + counter.get_total_flops() / x.numel()
+
+
+def machine_limits() -> tuple[float, float]:
+    """One thread's operations a second in a matrix product, and bytes a second moved by a copy."""
+    torch.set_num_threads(1)
+    square, (source, target) = torch.randn(2048, 2048), torch.ones(2, 2**27)
+    product, copy = (
+        min(timeit.repeat(job, number=1, repeat=ROUNDS))
+        for job in (lambda: square @ square, lambda: target.copy_(source))
+    )
+    return 2 * len(square) ** 3 / product, 2 * source.nbytes / copy
+
+
+def wavelet_table(experiment: Experiment, x: np.ndarray) -> None:
+    earlier, table = Path(experiment.options.against or HERE.parent), []
+    runs = [(1, earlier), (1, HERE.parent), (2, HERE.parent)]
+    arithmetic, memory = machine_limits()
+    with tempfile.TemporaryDirectory() as folder:
+        np.save(signals := Path(folder, "signals.npy"), x)
+        for job in WAVELET_JOBS:
+            rounds = [
+                [in_own_process(job, *run, signals) for run in runs] for _ in range(PROCESS_ROUNDS)
+            ]
+            (before_s, one_s, two_s), loaded, peaks = np.min(rounds, 0).T
+            # A round trip writes and reads five bands each way. A method needs no more than to
+            # read a sample and write one.
+            moved = 4 * (2 * (2 + 2 * 5) if job == ROUND_TRIP else 2)
+            shares = 100 * x.size / one_s * np.array([operations(job) / arithmetic, moved / memory])
+            table.append([
+                job, x.size / one_s / 1e6, before_s / one_s, one_s / two_s, *shares,
+                f"{loaded[0]:.0f} to {peaks[0]:.0f}", f"{loaded[1]:.0f} to {peaks[1]:.0f}",
+            ])  # fmt: skip
+    headings = [
+        "Job", "Million samples a second", "Over the earlier release", "Two threads over one",
+        f"% of {arithmetic / 1e9:.0f} GFLOPS", f"% of {memory / 1e9:.0f} GB/s",
+        "MB, earlier", "MB",
+    ]  # fmt: skip
+    experiment.table("The wavelet layers on one thread", headings, table)
+
+
 def main() -> None:
-    experiment = Experiment(__file__, __doc__, device="cpu")
+    experiment = Experiment(__file__, __doc__, device="cpu", against="")
     device = check_device(experiment.options.device)
     torch.set_num_threads(2)
     rows = [
@@ -129,6 +216,8 @@ def main() -> None:
         table.append([race.job, ours, race.peer, theirs, ours / theirs])
     headings = ["Job", "Ours", "Peer", "Its speed", "Ratio"]
     experiment.table(f"Million samples a second on {device}", headings, table)
+    if device.type == "cpu":
+        wavelet_table(experiment, x)
 
 
 if __name__ == "__main__":

@@ -38,9 +38,9 @@ def highpass(x: Tensor, cutoff: Tensor | float) -> Tensor:
     if torch.compiler.is_exporting():
         return _by_convolution(x, float(cutoff))
     gain, length = partial(highpass_gain, cutoff=cutoff), x.shape[-1]
-    if operators.takes(x) and operators.is_plain(cycles := torch.as_tensor(cutoff).detach()):
+    if operators.takes(x) and operators.is_plain(cycles := torch.as_tensor(cutoff, device="cpu")):
         # Margins in which the filter dies away do as well as a whole mirror image.
-        margin = SETTLING_CYCLES / max(float(cycles.min()), 1e-9)
+        margin = SETTLING_CYCLES / max(float(cycles.detach().min()), 1e-9)
         if 2 * margin < length:
             before, size = round(margin), next_fast_len(length + 2 * round(margin), real=True)
             return _periodic(mirror(x, before, size - length - before), gain)[

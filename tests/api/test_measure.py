@@ -99,8 +99,8 @@ def test_the_commands_summary_and_annotations_know_of_fibrillation(cli, tmp_path
     assert (row["atrial_fibrillation_share"], row["pr_coverage"]) == pytest.approx(
         (0.4, 0.6), abs=0.08
     )
-    cli("denoise", path, "-o", clean := tmp_path / "clean.edf", "--annotate")
-    assert {each.text for each in dfbank.read(clean).annotations} == {"beat"}
+    cli("denoise", path, "-o", tmp_path / "clean", "--format", "edf", "--annotate")
+    assert {each.text for each in dfbank.read(tmp_path / "clean/af.edf").annotations} == {"beat"}
 
 
 def test_a_level_line_has_no_t_wave():

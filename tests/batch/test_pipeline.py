@@ -21,6 +21,7 @@ from dfbank.batch.plan import plan
 from dfbank.data import synthetic_ecg
 from dfbank.io.wfdb import header
 from dfbank.nn import batching
+from dfbank.nn.calling import Caller
 from dfbank.nn.containers import as_denoiser
 
 ECG = np.round(synthetic_ecg(4, 360)[0], 3)
@@ -113,9 +114,7 @@ def test_the_model_runs_while_one_batch_is_written_and_another_is_read(archive, 
 
     monkeypatch.setattr(pipeline, "prepare", lambda *a, **k: meet("read", 3) or prepare(*a, **k))
     monkeypatch.setattr(job, "write_draft", lambda *a: meet("write", 1) or write(*a))
-    monkeypatch.setattr(
-        "dfbank.nn.base.in_batches", lambda model, rows: meet("model", 2) or model(rows)
-    )
+    monkeypatch.setattr(Caller, "__call__", lambda self, rows: meet("model", 2) or self.model(rows))
     assert [each.status for each in outcomes(archive, lambda x: x)] == ["done"] * 14
     assert not meeting.broken
 
@@ -139,7 +138,7 @@ def test_a_resumed_run_has_the_batches_of_an_unbroken_one(archive, stop):
         return x + 0.01 * x.std()
 
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("dfbank.nn.base.in_batches", lambda model, rows: model(rows))
+        patch.setattr(Caller, "__call__", lambda self, rows: self.model(rows))
         list(outcomes(archive, telling, "whole"))
         broken = outcomes(archive, telling)
         done = [next(broken).task.target for _ in range(stop)]

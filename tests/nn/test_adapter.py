@@ -56,8 +56,8 @@ def test_it_is_saved_and_a_command_gives_it_a_files_leads(cli, tmp_path, own_reg
 
     dfbank.save(Adapter(Net(), 500, 2, 1), path := tmp_path / "a.safetensors")
     source = dfbank.write(X[0], tmp_path / "in.npz", 500)
-    assert cli("denoise", source, "-o", tmp_path / "out.npz", "--method", path)[0] == 0
-    leads = [each.samples for each in dfbank.read(tmp_path / "out.npz").ecg]
+    assert cli("denoise", source, "-o", tmp_path / "out", "--method", path)[0] == 0
+    leads = [each.samples for each in dfbank.read(tmp_path / "out/in.npz").ecg]
     np.testing.assert_allclose(leads, X[0, ::-1], atol=1e-6)
 
 

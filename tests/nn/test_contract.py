@@ -71,7 +71,10 @@ def test_learnable_starts_at_the_frozen_output(name, dtype):
     frozen, learnable = dfbank.load(name), dfbank.load(name, learnable=True)
     assert not any(parameter.requires_grad for parameter in frozen.parameters())
     assert all(parameter.requires_grad for parameter in learnable.parameters())
-    torch.testing.assert_close(learnable(NOISY.to(dtype)), frozen(NOISY.to(dtype)))
+    x = NOISY.to(dtype).clone().requires_grad_()
+    for has_gradients in (True, False):  # without them, the fused kernel does the work
+        with torch.set_grad_enabled(has_gradients):
+            torch.testing.assert_close(learnable(x), frozen(x))
 
 
 @pytest.mark.parametrize("paper", FROZEN)

@@ -36,12 +36,12 @@ def test_32_records_take_no_more_operations_or_waits_than_8(valueless, operation
     model, counts = copy.deepcopy(place_measurer("enhancer", None, CPU)[0]), []
     with valueless.mode:
         operation = finding(valueless.move(model), valueless.device, joint=True, extras=["clean"])
-        for records in (8, 32):
+        for records in (8, 8, 32):  # the first call also makes the filters that are kept
             source = as_source(torch.empty(records, 12, 5000, device=valueless.device), 500)
             with operations_counted() as counted:
                 (result,) = engine.run(operation, engine.cut(operation, source))
             counts.append(counted.counts)
-    assert counts[0] == counts[1]
+    assert counts[1] == counts[2]
     # The count of beats, and the derived leads' two eigenvalue problems.
     assert counts[0]["waits"] <= 3 < 500 < counts[0]["all"]
     assert not {"error", "waves", "input"} & set(result.outputs)
