@@ -131,7 +131,7 @@ def seconds(job: Job, device: torch.device) -> float:
 
 def in_own_process(job: str, threads: int, checkout: Path, signals: Path) -> list[float]:
     """What ``wavelet_jobs.py`` prints."""
-    script = [sys.executable, HERE / "wavelet_jobs.py", job, str(threads), signals]
+    script = map(str, [sys.executable, HERE / "wavelet_jobs.py", job, threads, signals])
     # A child's peak memory starts at its parent's, so a small shell stands in between.
     command = ["sh", "-c", '"$@"; exit $?', "sh", *script]
     settings = {"PYTHONPATH": str(checkout.resolve()), "OMP_NUM_THREADS": str(threads)}

@@ -51,6 +51,15 @@ def test_output_is_unchanged(name):
         np.testing.assert_allclose(result, golden[name], rtol=1e-5, atol=2e-5)
 
 
+@pytest.mark.parametrize("has_kernels", [True, False])
+@pytest.mark.parametrize("name", [name for name in CASES if "wavelet" in name])
+def test_so_it_is_in_float32_with_the_kernels_and_without(name, has_kernels, monkeypatch):
+    if not has_kernels:
+        monkeypatch.setattr("dfbank.transforms.kernels.operators.is_plain", lambda x: False)
+    with np.load(FILE) as golden:
+        np.testing.assert_allclose(CASES[name](golden["input"]), golden[name], rtol=1e-5, atol=2e-5)
+
+
 if __name__ == "__main__":
     size = np.repeat([0.03, 0.15, 0.8, 0.03], 4 * FS)
     signal = (synthetic_ecg(16, FS)[0] + size * synthetic_noise(16, FS)).astype(np.float32)
