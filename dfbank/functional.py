@@ -144,10 +144,10 @@ def standardise(x: Tensor) -> tuple[Tensor, Tensor, Tensor]:
     # Subtracting the first sample makes a constant exactly zero. Its rounded mean would not.
     shifted = x - x[:, :1]
     mean = shifted.mean(-1, keepdim=True)
-    centred = shifted - mean
+    centred = shifted.sub_(mean)
     values = centred.detach()
     scale = values.amax(-1, keepdim=True).maximum(-values.amin(-1, keepdim=True))
-    return centred / torch.where(scale > 0, scale, 1), x[:, :1] + mean, scale
+    return centred.div_(torch.where(scale > 0, scale, 1)), x[:, :1] + mean, scale
 
 
 def step(margin: Tensor) -> Tensor:

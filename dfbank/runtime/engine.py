@@ -248,6 +248,8 @@ def _results(
         if (clean := outputs.get("clean")) is not None:
             if track.scaling:
                 clean = track.scaling.undo(clean, bool(operation.keeps_offset))
-            # Zero times what is not finite is NaN.
-            outputs["clean"] = torch.add(track.join(chunk, clean), given, alpha=0).to(given.dtype)
+            clean = track.join(chunk, clean)
+            if not segment.is_as_given:  # restore the gaps: zero times what is not finite is NaN
+                clean = torch.add(clean, given, alpha=0)
+            outputs["clean"] = clean.to(given.dtype)
         yield Result(track, chunk, given, outputs)
