@@ -42,6 +42,7 @@ PEOPLE, MOST_RECORDS = 16, 1024
 # The six limb leads, from I and II.
 LIMBS = np.array([[1, 0], [0, 1], [-1, 1], [-0.5, -0.5], [1, -0.5], [-0.5, 1]])
 UNTIMED_STEPS = 2
+LEAST_GROWTH = 6
 
 
 class Timing(NamedTuple):
@@ -103,11 +104,17 @@ def on_files(job: Job, model: Denoiser, inputs: list[Path], records: int) -> Tim
 
 
 def lasting(seconds: float, measure: Callable[[int], Timing], most: int = MOST_RECORDS) -> Timing:
-    """A measurement of enough records to take about so long. The shorter ones warm it up."""
+    """A measurement of enough records to take about so long. The shorter ones warm it up.
+
+    On a GPU, one record takes as long as a hundred. So it also lasts several times as long as that.
+    """
     measure(1)
     found = measure(1)
+    seconds = max(seconds, LEAST_GROWTH * found.seconds)
     while found.seconds < seconds / 2 and found.records < most:
         found = measure(min(math.ceil(found.records * seconds / found.seconds), most))
+        if found.seconds >= seconds / 2 or found.records == most:
+            found = measure(found.records)  # the first of a size also pays for memory and plans
     return found
 
 

@@ -1,10 +1,11 @@
 """Choose the device to compute on, and move tensors to it and back."""
 
-from collections.abc import Callable, Sequence
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 
 import torch
 from torch import Tensor
+from torch.nn.attention import SDPBackend, sdpa_kernel
 
 from dfbank.errors import DfbankError
 
@@ -33,7 +34,18 @@ def at_precision(device: torch.device, precision: str) -> AbstractContextManager
     if precision == "float32" or not torch.amp.is_autocast_available(device.type):
         return nullcontext()
     check_bfloat16(device)
-    return torch.autocast(device.type, torch.bfloat16)
+    return _in_bfloat16(device)
+
+
+@contextmanager
+def _in_bfloat16(device: torch.device) -> Iterator[None]:
+    """Attention would now go to cuDNN, whose plan for each new shape takes as long as a batch."""
+    kernels = [SDPBackend.FLASH_ATTENTION, SDPBackend.EFFICIENT_ATTENTION, SDPBackend.MATH]
+    with (
+        torch.autocast(device.type, torch.bfloat16),
+        sdpa_kernel(kernels) if device.type == "cuda" else nullcontext(),
+    ):
+        yield
 
 
 def check_bfloat16(device: torch.device) -> None:

@@ -47,3 +47,16 @@ def test_host_time_counts_every_thread_but_not_the_model(tmp_path, monkeypatch):
 @pytest.mark.parametrize("flags", [("--seconds", 0), ("--method", "none"), ("--device", "tpu")])
 def test_refuses(refusal, flags):
     assert str(flags[1]) in refusal("benchmark", *flags)
+
+
+def test_neither_a_cost_for_each_call_nor_one_for_each_size_passes_for_the_speed():
+    """Like a GPU that does 1,000 records a second, after 0.6 s, and 2 s more for a new size."""
+    met = set()
+
+    def measure(records):
+        seconds = records / 1000 + 0.6 + 2 * (records not in met)
+        met.add(records)
+        return throughput.Timing(records, seconds, 0)
+
+    found = throughput.lasting(1, measure, most=10**6)
+    assert found.records / found.seconds > 600

@@ -51,12 +51,12 @@ def test_32_records_take_no_more_operations_or_waits_than_8(valueless, operation
 def test_so_it_is_from_recordings_to_their_flags(enhancer, operations_counted, monkeypatch):
     monkeypatch.setattr(torch.Tensor, "is_cpu", False)  # so that calls are as large as a GPU's
     counts = []
-    for records in (2, 8):
+    for records in (2, 2, 8):  # the first call also makes the filters that are kept
         work = choices(np.tile(stack_of(1)[:, :4, :2000], (records, 1, 1)))
         with operations_counted() as counted:
             denoise_recordings(work, enhancer, CPU)
         counts.append(counted.counts)
-    assert counts[0] == counts[1]
+    assert counts[1] == counts[2]
 
 
 def test_each_record_of_a_batch_comes_out_as_it_does_alone(enhancer):

@@ -18,7 +18,7 @@ MARKERS = {"BeatDetector": BeatDetector, "NoiseAlert": NoiseAlert}
 # These two baselines take their samples one at a time, on the host.
 METHODS = [method.name for method in dfbank.methods() if method.name not in ("emd", "eks")]
 # These wait once, for the number of beats.
-COUNTING = ("tf-wiener", "tf-wiener-learned", "cascade", "enhancer")
+COUNTING = ("tf-wiener", "tf-wiener-learned", "cascade", "enhancer", "enhancer-cautious")
 WITHOUT_BREAKS = [*TRANSFORMS, "enhancer", "enhancer-small"]
 X = torch.tensor(synthetic_ecg(11, 360)[0] + 0.1 * synthetic_noise(11, 360)).float().repeat(2, 1)
 
@@ -100,6 +100,18 @@ def test_on_a_real_gpu_without_waiting_for_it(name, module):
     finally:
         torch.cuda.set_sync_debug_mode("default")
     assert_near(result, expected, 1e-3)
+
+
+@pytest.mark.gpu
+@needs_gpu
+@pytest.mark.parametrize("precision", ["float32", "bfloat16"])
+@pytest.mark.parametrize("method", ["enhancer", "enhancer-small", "enhancer-live"])
+def test_an_enhancer_leaves_cudnn_nothing_to_plan_for_each_new_shape(method, precision):
+    with torch.profiler.profile(activities=[torch.profiler.ProfilerActivity.CPU]) as profile:
+        dfbank.enhance(X, 360, method, device="cuda", precision=precision)
+    names = {each.key for each in profile.key_averages()}
+    assert "aten::linear" in names
+    assert not [name for name in names if "cudnn" in name]
 
 
 @pytest.mark.parametrize("method", ["enhancer", "enhancer-small", "enhancer-live", "fcn-dae"])

@@ -63,7 +63,9 @@ class ConvBlock(nn.Module):
     def _convolve(self, x: Tensor, past: Past | None) -> Tensor:
         frames, spacing = x.shape[1], self.conv.dilation[1]
         if past is None and not torch.compiler.is_compiling():
-            y = _frames(self.conv(_image(x)))
+            # Channels-last would go to cuDNN, which plans anew for each shape and each thread. On
+            # an H100 that took 0.5 s for a batch, where torch's own kernel is as fast at once.
+            y = _frames(self.conv(_image(x).contiguous() if x.is_cuda else _image(x)))
             return y.narrow(1, max(self.margins) - self.margins[0], frames)
         # The compiler fuses shifted adds with their neighbours, which trains a fifth faster.
         taps = self.conv.weight.view(-1, TAPS).T
