@@ -138,14 +138,15 @@ class LiveEnhancer(PilotDenoiser):
         self, frames: Frames, subbands: Tensor, no_ecg: Tensor, run: Tensor, past: Past
     ) -> Tensor:
         """The subbands that the gate and the guard give back, of what the network removed."""
-        removed = frames.level[..., None] * (frames.given - frames.kept)
+        removed = frames.level[..., None] * joined(frames.given - frames.kept, BANDS)
         share = self.fallback.fade(no_ecg.sigmoid(), run.sigmoid())
         share = share[:, :, :, None].expand(-1, -1, -1, FRAMES // 2, -1).flatten(2, 3)
-        # The slowest part is wander, which stays out.
-        left_in = share * joined(F.pad(removed[..., 1:], (1, 0)), BANDS)
+        # The fade ends at the input less its offset, with some wander left in. A steeper causal
+        # high-pass would shift a slow ventricular rhythm's phase, and lose a tenth of it.
+        left_in = share * removed
         if not self.has_guard:
             return left_in
-        return left_in + (1 - share) * waves_in(joined(removed, BANDS), subbands, past)
+        return left_in + (1 - share) * waves_in(removed, subbands, past)
 
     def aligned(self, x: Tensor, refine: bool = True) -> Hops:
         """What ``step`` gives for the whole of ``(..., time)``, shifted to lie on its samples."""

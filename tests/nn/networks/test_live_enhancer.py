@@ -67,6 +67,13 @@ def test_the_guard_gives_back_a_removed_wave_of_any_shape_but_only_in_quiet(shap
     assert not given_back(0.1 * torch.randn_like(time))[360:].any()
 
 
+@pytest.mark.parametrize("hertz", [1, 2, 5])
+def test_a_full_fade_keeps_a_slow_rhythm_whatever_the_network_draws(hertz, scramble):
+    unsure = scramble(LiveEnhancer(32, guard=False, run_weight=1e6, learnable=False), 0.05)
+    x = torch.sin(2 * torch.pi * hertz / 360 * torch.arange(7200.0))
+    torch.testing.assert_close(unsure(x)[2000:-200], x[2000:-200], atol=0.02, rtol=0)
+
+
 def test_the_variant_without_recall_is_smaller_and_survives_a_checkpoint(tmp_path, scramble):
     plain = scramble(LiveEnhancer(32, recall=False), 0.05)
     assert len(list(plain.parameters())) < len(list(LiveEnhancer(32).parameters()))
