@@ -38,10 +38,13 @@ def read_labels(file: Path) -> Labels:
     as its number in brackets."""
     from wfdb.io.annotation import ann_labels, proc_ann_bytes
 
+    content = np.fromfile(file, np.uint8)
     try:
-        times, codes, *_, remarks = proc_ann_bytes(np.fromfile(file, np.uint8).reshape(-1, 2), None)
+        times, codes, *_, remarks = proc_ann_bytes(content.reshape(-1, 2), None)
         entries = list(zip(times, codes, remarks, strict=True))
-    except (ValueError, IndexError) as error:
+    except MemoryError:
+        raise
+    except Exception as error:  # the type differs between wfdb's versions
         raise DfbankError(f"{file} is damaged or cut short: get a fresh copy") from error
     symbols = {label.label_store: label.symbol for label in ann_labels}
     resolution, is_defining, kept = None, False, []

@@ -96,7 +96,7 @@ def test_keeps_gaps_equal_names_mixed_rates_and_the_start(tmp_path):
     back = wfdb.rdrecord(str(tmp_path / "rec"), smooth_frames=False)
     assert (back.sig_name, back.units) == (["ECG", "ECG", "ABP"], ["mV", "mV", "mmHg"])
     assert (back.fs, back.samps_per_frame) == (62.4725, [4, 4, 1])
-    assert (back.base_datetime, back.comments) == (start, ["a note"])
+    assert (back.base_datetime, [each.strip() for each in back.comments]) == (start, ["a note"])
     for channel, samples in zip(channels, back.e_p_signal, strict=True):
         np.testing.assert_allclose(samples, channel.samples, atol=1e-6)
 
@@ -244,6 +244,8 @@ def test_any_bytes_decode_as_wfdb_decodes_them(tmp_path, fmt, first, second):
         f"rec 2 250 401\nrec.dat {fmt}{first} 100(3) 12 0 40\nrec.dat {fmt}{second} 50 12 -2 -9\n"
     )
     expected = wfdb.rdrecord(str(tmp_path / "rec"), smooth_frames=False).e_p_signal
+    if second == ":5":  # newer versions of wfdb read on past the header's length, if the file does
+        expected[1][-5:] = np.nan
     for channel, samples in zip(open_recording(tmp_path / "rec").channels, expected, strict=True):
         for span in (slice(None), slice(1, 2), slice(200, 399), slice(398, None)):
             np.testing.assert_allclose(channel.data[span], samples[span])
