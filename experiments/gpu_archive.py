@@ -5,14 +5,16 @@
 Each timing is of lengths that the process has not met before, as in a real archive.
 """
 
-import argparse
 import time
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 import torch
+from experiment import Experiment
 
 import dfbank
+from dfbank.catalogue import PRECISIONS
 from dfbank.throughput import RECORD_FS, stack_of
 
 # These run on the host whatever the device, or take minutes.
@@ -39,28 +41,24 @@ def speed(work: Callable[[list[np.ndarray]], object], records: int, spread_s: fl
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--device", default="cuda")
-    parser.add_argument("--records", type=int, default=256)
-    options = parser.parse_args()
-    device, model = options.device, dfbank.load("enhancer").to(options.device)
-    jobs: dict[str, Callable[[list[np.ndarray]], object]] = {
-        "denoise_many": lambda x: dfbank.denoise_many(
-            x, RECORD_FS, model, joint=True, device=device
-        ),
-        "in bfloat16": lambda x: dfbank.denoise_many(
-            x, RECORD_FS, model, joint=True, device=device, precision="bfloat16"
-        ),
-    }
-    for name, work in jobs.items():
-        equal, unequal = (speed(work, options.records, spread_s) for spread_s in (0, 3))
-        print(f"{name}: {equal:.1f} million samples a second if equal, {unequal:.1f} if unequal")
+    experiment = Experiment(__file__, __doc__, device="cuda", records="256")
+    device, records = experiment.options.device, int(experiment.options.records)
+    model, speeds = dfbank.load("enhancer").to(device), []
+    for precision in PRECISIONS:
+        work = partial(
+            dfbank.denoise_many, fs=RECORD_FS, method=model, joint=True, device=device,
+            precision=precision,
+        )  # fmt: skip
+        speeds.append([precision, *(speed(work, records, spread_s) for spread_s in (0, 3))])
+    headings = ["Precision", "Equal lengths", "Unequal"]
+    experiment.table(f"Million samples a second on {device}", headings, speeds, 1)
     if torch.device(device).type == "cuda":
         print(f"Peak memory: {torch.cuda.max_memory_allocated(device) / 1e9:.1f} GB")
-    x = stack_of(1)
+    x, distances = stack_of(1), []
     for method in (each.name for each in dfbank.methods() if each.name not in LEFT_OUT):
         there, here = (dfbank.denoise(x, RECORD_FS, method, device=at) for at in (device, "cpu"))
-        print(f"{method}: at most {1000 * np.abs(there - here).max():.3f} uV from the CPU")
+        distances.append([method, 1000 * float(np.abs(there - here).max())])
+    experiment.table("The largest distance from the CPU", ["Method", "uV"], distances, 3)
 
 
 if __name__ == "__main__":
